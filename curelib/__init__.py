@@ -1,0 +1,1 @@
+"""Multistate cure models for cancer and transplant registries."""

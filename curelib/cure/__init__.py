@@ -1,0 +1,1 @@
+"""The multistate likelihood with a latent cure status, and its maximisation."""

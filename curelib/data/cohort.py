@@ -1,0 +1,92 @@
+"""Checked patient histories as arrays: what every estimator starts from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from curelib.arrays import Floats, Ints
+from curelib.data.report import DataReport
+from curelib.notices import Notice
+
+CENSORED = -1
+
+
+@dataclass(frozen=True)
+class Stays:
+    """One row for each spell at risk on (entry, exit], sorted by subject, then time.
+
+    Times are on the forward clock and entry < exit. Times closer than the tie tolerance have been
+    made equal, so estimators compare them exactly. A visit during which a covariate changes is
+    several rows with one `arrival`, all but the last censored.
+    """
+
+    subject: Ints  # a position in Cohort.ids
+    state: Ints  # a position in the model's states
+    to: Ints  # the next state, or CENSORED
+    entry: Floats
+    exit: Floats
+    arrival: Floats  # when the state was entered: `entry_time`, and zero on the reset clock
+    record: Ints  # the row of Cohort.covariates in force
+
+    def __len__(self) -> int:
+        return len(self.subject)
+
+
+@dataclass(frozen=True)
+class UnseenWindows:
+    """Subjects who may have entered `state` unseen in (start, end], as its follow-up had ended.
+
+    Their stays run to `end` as if they had not.
+    """
+
+    subject: Ints
+    state: Ints
+    start: Floats
+    end: Floats
+
+
+@dataclass(frozen=True)
+class UntimedEvents:
+    """Subjects who left the initial state for `to` at an unknown time in (after, before).
+
+    They have no stays.
+    """
+
+    subject: Ints
+    to: Ints
+    after: Floats
+    before: Floats
+
+
+@dataclass(frozen=True)
+class Visits:
+    """Panel data: the state seen at each examination, sorted by subject, then time."""
+
+    subject: Ints
+    time: Floats
+    state: Ints
+    record: Ints  # the covariates in force until the next visit
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """The subjects in an analysis, in an order that does not depend on the order of the rows."""
+
+    ids: NDArray[np.generic]
+    stays: Stays  # empty for panel data
+    # The columns that formulas and `options.group` use, each float64 or categorical with its
+    # reference level first. Values are missing only under `missing_covariates: impute`.
+    covariates: pd.DataFrame
+    first_record: Ints  # per subject, the row of `covariates` at the start of follow-up
+    followed_until: Floats  # per subject, the end of follow-up for the non-cure states
+    report: DataReport
+    warnings: tuple[Notice, ...] = ()
+    unseen: UnseenWindows | None = None  # only under `unequal_follow_up: impute`, if there are any
+    untimed: UntimedEvents | None = None  # only if there are any
+    visits: Visits | None = None  # only for panel data
+
+    @property
+    def size(self) -> int:
+        return len(self.ids)

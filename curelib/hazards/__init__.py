@@ -1,0 +1,1 @@
+"""The likelihood of the rows that share a baseline: Cox and parametric."""

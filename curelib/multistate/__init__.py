@@ -1,0 +1,1 @@
+"""Multistate estimators without cure."""

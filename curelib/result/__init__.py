@@ -1,0 +1,1 @@
+"""The result of a fit: its stored document, and what can be done with it."""

@@ -1,0 +1,196 @@
+"""The result document, format 1: all that prediction, reports and audits need, as strict JSON.
+
+Parts refer to each other by position: `coefficients`, `baselines` and `designs` are lists, and an
+integer elsewhere is an index into one of them.
+"""
+
+from typing import Any, Literal
+
+from pydantic import ConfigDict, Field
+
+from curelib.data.report import DataReport
+from curelib.notices import Notice
+from curelib.spec.base import Document
+from curelib.spec.design import Design
+from curelib.spec.model import Family, ModelSpec
+from curelib.spec.options import Options
+
+CURE_PART = "cure"
+Kind = Literal["log_odds_ratio", "log_hazard_ratio", "log_time_ratio", "intercept", "baseline"]
+Flag = Literal["infinite", "not_estimable", "no_events"]
+Cell = bool | int | float | str | None
+
+
+class Estimate(Document):
+    """A value with its standard error and 95% interval, where these exist."""
+
+    estimate: float | None
+    se: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+
+
+class Coefficient(Estimate):
+    """One parameter. An infinite one shows the value it was held at; other flags have no value."""
+
+    part: str = Field(description='"cure", a transition, or transitions joined by " & ".')
+    term: str
+    kind: Kind
+    p: float | None = None
+    flag: Flag | None = None
+    missing_information: float | None = Field(None, description="Its fraction, by Rubin's rules.")
+    infinite_replicates: int | None = Field(None, description="Counted in a bootstrap.")
+
+
+class Steps(Document):
+    """A Cox baseline: a cumulative hazard that jumps at `times`."""
+
+    times: list[float]
+    cumulative_hazard: list[float]
+    events: list[float] = Field(description="The (expected) number of events in each jump.")
+    thinned: bool = Field(False, description="Neighbouring jumps were merged to bound the size.")
+    bins: list[float] = Field([], description="The last time of each bin; see `uncertainty`.")
+
+
+class Baseline(Document):
+    """Either `steps`, or a parametric `family` with its `parameters`."""
+
+    name: str
+    family: Family
+    steps: Steps | None = None
+    parameters: list[int] = []
+    knots: list[float] = Field([], description="Spline knots in log time, or piecewise cuts.")
+
+
+class LinearPredictor(Document):
+    """The sum of (column - centre) x coefficient over a design's columns, plus the `shifts`."""
+
+    design: int
+    coefficients: list[int]
+    centre: list[float]
+    shifts: list[int] = []
+
+
+class Hazard(Document):
+    """The hazard of a transition for one cure status. Where none is listed, the hazard is zero."""
+
+    transition: str
+    cured: bool = Field(description="False in a model without cure.")
+    baseline: int
+    predictor: LinearPredictor
+
+
+class TransitionSummary(Document):
+    name: str
+    events: int
+    at_risk: int = Field(description="The number of stays in which it could happen.")
+    log_likelihood: float | None = Field(
+        None, description="Its own, partial if Cox, where it has no latent or shared parameter."
+    )
+
+
+class Cure(Document):
+    """The cure model, and what it says of the cohort."""
+
+    fraction: Estimate = Field(description="The mean probability of cure over the cohort.")
+    predictor: LinearPredictor
+    zero_tail: float | None
+    known_cured: int
+    known_not_cured: int
+    prior_histogram: list[int] = Field(description="Subjects in equal bins of [0, 1].")
+    posterior_histogram: list[int]
+
+
+class Start(Document):
+    """Where one starting point ended."""
+
+    log_likelihood: float
+    iterations: int
+    converged: bool
+    subjects: int = Field(description="Fewer than the cohort if it was explored on a sample.")
+
+
+class Uncertainty(Document):
+    """The joint distribution of the estimates, for intervals of anything derived from them.
+
+    It describes one vector: the coefficients, then for each Cox baseline and each of its bins the
+    log of a multiplier (estimated as 0) on the jumps in that bin. A flagged coefficient has zeros
+    in the covariance.
+    """
+
+    method: Literal["information", "rubin", "sandwich", "bootstrap"]
+    covariance: list[list[float]] | None = None
+    draws: list[list[float]] | None = Field(None, description="The first bootstrap replicates.")
+
+
+class Bootstrap(Document):
+    replicates: int
+    seed: int
+    failed: int
+    infinite: int = Field(description="Replicates, all kept, with an infinite coefficient.")
+
+
+class Table(Document):
+    """Tidy aggregate output: a curve, a test or a comparison, one observation to a row."""
+
+    name: str
+    title: str
+    columns: list[str]
+    rows: list[list[Cell]]
+    note: str = ""
+    resampled: bool = Field(
+        False, description="A bootstrap fills `se`, `lower` and `upper` for column `estimate`."
+    )
+
+
+class Provenance(Document):
+    """What made the result. The service adds who, when and its ids."""
+
+    model_config = ConfigDict(extra="allow")
+
+    data_sha256: str
+    model_sha256: str
+    options: Options
+    seed: int
+    engine_version: str
+    libraries: dict[str, str]
+
+
+class Estimates(Document):
+    """What an estimator finds."""
+
+    estimator: str = Field(description="The algorithm that ran, such as em or monte_carlo_em.")
+    converged: bool = True
+    iterations: int = 0
+    log_likelihood: float | None = None
+    parameters: int | None = Field(None, description="Free ones, Cox jumps not counted.")
+    aic: float | None = None
+    bic: float | None = None
+    cure: Cure | None = None
+    coefficients: list[Coefficient] = []
+    warnings: list[Notice] = []
+    tables: list[Table] = []
+    transitions: list[TransitionSummary] = []
+    follow_up: float = Field(description="The last time at which anyone was observed.")
+    trace: list[float] = []
+    starts: list[Start] = []
+    designs: list[Design] = []
+    hazards: list[Hazard] = []
+    baselines: list[Baseline] = []
+    uncertainty: Uncertainty | None = None
+    bootstrap: Bootstrap | None = None
+
+    def table(self, name: str) -> Table | None:
+        return next((table for table in self.tables if table.name == name), None)
+
+
+class ResultDocument(Estimates):
+    """Estimates, with the model and the record of the data that gave them."""
+
+    format: Literal[1] = 1
+    model: ModelSpec
+    data_report: DataReport
+    provenance: Provenance
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"format": self.format, **super().to_dict()}

@@ -1,0 +1,1 @@
+"""The documents that a user writes: the model, the options and formulas."""

@@ -1,0 +1,221 @@
+"""The model document: states, transitions, hazards and cure."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, StrictBool, model_validator
+
+from curelib.errors import InputError, Problem
+from curelib.spec.base import Document, suggestion
+from curelib.spec.data import DataSpec
+from curelib.spec.formula import Formula
+from curelib.spec.graph import Graph
+
+Family = Literal[
+    "cox",
+    "exponential",
+    "weibull",
+    "gompertz",
+    "loglogistic",
+    "lognormal",
+    "gengamma",
+    "rp1",
+    "rp2",
+    "rp3",
+    "rp4",
+    "rp5",
+    "piecewise",
+    "aic",
+]
+Clock = Literal["forward", "reset"]
+CureEffect = Literal["none", "proportional", "covariates", "separate"]
+MAX_STATES = 100
+MAX_TRANSITIONS = 1000
+
+
+def _usable_name(name: str) -> str:
+    if "->" in name or name != name.strip() or not name.isprintable():
+        raise ValueError("a state's name cannot hold '->', control characters or outer spaces.")
+    return name
+
+
+def _increasing(cuts: tuple[float, ...]) -> tuple[float, ...]:
+    if any(later <= earlier for earlier, later in pairwise((0.0, *cuts))):
+        raise ValueError("cuts must be positive and increasing.")
+    return cuts
+
+
+StateName = Annotated[str, Field(min_length=1, max_length=100), AfterValidator(_usable_name)]
+Cuts = Annotated[
+    tuple[float, ...], Field(min_length=1, max_length=100), AfterValidator(_increasing)
+]
+Ridge = Annotated[float, Field(ge=0, le=1e6)]
+
+
+class TransitionSpec(Document):
+    """A possible move. A setting left out is taken from the model."""
+
+    source: str = Field(alias="from")
+    target: str = Field(alias="to")
+    formula: Formula | None = None
+    baseline: Family | None = None
+    cuts: Cuts | None = None
+    clock: Clock | None = None
+    cure_effect: CureEffect | None = None
+    ridge: Ridge | None = None
+
+    @property
+    def name(self) -> str:
+        return f"{self.source}->{self.target}"
+
+
+class CureSpec(Document):
+    """Who can be cured, what predicts it, and how it changes the other hazards."""
+
+    non_cure_states: tuple[str, ...] = Field(min_length=1, max_length=MAX_STATES)
+    formula: Formula | None = None
+    effect: CureEffect = "proportional"
+    zero_tail: StrictBool | Annotated[float, Field(gt=0, strict=True)] | None = None
+
+
+class SharedCoefficients(Document):
+    """Cox transitions on which `terms` (all, if left out) have one common coefficient."""
+
+    transitions: tuple[str, ...] = Field(min_length=2, max_length=MAX_TRANSITIONS)
+    terms: tuple[str, ...] | None = Field(None, min_length=1)
+
+
+class ProportionalBaselines(Document):
+    """Cox transitions whose baselines are multiples of the first one's."""
+
+    transitions: tuple[str, ...] = Field(min_length=2, max_length=MAX_TRANSITIONS)
+
+
+class ModelSpec(Document):
+    """A multistate model, with or without cure, and how to find its histories in a table."""
+
+    states: tuple[StateName, ...] = Field(min_length=2, max_length=MAX_STATES)
+    transitions: tuple[TransitionSpec, ...] = Field(min_length=1, max_length=MAX_TRANSITIONS)
+    data: DataSpec
+    formula: Formula | None = None
+    baseline: Family = "cox"
+    cuts: Cuts | None = None
+    clock: Clock = "forward"
+    ties: Literal["breslow", "efron"] = "breslow"
+    ridge: Ridge = 0.0
+    cure: CureSpec | None = None
+    shared_coefficients: tuple[SharedCoefficients, ...] = Field((), max_length=MAX_TRANSITIONS)
+    proportional_baselines: tuple[ProportionalBaselines, ...] = Field(
+        (), max_length=MAX_TRANSITIONS
+    )
+
+    @property
+    def graph(self) -> Graph:
+        """The states and transitions by number, with every default filled in."""
+        return Graph.of(self)
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        # The graph can only be built once every name is known to be good.
+        findings = list(_name_findings(self)) or list(_graph_findings(self, self.graph))
+        if findings:
+            raise InputError(Problem(f"{field}: {text}", field=field) for field, text in findings)
+        self.data.check_against(self.graph)
+        return self
+
+
+Finding = tuple[str, str]  # a field, and what is wrong with it
+
+
+def _unknown(field: str, kind: str, name: str, known: Sequence[str]) -> Iterator[Finding]:
+    if name not in known:
+        yield field, f"{name!r} is not one of the model's {kind}.{suggestion(name, known)}"
+
+
+def _repeated(field: str, names: Sequence[str]) -> Iterator[Finding]:
+    for name, count in Counter(names).items():
+        if count > 1:
+            yield field, f"{name!r} is listed {count} times; list it once."
+
+
+def _name_findings(model: ModelSpec) -> Iterator[Finding]:
+    names = [transition.name for transition in model.transitions]
+    yield from _repeated("states", model.states)
+    yield from _repeated("transitions", names)
+    for number, transition in enumerate(model.transitions):
+        field = f"transitions.{number}"
+        yield from _unknown(f"{field}.from", "states", transition.source, model.states)
+        yield from _unknown(f"{field}.to", "states", transition.target, model.states)
+        if transition.source == transition.target:
+            yield field, f"{transition.name} leads to its own state; remove it."
+    for state in model.cure.non_cure_states if model.cure else ():
+        yield from _unknown("cure.non_cure_states", "states", state, model.states)
+    for field, tied in _tied_transitions(model):
+        yield from _repeated(field, tied)
+        for name in tied:
+            yield from _unknown(field, "transitions", name, names)
+    proportional = [
+        name for group in model.proportional_baselines for name in set(group.transitions)
+    ]
+    yield from _repeated("proportional_baselines", proportional)
+
+
+def _tied_transitions(model: ModelSpec) -> Iterator[tuple[str, tuple[str, ...]]]:
+    for key in ("shared_coefficients", "proportional_baselines"):
+        for number, group in enumerate(getattr(model, key)):
+            yield f"{key}.{number}.transitions", group.transitions
+
+
+def _graph_findings(model: ModelSpec, graph: Graph) -> Iterator[Finding]:
+    if graph.is_absorbing(0):
+        yield "states", f"the first state, {model.states[0]!r}, is the initial one: add a way out."
+    linked = {state for move in graph.transitions for state in (move.source, move.target)}
+    for number, state in enumerate(model.states):
+        if number not in linked:
+            yield (
+                "states",
+                f"no transition enters or leaves {state!r}; add one or remove the state.",
+            )
+    for move, written in zip(graph.transitions, model.transitions, strict=True):
+        field = f"transitions.{move.number}"
+        if move.baseline == "piecewise" and not move.cuts:
+            yield f"{field}.cuts", f"the piecewise baseline of {move.name} needs `cuts`."
+        if written.cuts and move.baseline != "piecewise":
+            yield f"{field}.cuts", "only a piecewise baseline has cuts; remove them."
+        if written.cure_effect not in (None, "none") and move.cure_effect is None:
+            yield f"{field}.cure_effect", f"no cured subject can take {move.name}; remove the key."
+    if model.cuts and all(move.baseline != "piecewise" for move in graph.transitions):
+        yield (
+            "cuts",
+            'only a piecewise baseline has cuts; set "baseline": "piecewise" or remove them.',
+        )
+    yield from _sharing_findings(model, graph)
+    if model.cure:
+        yield from _cure_findings(model, graph)
+
+
+def _sharing_findings(model: ModelSpec, graph: Graph) -> Iterator[Finding]:
+    for field, tied in _tied_transitions(model):
+        moves = [graph.transition(name) for name in tied]
+        for move in moves:
+            if move.baseline != "cox":
+                yield field, f"{move.name} has a {move.baseline} baseline; sharing needs cox."
+            if move.cure_effect in ("covariates", "separate"):
+                yield (
+                    field,
+                    f"{move.name} can be shared only with cure effect none or proportional.",
+                )
+        if field.startswith("proportional") and len({move.clock for move in moves}) > 1:
+            yield field, "proportional baselines need one clock; give them all the same."
+
+
+def _cure_findings(model: ModelSpec, graph: Graph) -> Iterator[Finding]:
+    field = "cure.non_cure_states"
+    if 0 in graph.non_cure_states:
+        yield field, f"everyone starts in {model.states[0]!r}, the cured too; remove it."
+    elif not graph.non_cure_entries:
+        yield field, "no transition leads to a non-cure state; add one."
+    if model.ties == "efron":
+        yield "ties", "efron is for models without a latent variable; use breslow with cure."
