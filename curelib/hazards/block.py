@@ -8,7 +8,7 @@ the logs of its baseline jumps if it has any.
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -108,12 +108,12 @@ class Block(ABC):
         """Theta with these coefficients, and the best jumps for them."""
         return coefficients
 
+    def log_likelihood(self, theta: Floats, weights: Floats) -> float:
+        return float(weights @ self.evaluate(theta).log_likelihood)
+
     def maximise(self, theta: Floats, weights: Floats) -> tuple[Floats, float]:
         """One M-step: a Newton step that does not lower the objective, and the rise it gave."""
-
-        def objective(trial: Floats) -> float:
-            return float(weights @ self.evaluate(trial).log_likelihood)
-
+        objective = partial(self.log_likelihood, weights=weights)
         here = self.evaluate(theta)
         curvature = self.information(theta, weights).coefficients
         value = float(weights @ here.log_likelihood)

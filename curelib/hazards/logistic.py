@@ -1,0 +1,55 @@
+"""The cure model: a weighted logistic regression with a row for each possible cure status."""
+
+import numpy as np
+from scipy.special import expit
+
+from curelib.arrays import Bools, Floats, Ints
+from curelib.hazards.block import Block, Evaluation, Information
+from curelib.hazards.newton import Penalty
+from curelib.hazards.patterns import Patterns
+
+
+class LogisticBlock(Block):
+    """Theta is the intercept, then the slopes of a design that holds (x - centre) / scale."""
+
+    def __init__(
+        self, design: Patterns, cured: Bools, centre: Floats, scale: Floats, penalty: Penalty
+    ) -> None:
+        with_intercept = np.column_stack([np.ones(len(design.matrix)), design.matrix])
+        self.design = Patterns(with_intercept, design.index)
+        self.cured = cured.astype(float)
+        self.penalty = penalty
+        self._centre, self._scale = centre, scale
+
+    def start(self, weights: Floats) -> Floats:
+        return np.zeros(self.coefficient_count)
+
+    def evaluate(self, theta: Floats) -> Evaluation:
+        logit = self.design.matrix @ theta
+        log_not_cured = -np.maximum(logit, 0.0) - np.log1p(np.exp(-np.abs(logit)))
+        by_row = self.design.per_row(log_not_cured) + self.cured * self.design.per_row(logit)
+
+        def score(weights: Floats) -> Floats:
+            residual = self.cured - self.design.per_row(np.exp(logit + log_not_cured))
+            gradient: Floats = self.design.per_pattern(weights * residual) @ self.design.matrix
+            return gradient
+
+        return Evaluation(by_row, score)
+
+    def information(self, theta: Floats, weights: Floats) -> Information:
+        odds = np.exp(-np.abs(self.design.matrix @ theta))
+        variance = self.design.per_pattern(weights) * odds / (1 + odds) ** 2
+        return Information.without_jumps(self.design.gram(variance))
+
+    def row_scores(self, theta: Floats, rows: Ints) -> Floats:
+        design = self.design.matrix[self.design.index[rows]]
+        scores: Floats = design * (self.cured[rows] - expit(design @ theta))[:, None]
+        return scores
+
+    def to_reported(self, coefficients: Floats) -> tuple[Floats, Floats]:
+        jacobian = np.diag(np.concatenate([[1.0], 1 / self._scale]))
+        jacobian[0, 1:] = -self._centre / self._scale
+        return jacobian @ coefficients, jacobian
+
+    def from_reported(self, values: Floats) -> Floats:
+        return np.concatenate([[values[0] + values[1:] @ self._centre], values[1:] * self._scale])

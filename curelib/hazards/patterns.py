@@ -1,0 +1,33 @@
+"""A design matrix stored as its distinct rows, so that work is done once per covariate pattern."""
+
+import numpy as np
+
+from curelib.arrays import Floats, Ints
+
+
+class Patterns:
+    """Row i of the design is matrix[index[i]]."""
+
+    def __init__(self, matrix: Floats, index: Ints) -> None:
+        self.matrix = matrix
+        self.index = index
+        self._identity = len(matrix) == len(index) and bool((np.diff(index) == 1).all())
+
+    def per_row(self, by_pattern: Floats) -> Floats:
+        return by_pattern if self._identity else by_pattern[self.index]
+
+    def per_pattern(self, by_row: Floats) -> Floats:
+        """Sums of row values."""
+        return by_row if self._identity else np.bincount(self.index, by_row, len(self.matrix))
+
+    def gram(self, by_pattern: Floats) -> Floats:
+        """The sum over patterns of weight x x'."""
+        gram: Floats = (self.matrix.T * by_pattern) @ self.matrix
+        return gram
+
+    def take(self, rows: Ints) -> "Patterns":
+        """Some rows, written out in full where sharing patterns would save nothing."""
+        index = self.index[rows]
+        if 2 * len(self.matrix) > len(index):
+            return Patterns(self.matrix.take(index, axis=0), np.arange(len(index)))
+        return Patterns(self.matrix, index)

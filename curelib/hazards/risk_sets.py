@@ -1,0 +1,177 @@
+"""Sums over risk sets, and over the time a row is at risk, in one pass over the rows.
+
+Both are products with the 0/1 matrix "row i is at risk at event time k", which is never formed.
+It factors as (rows x nodes, sparse) times (nodes x times, quick to apply) in two ways: differences
+of running sums, which are fast but can cancel, and a binary tree, which only ever adds.
+"""
+
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from curelib.arrays import Floats, Ints
+
+# A difference of running sums is trusted while it keeps about 8 of its 16 digits.
+MAX_CANCELLATION = 1e8
+
+
+class Factors(Protocol):
+    """The at-risk matrix as `cover` times `to_nodes`; `from_nodes` is the latter's transpose."""
+
+    cover: sparse.csr_array
+
+    def to_nodes(self, by_time: Floats) -> Floats: ...
+
+    def from_nodes(self, by_node: Floats) -> Floats: ...
+
+
+class RiskSets:
+    """Row i is at risk at the event times numbered first[i] <= k < last[i]."""
+
+    def __init__(self, first: Ints, last: Ints, size: int) -> None:
+        self.first = first
+        self.last = last
+        self.size = size
+        self.delayed = bool(first.any())
+
+    @classmethod
+    def at(cls, times: Floats, entry: Floats, exit: Floats) -> "RiskSets":
+        """The risk sets at sorted `times` of spells (entry, exit]; fastest if sorted by exit."""
+        first, last = np.searchsorted(times, entry, "right"), np.searchsorted(times, exit, "right")
+        return cls(first, last, len(times))
+
+    def sums(self, values: Floats) -> Floats:
+        """For each time, the sum of non-negative row `values` over its risk set."""
+        sums = self._subtracted_sums(values)
+        if sums is None:
+            return self._tree.from_nodes(self._tree.cover.T @ values)
+        return sums
+
+    def moments(self, values: Floats, pattern: Ints, design: Floats) -> tuple[Floats, Floats]:
+        """`sums` of `values`, and of values x design[pattern]: shapes (k,) and (k, p)."""
+        sums = self._subtracted_sums(values)
+        factors = self._tree if sums is None else self._differences
+        cover = factors.cover
+        # The cover with each row moved to its pattern: no (rows, p) array is needed.
+        row = self._tree_rows if sums is None else self._difference_rows
+        by_pattern = sparse.coo_array(
+            (cover.data * values[row], (cover.indices, pattern[row])),
+            shape=(cover.shape[1], len(design)),
+        )
+        if sums is None:
+            sums = factors.from_nodes(cover.T @ values)
+        return sums, factors.from_nodes(by_pattern @ design)
+
+    def accumulate(self, jumps: Floats) -> Floats:
+        """For each row, the sum of non-negative `jumps` over the times it is at risk."""
+        running = _running_sum(jumps)
+        if not self.delayed:
+            return running[self.last]
+        if _cancels(running[1:], jumps):
+            by_row: Floats = self._tree.cover @ self._tree.to_nodes(jumps)
+            return by_row
+        return running[self.last] - running[self.first]
+
+    def factors(self, values: Floats, jumps: Floats) -> Factors:
+        """Factors that are accurate for row values and jumps of about these sizes."""
+        cancels = self.delayed and _cancels(jumps.cumsum(), jumps)
+        return self._tree if cancels or self._subtracted_sums(values) is None else self._differences
+
+    def _subtracted_sums(self, values: Floats) -> Floats | None:
+        """Those yet to leave minus those yet to enter, or None if that loses too many digits."""
+        yet_to_leave = _remaining_sum(np.bincount(self.last, values, self.size + 1))
+        if not self.delayed:
+            return yet_to_leave
+        sums = yet_to_leave - _remaining_sum(np.bincount(self.first, values, self.size + 1))
+        return None if _cancels(yet_to_leave, sums) else sums
+
+    @cached_property
+    def _differences(self) -> "_Differences":
+        return _Differences(self)
+
+    @cached_property
+    def _tree(self) -> "_Tree":
+        return _Tree(self)
+
+    @cached_property
+    def _difference_rows(self) -> Ints:
+        return _row_of_each_entry(self._differences.cover)
+
+    @cached_property
+    def _tree_rows(self) -> Ints:
+        return _row_of_each_entry(self._tree.cover)
+
+
+class _Differences:
+    """Node k is the sum over the times before k; a row is node `last` minus node `first`."""
+
+    def __init__(self, sets: RiskSets) -> None:
+        ends = [sets.last, sets.first] if sets.delayed else [sets.last]
+        count = len(sets.last)
+        signs = np.tile([1.0, -1.0][: len(ends)], count)
+        self.cover = sparse.csr_array(
+            (signs, np.column_stack(ends).ravel(), np.arange(count + 1) * len(ends)),
+            shape=(count, sets.size + 1),
+        )
+
+    def to_nodes(self, by_time: Floats) -> Floats:
+        return _running_sum(by_time)
+
+    def from_nodes(self, by_node: Floats) -> Floats:
+        return _remaining_sum(by_node)
+
+
+class _Tree:
+    """Node j is the sum of nodes 2j and 2j + 1, and time k is leaf `size + k`."""
+
+    def __init__(self, sets: RiskSets) -> None:
+        self.size = sets.size
+        row = np.arange(len(sets.last))
+        low, high = sets.first + self.size, sets.last + self.size
+        rows, nodes = [row[:0]], [row[:0]]
+        while (uncovered := low < high).any():
+            row, low, high = row[uncovered], low[uncovered], high[uncovered]
+            odd_low, odd_high = low % 2 == 1, high % 2 == 1
+            rows += [row[odd_low], row[odd_high]]
+            nodes += [low[odd_low], high[odd_high] - 1]
+            low, high = (low + 1) // 2, high // 2
+        self.cover = _ones(np.concatenate(rows), np.concatenate(nodes), len(sets.last), self.size)
+        depths = np.arange((2 * self.size).bit_length())
+        ancestor = np.arange(self.size, 2 * self.size)[:, None] >> depths
+        self._ancestors = _ones(
+            np.nonzero(ancestor)[0], ancestor[ancestor > 0], self.size, self.size
+        )
+        self._descendants = self._ancestors.T
+
+    def to_nodes(self, by_time: Floats) -> Floats:
+        by_node: Floats = self._descendants @ by_time
+        return by_node
+
+    def from_nodes(self, by_node: Floats) -> Floats:
+        by_time: Floats = self._ancestors @ by_node
+        return by_time
+
+
+def _ones(rows: Ints, nodes: Ints, row_count: int, leaves: int) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(len(rows)), (rows, nodes)), shape=(row_count, 2 * leaves))
+
+
+def _row_of_each_entry(matrix: sparse.csr_array) -> Ints:
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+def _running_sum(by_time: Floats) -> Floats:
+    running = np.zeros((len(by_time) + 1, *by_time.shape[1:]))
+    np.add.accumulate(by_time, out=running[1:])
+    return running
+
+
+def _remaining_sum(by_node: Floats) -> Floats:
+    remaining: Floats = np.add.accumulate(by_node[:0:-1])[::-1]
+    return remaining
+
+
+def _cancels(whole: Floats, part: Floats) -> bool:
+    return bool((whole > MAX_CANCELLATION * part).any())
