@@ -1,0 +1,35 @@
+"""The parametric baselines, by the names that a model document uses."""
+
+from collections.abc import Sequence
+
+from curelib.arrays import Floats
+from curelib.hazards.families.accelerated import GeneralisedGamma, LogLogistic, LogNormal
+from curelib.hazards.families.base import HazardFamily
+from curelib.hazards.families.proportional import Exponential, Gompertz, Piecewise, Weibull
+from curelib.hazards.families.spline import RoystonParmar, spline_knots
+
+__all__ = ["FAMILIES", "HazardFamily", "choose_knots", "family"]
+
+SPLINE_DEGREES = {f"rp{degrees}": degrees for degrees in range(1, 6)}
+FAMILIES: dict[str, type[HazardFamily]] = {
+    "exponential": Exponential,
+    "weibull": Weibull,
+    "gompertz": Gompertz,
+    "loglogistic": LogLogistic,
+    "lognormal": LogNormal,
+    "gengamma": GeneralisedGamma,
+    **dict.fromkeys(SPLINE_DEGREES, RoystonParmar),
+    "piecewise": Piecewise,
+}
+
+
+def family(name: str, knots: Sequence[float] = ()) -> HazardFamily:
+    """The named family; `knots` are a spline's, in log time, or the piecewise cuts."""
+    return FAMILIES[name](tuple(knots))
+
+
+def choose_knots(name: str, event_times: Floats, cuts: Sequence[float] = ()) -> tuple[float, ...]:
+    """The knots for `family`; raises `InputError` if these events cannot place a spline's."""
+    if name in SPLINE_DEGREES:
+        return spline_knots(SPLINE_DEGREES[name], event_times)
+    return tuple(cuts) if name == "piecewise" else ()

@@ -1,0 +1,100 @@
+"""Royston and Parmar's family: log H0 is a natural cubic spline in log time."""
+
+import numpy as np
+
+from curelib.arrays import Floats
+from curelib.errors import InputError
+from curelib.hazards.families.proportional import LogBaseline, ProportionalFamily
+
+CLOSEST_KNOTS = 1e-6  # in log time
+
+
+def spline_knots(degrees: int, event_times: Floats) -> tuple[float, ...]:
+    """The extremes and equally spaced quantiles of the log event times."""
+    distinct = len(np.unique(event_times))
+    remedy = "Choose a baseline with fewer parameters, such as weibull or exponential."
+    if distinct <= degrees:
+        raise InputError(
+            f"An rp{degrees} baseline needs events at {degrees + 1} or more different times, "
+            f"and there are {distinct}. {remedy}"
+        )
+    knots = np.quantile(np.log(event_times), np.linspace(0, 1, degrees + 1))
+    if np.diff(knots).min() < CLOSEST_KNOTS:
+        raise InputError(
+            f"So many events share a time that two knots of the rp{degrees} baseline coincide. "
+            f"{remedy}"
+        )
+    return tuple(knots.tolist())
+
+
+class RoystonParmar(ProportionalFamily):
+    """The reported `gamma`s multiply truncated cubes, which are nearly collinear.
+
+    So the working location is log H0 at the middle knot, and the working shapes are the rises of
+    log H0 from each knot to the next.
+    """
+
+    shape_bound = 1000.0  # one very early event can make the first rise about 50
+
+    def __init__(self, knots: tuple[float, ...] = (), unit: float = 1.0) -> None:
+        super().__init__(knots, unit)
+        count = len(knots)
+        self.parameter_names = tuple(f"gamma{number}" for number in range(count))
+        self._knots = np.array(knots)
+        steps = np.tri(count, count - 1, k=-1)
+        heights = np.column_stack([np.ones(count), steps - steps[count // 2]])
+        self._to_gammas = np.linalg.solve(self._cubes(self._knots)[0].T, heights).astype(float)
+
+    def _cubes(self, x: Floats) -> Floats:
+        """The reported basis at log times x, and its derivative: (2, parameters, ...)."""
+        first, *interior, last = self._knots
+        # The spline is a line beyond the last knot, where the cubes would cancel badly.
+        inside = np.minimum(x, last)
+        from_first = np.maximum(inside - first, 0.0)
+        basis = np.empty((2, len(self._knots), *x.shape))
+        basis[0, 0], basis[1, 0], basis[0, 1], basis[1, 1] = 1.0, 0.0, x, 1.0
+        for row, knot in enumerate(interior, start=2):
+            share, past = (last - knot) / (last - first), np.maximum(inside - knot, 0.0)
+            near, far = past**2, share * from_first**2
+            basis[1, row] = 3 * (near - far)
+            basis[0, row] = near * past - far * from_first + basis[1, row] * (x - inside)
+        return basis
+
+    def basis(self, times: Floats) -> Floats:
+        """What the shapes multiply in log H0, then in its slope, and last the log time."""
+        log_times = np.log(times)
+        cubes = self._cubes(np.asarray(log_times + np.log(self.unit)))
+        heights, slopes = (_combine(self._to_gammas[:, 1:].T, part) for part in cubes)
+        return np.concatenate([heights, slopes, [log_times]])
+
+    def log_baseline(self, shapes: Floats, basis: Floats) -> LogBaseline:
+        heights, slopes = basis[: len(shapes)], basis[len(shapes) : -1]
+        slope = np.maximum(_combine(shapes, slopes), 0.0)
+        return LogBaseline(
+            _combine(shapes, heights) + np.log(slope) - basis[-1],
+            lambda: heights + slopes / slope,
+            lambda weights: -(slopes * (weights / slope**2)) @ slopes.T,
+        )
+
+    def log_cumulative(self, shapes: Floats, basis: Floats) -> LogBaseline:
+        heights = basis[: len(shapes)]
+        return LogBaseline(_combine(shapes, heights), lambda: heights)
+
+    def starting_shapes(self, delayed_entry: bool) -> list[Floats]:
+        # Without delayed entry the likelihood is concave. With it, a high and flat H0 can fit
+        # nearly as well as a low and steep one, so the search comes from both sides.
+        slopes = (1.0, 3.0, 0.1) if delayed_entry else (1.0,)
+        return [slope * np.diff(self._knots) for slope in slopes]
+
+    def is_valid(self, parameters: Floats) -> bool:
+        between_knots = np.linspace(self._knots[:-1], self._knots[1:], 100).ravel()
+        return bool((parameters @ self._cubes(between_knots)[1]).min() >= 0)
+
+    def conversion(self) -> tuple[Floats, Floats]:
+        return self._to_gammas, np.zeros(len(self._knots))
+
+
+def _combine(coefficients: Floats, rows: Floats) -> Floats:
+    """coefficients @ rows, for rows of any shape."""
+    flat = coefficients @ rows.reshape(len(rows), -1)
+    return flat.reshape(coefficients.shape[:-1] + rows.shape[1:])

@@ -1,0 +1,211 @@
+"""The weighted likelihood of rows that share a parametric baseline.
+
+A row contributes event x log h(exit) - H(exit) + H(entry).
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from curelib.arrays import Floats, Ints
+from curelib.hazards.block import Block, Evaluation, Information, Rows
+from curelib.hazards.families.base import Curve, HazardFamily
+from curelib.hazards.newton import BOUND, Penalty
+
+IMPOSSIBLE = 1e150  # a row's log-likelihood past this would overflow in sums and squares
+SEARCH_ROWS = 10_000  # of events, and of other rows, on which starting points are compared
+SEARCH_STEPS = 60
+
+
+@dataclass(frozen=True)
+class _Part:
+    """One of the three terms of the log-likelihood, and the rows that have it."""
+
+    curve: Callable[[Floats, Floats, Floats], Curve]
+    sign: float
+    rows: Ints | slice
+    basis: Floats
+
+
+class ParametricBlock(Block):
+    """Theta is the family's working parameters, then a coefficient for each design column.
+
+    The design is (x - `centre`) / `scale`, and `ridge` is per column on that scale.
+    """
+
+    def __init__(
+        self, family: HazardFamily, rows: Rows, centre: Floats, scale: Floats, ridge: Floats
+    ) -> None:
+        self.rows, self.centre, self.scale = rows, centre, scale
+        events, delayed = np.flatnonzero(rows.event), np.flatnonzero(rows.entry > 0)
+        typical = rows.exit[events] if len(events) else rows.exit
+        unit = float(np.exp(np.log(typical).mean())) if len(rows) else 1.0
+        self.family = family = type(family)(family.knots, unit)
+        self._size = len(family.parameter_names)
+        self._delayed_entry = len(delayed) > 0
+        terms: list[tuple[Callable[..., Curve], float, Ints | slice, Floats]] = [
+            (family.cumulative_curve, -1.0, slice(None), rows.exit),
+            (family.log_hazard_curve, 1.0, events, rows.exit),
+            (family.cumulative_curve, 1.0, delayed, rows.entry),
+        ]
+        self._parts = [
+            _Part(curve, sign, chosen, family.basis(times[chosen] / unit))
+            for curve, sign, chosen, times in terms[: 2 + self._delayed_entry]
+        ]
+        self._unit_correction = -np.log(unit) * rows.event
+        self._latest: tuple[bytes, list[Curve], Floats] | None = None
+        # With rare events the location is rightly far from 0, so its wall stands further out.
+        crude = np.log((len(events) + 1) * unit / ((rows.exit - rows.entry).sum() + unit))
+        bounds = [BOUND + abs(crude), *[family.shape_bound] * (self._size - 1)]
+        self.penalty = Penalty(
+            np.concatenate([np.zeros(self._size), ridge]),
+            np.concatenate([bounds, np.full(len(ridge), BOUND)]),
+        )
+
+    def _at(self, theta: Floats) -> tuple[list[Curve], Floats]:
+        """Each part's curve, and the rows' log-likelihoods.
+
+        The latest is kept, because an EM iteration asks for the same theta three times.
+        """
+        latest = self._latest
+        if latest is None or latest[0] != theta.tobytes():
+            shapes = theta[1 : self._size].copy()
+            total = self._unit_correction.copy()
+            curves = []
+            with np.errstate(all="ignore"):
+                location = (theta[0] + self.rows.design @ theta[self._size :])[self.rows.pattern]
+                for part in self._parts:
+                    curves.append(part.curve(location[part.rows], shapes, part.basis))
+                    total[part.rows] += part.sign * curves[-1].value
+            # NaN, unlike -inf, can be multiplied by a zero weight without a warning.
+            total[np.abs(total) > IMPOSSIBLE] = np.nan
+            total.flags.writeable = False
+            latest = self._latest = theta.tobytes(), curves, total
+        return latest[1], latest[2]
+
+    def _weighted(
+        self, curves: list[Curve], weights: Floats
+    ) -> Iterator[tuple[_Part, Curve, Floats]]:
+        for part, curve in zip(self._parts, curves, strict=True):
+            yield part, curve, part.sign * weights[part.rows]
+
+    def _by_pattern(self, per_row: Floats) -> Floats:
+        return np.bincount(self.rows.pattern, per_row, len(self.rows.design)).astype(
+            float, copy=False
+        )
+
+    def evaluate(self, theta: Floats) -> Evaluation:
+        curves, log_likelihood = self._at(theta)
+
+        def score(weights: Floats) -> Floats:
+            by_family, by_location = np.zeros(self._size), np.zeros(len(self.rows))
+            with np.errstate(all="ignore"):
+                for part, curve, signed in self._weighted(curves, weights):
+                    gradient = curve.gradient()
+                    by_family += gradient @ signed
+                    by_location[part.rows] += gradient[0] * signed
+                return np.concatenate([by_family, self._by_pattern(by_location) @ self.rows.design])
+
+        return Evaluation(log_likelihood, score)
+
+    def information(self, theta: Floats, weights: Floats) -> Information:
+        size, design = self._size, self.rows.design
+        hessian = np.zeros((len(theta), len(theta)))
+        by_location = np.zeros((size, len(design)))
+        with np.errstate(all="ignore"):
+            for part, curve, signed in self._weighted(self._at(theta)[0], weights):
+                with_location, by_shapes = curve.hessian(signed)
+                hessian[1:size, 1:size] += by_shapes
+                pattern = self.rows.pattern[part.rows]
+                for total, per_row in zip(by_location, with_location, strict=True):
+                    total += np.bincount(pattern, per_row, len(design))
+            hessian[0, :size] = hessian[:size, 0] = by_location.sum(axis=1)
+            hessian[:size, size:] = by_location @ design
+            hessian[size:, :size] = hessian[:size, size:].T
+            hessian[size:, size:] = (design.T * by_location[0]) @ design
+        # Only a degenerate fit overflows here; no information is the honest account of it.
+        return Information.without_jumps(np.where(np.isfinite(hessian), -hessian, 0.0))
+
+    def row_scores(self, theta: Floats, rows: Ints) -> Floats:
+        scores = np.zeros((self._size, len(self.rows)))
+        with np.errstate(all="ignore"):
+            for part, curve in zip(self._parts, self._at(theta)[0], strict=True):
+                scores[:, part.rows] += part.sign * curve.gradient()
+        chosen = scores[:, rows].T
+        return np.hstack([chosen, chosen[:, :1] * self.rows.design[self.rows.pattern[rows]]])
+
+    def to_reported(self, coefficients: Floats) -> tuple[Floats, Floats]:
+        size = self._size
+        parameters, by_family = self.family.to_reported(coefficients[:size])
+        effects = coefficients[size:] / self.scale
+        parameters[0] -= effects @ self.centre
+        jacobian = np.diag(np.concatenate([np.zeros(size), 1 / self.scale]))
+        jacobian[:size, :size] = by_family
+        jacobian[0, size:] = -self.centre / self.scale
+        return np.concatenate([parameters, effects]), jacobian
+
+    def from_reported(self, values: Floats) -> Floats:
+        parameters, effects = values[: self._size].copy(), values[self._size :]
+        parameters[0] += effects @ self.centre
+        return np.concatenate([self.family.from_reported(parameters), effects * self.scale])
+
+    def start(self, weights: Floats) -> Floats:
+        starts = [
+            self._crude_start(shapes, weights)
+            for shapes in self.family.starting_shapes(self._delayed_entry)
+        ]
+        if len(starts) == 1:
+            return starts[0]
+        return max(
+            [starts[0], *self._search(starts, weights)],
+            key=lambda theta: self._merit(theta, weights),
+        )
+
+    def _crude_start(self, shapes: Floats, weights: Floats) -> Floats:
+        """These shapes, no covariate effects, and a location that suits the number of events."""
+        theta = np.zeros(self.coefficient_count)
+        theta[1 : self._size] = shapes
+        events = max(float(weights @ self.rows.event), 1e-6)
+        if self.family.proportional:
+            parts = self._weighted(self._at(theta)[0], weights)
+            expected = -sum(
+                float(signed @ curve.value)
+                for part, curve, signed in parts
+                if part.curve == self.family.cumulative_curve
+            )
+            theta[0] = np.log(events / max(expected, 1e-6))
+        else:
+            # A wide distribution keeps every row out of the tails, where Newton steps are short.
+            spread = np.abs(np.log(self.rows.exit / self.family.unit)).max(initial=0.0)
+            theta[1] = np.log(max(spread / 3, 1e-3))
+        return theta
+
+    def _search(self, starts: list[Floats], weights: Floats) -> list[Floats]:
+        """Where each start leads; in a large cohort, on a systematic sample of the rows."""
+        rows = self.rows
+        if len(rows) <= 2 * SEARCH_ROWS:
+            return [self.fit(weights, theta, SEARCH_STEPS) for theta in starts]
+        kept, scaled = [], []
+        for group in (np.flatnonzero(rows.event), np.flatnonzero(~rows.event)):
+            picks = np.linspace(0, len(group) - 1, min(len(group), SEARCH_ROWS)).astype(np.intp)
+            kept.append(group[np.argsort(rows.exit[group], kind="stable")][picks])
+            scaled.append(weights[kept[-1]] * len(group) / max(len(picks), 1))
+        chosen = np.concatenate(kept)
+        design = rows.design[rows.pattern[chosen]]
+        sample = Rows(
+            rows.entry[chosen],
+            rows.exit[chosen],
+            rows.event[chosen],
+            np.arange(len(chosen)),
+            design,
+        )
+        ridge = self.penalty.ridge[self._size :]
+        block = ParametricBlock(self.family, sample, self.centre, self.scale, ridge)
+        moved = [block.from_reported(self.to_reported(theta)[0]) for theta in starts]
+        found = block._search(moved, np.concatenate(scaled))
+        return [self.from_reported(block.to_reported(theta)[0]) for theta in found]
+
+    def _merit(self, theta: Floats, weights: Floats) -> float:
+        value = float(weights @ self._at(theta)[1]) - self.penalty.value(theta)
+        return value if np.isfinite(value) else -np.inf
