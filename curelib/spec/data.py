@@ -1,0 +1,131 @@
+"""The `data` section of a model: where in a table the histories are, and how to treat flaws."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+from pydantic import Field
+
+from curelib.errors import InputError, Problem
+from curelib.spec.base import Document, suggestion
+from curelib.spec.graph import Graph
+from curelib.spec.reading import Code, Codes, Column, ReadSettings
+
+Format = Literal["wide", "stays", "long", "competing", "panel"]
+Unit = Literal["days", "weeks", "months", "years"]
+
+_FORMAT_KEYS: dict[Format, set[str]] = {
+    "wide": {"events", "follow_up", "status_codes"},
+    "stays": {"from", "to", "entry", "exit", "codes", "censored"},
+    "long": {"from", "to", "entry", "exit", "status", "codes", "status_codes"},
+    "competing": {
+        *("time", "cause", "causes", "censored"),
+        *("missing_time_before", "missing_time_after"),
+    },
+    "panel": {"time", "state", "codes", "exact_states"},
+}
+
+
+class StatusCodes(Document):
+    """How a status column says that an event happened, and that it did not."""
+
+    event: Code | Codes
+    censored: Code | Codes
+
+
+class EventColumns(Document):
+    """Where wide data record entry into one state."""
+
+    time: Column
+    status: Column | None = Field(None, description="Without it, an empty time means not seen.")
+    status_codes: StatusCodes | None = None
+
+
+class DataSpec(ReadSettings):
+    """A column key that is left out names the column that is called like the key."""
+
+    format: Format
+    id: Column | None = None
+
+    events: dict[str, EventColumns] | None = None
+    follow_up: Column | None = Field(None, description="The time of last contact.")
+    source: Column | None = Field(None, alias="from")
+    target: Column | None = Field(None, alias="to")
+    entry: Column | None = None
+    exit: Column | None = None
+    status: Column | None = None
+    time: Column | None = None
+    state: Column | None = None
+    cause: Column | None = None
+    missing_time_before: Column | None = None
+    missing_time_after: Column | None = None
+
+    codes: dict[str, Code | Codes] | None = Field(None, description="State -> its code.")
+    causes: dict[str, Code | Codes] | None = Field(None, description="State -> its cause code.")
+    censored: Code | Codes | None = Field(None, description="The code for no event.")
+    status_codes: StatusCodes | None = None
+    exact_states: tuple[str, ...] | None = Field(
+        None, description="States of panel data entered at a known time; by default the absorbing."
+    )
+
+    origin: Column | None = Field(None, description="The date of time 0; times are then dates.")
+    unit: Unit | None = Field(None, description="Of times worked out from dates; days by default.")
+
+    reference: dict[Column, Code] = {}
+    missing_covariates: Literal["drop", "error", "impute"] = "drop"
+    unequal_follow_up: Literal["assume_none", "censor", "impute"] = "assume_none"
+    same_time: Literal["shift", "skip", "error"] = "shift"
+    same_time_shift: float | None = Field(None, gt=0)
+
+    def exactly_timed(self, graph: Graph) -> frozenset[int]:
+        """The states of panel data whose time is the moment of entry, not of an examination."""
+        if self.exact_states is None:
+            return frozenset(filter(graph.is_absorbing, range(len(graph.states))))
+        return frozenset(graph.states.index(state) for state in self.exact_states)
+
+    def check_against(self, graph: Graph) -> None:
+        """Raise `InputError` unless these settings can give histories on the graph."""
+        findings = [*_key_findings(self), *_state_findings(self, graph)]
+        if findings:
+            raise InputError(
+                Problem(f"data.{key}: {text}", field=f"data.{key}") for key, text in findings
+            )
+
+
+def listed(codes: Code | Codes) -> Codes:
+    return codes if isinstance(codes, tuple) else (codes,)
+
+
+def _key_findings(spec: DataSpec) -> Iterator[tuple[str, str]]:
+    own = _FORMAT_KEYS[spec.format]
+    foreign = set().union(*_FORMAT_KEYS.values()) - own
+    for key in spec.model_dump(exclude_none=True):
+        if key in foreign:
+            yield key, f"the {spec.format} format does not use it; it has {', '.join(sorted(own))}."
+    if spec.unit and not spec.origin:
+        yield "unit", "it is for calendar dates; add `origin`, the column with the date of time 0."
+    if spec.same_time_shift and spec.same_time == "error":
+        yield "same_time_shift", 'nothing is shifted under "same_time": "error"; remove one.'
+
+
+def _state_findings(spec: DataSpec, graph: Graph) -> Iterator[tuple[str, str]]:
+    for key in ("events", "codes", "causes", "exact_states"):
+        for name in getattr(spec, key) or ():
+            if name not in graph.states:
+                hint = suggestion(name, graph.states)
+                yield key, f"{name!r} is not one of the model's states.{hint}"
+    entered = [graph.states[state] for state in sorted({move.target for move in graph.transitions})]
+    if spec.format == "wide":
+        for name in entered:
+            if name not in (spec.events or {}):
+                yield "events", f'add the columns of {name!r}: {{"time": ..., "status": ...}}.'
+    for key in ("events", "causes"):
+        for name in getattr(spec, key) or ():
+            if name in graph.states and name not in entered:
+                yield key, f"no transition leads to {name!r}; add one, or remove it here."
+    if spec.format == "competing":
+        for move in graph.transitions:
+            if move.source != 0:
+                yield (
+                    "format",
+                    f"competing data end at the first event and cannot show {move.name}.",
+                )

@@ -1,0 +1,55 @@
+"""Settings that say how a file is written, for where the file does not say so itself."""
+
+import codecs
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field, StrictBool, StrictFloat, StrictInt
+
+from curelib.spec.base import Document
+
+Column = Annotated[str, Field(min_length=1, max_length=500)]
+Code = StrictBool | StrictInt | StrictFloat | Annotated[str, Field(max_length=500)]
+Codes = Annotated[tuple[Code, ...], Field(max_length=1000)]
+DateOrder = Literal["dmy", "mdy", "ymd"]
+Decimal = Literal[".", ","]
+
+# Python also files transformations such as zlib and punycode under "encodings".
+_CHARACTER_SETS = (
+    *("ascii", "utf-8", "utf-16", "utf-32", "cp", "iso8859", "mac-", "koi8"),
+    *("shift_jis", "euc_", "gb", "big5"),
+)
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        if codecs.lookup(name).name.startswith(_CHARACTER_SETS):
+            return name
+    except (LookupError, ValueError):
+        pass
+    raise ValueError(f"{name!r} is not an encoding; use a name such as utf-8, utf-16 or cp1250.")
+
+
+def _usable_delimiter(delimiter: str) -> str:
+    if len(delimiter) != 1 or not delimiter.isascii() or delimiter.isalnum():
+        raise ValueError('give one character, such as ",", ";" or "\\t".')
+    if delimiter in '"\r\n\0':
+        raise ValueError("a quote or a line end cannot separate columns.")
+    return delimiter
+
+
+class ReadSettings(Document):
+    """Whatever is left out is detected from the file."""
+
+    encoding: Annotated[str, Field(max_length=40), AfterValidator(_known_encoding)] | None = None
+    delimiter: Annotated[str, AfterValidator(_usable_delimiter)] | None = None
+    decimal: Decimal | None = None
+    header_row: int | None = Field(None, ge=1, le=1000, description="The row of column names.")
+    sheet: Column | None = Field(None, description="A workbook's sheet, or an R file's object.")
+    missing_values: Codes | dict[Column, Codes] = Field(
+        (), description="More codes for a missing value: for all columns, or by column."
+    )
+    not_missing: Codes = Field((), description='Spellings such as "NA" that are real values.')
+    date_order: DateOrder | None = None
+    first_year: int = Field(
+        1969, ge=1800, le=2100, description="The earliest year that two digits stand for."
+    )
