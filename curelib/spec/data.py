@@ -70,7 +70,7 @@ class DataSpec(ReadSettings):
     origin: Column | None = Field(None, description="The date of time 0; times are then dates.")
     unit: Unit | None = Field(None, description="Of times worked out from dates; days by default.")
 
-    reference: dict[Column, Code] = {}
+    reference: dict[Column, Code] = Field({}, description="Factor -> its reference level.")
     missing_covariates: Literal["drop", "error", "impute"] = "drop"
     unequal_follow_up: Literal["assume_none", "censor", "impute"] = "assume_none"
     same_time: Literal["shift", "skip", "error"] = "shift"
@@ -84,7 +84,11 @@ class DataSpec(ReadSettings):
 
     def check_against(self, graph: Graph) -> None:
         """Raise `InputError` unless these settings can give histories on the graph."""
-        findings = [*_key_findings(self), *_state_findings(self, graph)]
+        findings = [
+            *_key_findings(self),
+            *_state_findings(self, graph),
+            *_format_findings(self, graph),
+        ]
         if findings:
             raise InputError(
                 Problem(f"data.{key}: {text}", field=f"data.{key}") for key, text in findings
@@ -113,6 +117,9 @@ def _state_findings(spec: DataSpec, graph: Graph) -> Iterator[tuple[str, str]]:
             if name not in graph.states:
                 hint = suggestion(name, graph.states)
                 yield key, f"{name!r} is not one of the model's states.{hint}"
+
+
+def _format_findings(spec: DataSpec, graph: Graph) -> Iterator[tuple[str, str]]:
     entered = [graph.states[state] for state in sorted({move.target for move in graph.transitions})]
     if spec.format == "wide":
         for name in entered:

@@ -150,8 +150,9 @@ class _Scanner:
         if self._accept(keyword):
             self._expect("=")
         degree = self._next()
-        if degree not in map(str, range(1, MAX_DEGREE + 1)):
-            raise ValueError(f"the {keyword} of {function}() is a whole number, 1 to {MAX_DEGREE}.")
+        least = 2 if function == "ns" else 1
+        if degree not in map(str, range(least, MAX_DEGREE + 1)):
+            raise ValueError(f"the {keyword} of {function}() must be from {least} to {MAX_DEGREE}.")
         return int(degree)
 
     def _next(self) -> str:
