@@ -1,0 +1,153 @@
+"""Simulated stays as a table, in the format and with the columns that a model declares."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from curelib.arrays import Bools, Floats, Ints
+from curelib.data.cohort import CENSORED, Stays
+from curelib.errors import field_error
+from curelib.spec.codes import listing
+from curelib.spec.data import DataSpec, StatusCodes, listed
+from curelib.spec.graph import Graph
+from curelib.spec.model import ModelSpec
+
+Columns = dict[str, NDArray[Any]]
+Layout = tuple[Ints, Columns, Columns]  # each row's subject, the columns of times, and of codes
+
+ORIGIN = np.datetime64("2000-01-01", "us")
+DAYS = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
+
+
+def write_table(
+    model: ModelSpec, stays: Stays, covariates: pd.DataFrame, visits: Floats | None
+) -> pd.DataFrame:
+    """The id, the histories and the covariates. The id is the covariates' own, if they have one."""
+    spec = model.data
+    if visits is None:
+        writer = {"wide": _wide, "stays": _stays, "long": _long, "competing": _competing}
+        subject, times, codes = writer[spec.format](spec, model.graph, stays)
+    else:
+        subject, times, codes = _panel(spec, model.graph, stays, visits)
+    if spec.origin:
+        times = _as_dates(spec, {spec.origin: np.zeros(len(subject)), **times})
+    if clashes := [name for name in (*times, *codes) if name in covariates]:
+        raise field_error(
+            "covariates", f"the model keeps {listing(clashes)} for the histories; rename or drop."
+        )
+    id_column = spec.id or "id"
+    ids = covariates.get(id_column, pd.Series(np.arange(1, len(covariates) + 1)))
+    histories = pd.DataFrame({id_column: ids.array.take(subject), **times, **codes})
+    others = covariates.drop(columns=id_column, errors="ignore").take(subject)
+    return pd.concat([histories, others.reset_index(drop=True)], axis=1)
+
+
+def _as_dates(spec: DataSpec, times: Columns) -> Columns:
+    microseconds = DAYS[spec.unit or "days"] * 86_400e6
+    return {
+        name: ORIGIN + (values * microseconds).astype("timedelta64[us]")
+        for name, values in times.items()
+    }
+
+
+def _labels(graph: Graph, codes: Mapping[str, Any] | None, censored: object = None) -> NDArray[Any]:
+    """Each state's code, and last, where `CENSORED` points, the code for no event."""
+    labels = [listed((codes or {}).get(state, state))[0] for state in graph.states]
+    return np.array([*labels, censored], dtype=object)
+
+
+def _coded(labels: NDArray[Any], states: Ints) -> NDArray[Any]:
+    return pd.Series(labels[states]).infer_objects().to_numpy()
+
+
+def _status(happened: Bools, codes: StatusCodes | None) -> NDArray[Any]:
+    if codes is None:
+        return happened.astype(int)
+    labels = np.array([listed(codes.censored)[0], listed(codes.event)[0]], dtype=object)
+    return _coded(labels, happened.astype(np.intp))
+
+
+def _censored(spec: DataSpec, default: object) -> object:
+    return default if spec.censored is None else listed(spec.censored)[0]
+
+
+def _last_stays(stays: Stays) -> Ints:
+    return np.flatnonzero(np.diff(stays.subject, append=-1))
+
+
+def _wide(spec: DataSpec, graph: Graph, stays: Stays) -> Layout:
+    end = stays.exit[_last_stays(stays)]
+    times: Columns = {spec.follow_up: end} if spec.follow_up else {}
+    codes: Columns = {}
+    for name, columns in (spec.events or {}).items():
+        entries = stays.to == graph.states.index(name)
+        counts = np.bincount(stays.subject[entries], minlength=len(end))
+        if counts.max() > 1:
+            raise field_error(
+                "data.format",
+                f"subjects enter {name!r} more than once, which wide data cannot hold; use stays.",
+            )
+        # States may share a column, so each writes only over the rows that entered it.
+        unseen = end if columns.status else np.full(len(end), np.nan)
+        times[columns.time] = times.get(columns.time, unseen).copy()
+        times[columns.time][counts > 0] = stays.exit[entries]
+        if columns.status:
+            status = _status(counts > 0, columns.status_codes or spec.status_codes)
+            codes[columns.status] = np.where(counts > 0, status, codes.get(columns.status, status))
+    return np.arange(len(end)), times, codes
+
+
+def _spells(spec: DataSpec, stays: Stays, rows: Ints | slice) -> Columns:
+    return {spec.entry or "entry": stays.entry[rows], spec.exit or "exit": stays.exit[rows]}
+
+
+def _stays(spec: DataSpec, graph: Graph, stays: Stays) -> Layout:
+    labels = _labels(graph, spec.codes, _censored(spec, None))
+    codes = {
+        spec.source or "from": _coded(labels, stays.state),
+        spec.target or "to": _coded(labels, stays.to),
+    }
+    return stays.subject, _spells(spec, stays, slice(None)), codes
+
+
+def _long(spec: DataSpec, graph: Graph, stays: Stays) -> Layout:
+    sources, targets = np.array([(move.source, move.target) for move in graph.transitions]).T
+    stay, move = np.nonzero(stays.state[:, None] == sources)
+    labels = _labels(graph, spec.codes)
+    codes = {
+        spec.source or "from": _coded(labels, sources[move]),
+        spec.target or "to": _coded(labels, targets[move]),
+        spec.status or "status": _status(stays.to[stay] == targets[move], spec.status_codes),
+    }
+    return stays.subject[stay], _spells(spec, stays, stay), codes
+
+
+def _competing(spec: DataSpec, graph: Graph, stays: Stays) -> Layout:
+    bounds = filter(None, (spec.missing_time_before, spec.missing_time_after))
+    times = {spec.time or "time": stays.exit}
+    times |= {name: np.full(len(stays), np.nan) for name in bounds if name not in times}
+    labels = _labels(graph, spec.causes, _censored(spec, 0))
+    return stays.subject, times, {spec.cause or "cause": _coded(labels, stays.to)}
+
+
+def _panel(spec: DataSpec, graph: Graph, stays: Stays, visits: Floats) -> Layout:
+    """The state at each visit during follow-up, and each entry into an exactly timed state."""
+    first = np.searchsorted(visits, stays.entry, "right") - (stays.entry == 0)
+    counts = np.searchsorted(visits, stays.exit, "right") - first
+    seen = np.repeat(np.arange(len(stays)), counts)
+    visit = np.arange(len(seen)) + (first - np.cumsum(counts) + counts)[seen]
+    exact = np.isin(stays.to, list(spec.exactly_timed(graph)))
+    # An absorbing state without an exact time is found at the next visit.
+    final = np.zeros(len(stays), dtype=bool)
+    final[_last_stays(stays)] = True
+    noted = np.flatnonzero(exact | (final & (stays.to != CENSORED)))
+    next_visit = visits[np.searchsorted(visits, stays.exit[noted])]
+    subject = stays.subject[np.concatenate([seen, noted])]
+    time = np.concatenate([visits[visit], np.where(exact[noted], stays.exit[noted], next_visit)])
+    state = np.concatenate([stays.state[seen], stays.to[noted]])
+    order = np.lexsort((time, subject))
+    codes = {spec.state or "state": _coded(_labels(graph, spec.codes), state[order])}
+    return subject[order], {spec.time or "time": time[order]}, codes

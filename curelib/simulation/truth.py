@@ -1,0 +1,196 @@
+"""The hazards and cure probabilities that a model and its true coefficients describe."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from curelib.arrays import Floats, Ints
+from curelib.errors import field_error
+from curelib.hazards.families import FAMILIES, SPLINE_DEGREES, HazardFamily, family
+from curelib.result.document import CURE_PART
+from curelib.simulation.event_times import EventTimes
+from curelib.spec.base import suggestion
+from curelib.spec.codes import find, listing, spell
+from curelib.spec.design import Design
+from curelib.spec.formula import ENTRY_TIME, operands_of
+from curelib.spec.graph import Transition
+from curelib.spec.model import ModelSpec
+
+Coefficients = Mapping[str, Mapping[str, float]] | Iterable[Any] | pd.DataFrame
+CURED, OF_CURED = "cured", "|cured"
+
+
+@dataclass(frozen=True)
+class TrueHazard:
+    """One transition's hazard, for one cure status."""
+
+    transition: Transition
+    times: EventTimes
+    design: Design
+    effects: Floats
+    shift: float
+
+
+class Truth:
+    """`hazards[cured]` are those open to each group. The constructor checks every coefficient."""
+
+    def __init__(
+        self,
+        model: ModelSpec,
+        coefficients: Coefficients,
+        covariates: pd.DataFrame,
+        knots: Mapping[str, Sequence[float]],
+    ) -> None:
+        self.graph = model.graph
+        self._covariates = _with_references(covariates, model.data.reference)
+        self._values, self._knots = _by_part(coefficients), knots
+        self._known: dict[str, list[str]] = {}
+        self._design = cache(self._freeze)
+        self._matrix = cache(lambda formula: self._design(formula).matrix(self._covariates))
+        self._predictors: dict[int, Floats] = {}
+        self.hazards = {
+            cured: [
+                hazard
+                for move in self.graph.transitions
+                if (not cured or move.cure_effect) and (hazard := self._hazard(move, cured))
+            ]
+            for cured in (False, True)
+        }
+        self.cure_probability = np.zeros(len(covariates))
+        if model.cure:
+            formula = model.cure.formula
+            effects = self._take(CURE_PART, self._design(formula).terms, default=0.0)
+            intercept = self._take(CURE_PART, ["Intercept"])[0]
+            self.cure_probability = expit(intercept + self._matrix(formula) @ effects)
+        self._refuse_unknown_terms()
+
+    def linear_predictor(self, hazard: TrueHazard, subjects: Ints, arrival: Floats) -> Floats:
+        design = hazard.design
+        if ENTRY_TIME in design.variables:
+            frame = self._covariates.take(subjects).assign(**{ENTRY_TIME: arrival})
+            return design.matrix(frame) @ hazard.effects + hazard.shift
+        if id(hazard) not in self._predictors:
+            self._predictors[id(hazard)] = self._matrix(design.formula) @ hazard.effects
+        return self._predictors[id(hazard)][subjects] + hazard.shift
+
+    def _freeze(self, formula: str | None) -> Design:
+        for operand in operands_of(formula):
+            learns = any(call.function not in ("log", "sqrt") for call in operand.calls)
+            if operand.variable == ENTRY_TIME and learns:
+                raise field_error(
+                    "formula",
+                    f"{operand.label} takes constants from entry times that are not drawn yet. "
+                    f"Simulate with {ENTRY_TIME} itself, its log or its sqrt.",
+                )
+        return Design.freeze(formula, self._covariates.assign(**{ENTRY_TIME: 1.0}))
+
+    def _hazard(self, move: Transition, cured: bool) -> TrueHazard | None:
+        """None for a transition that a result lists as having no events."""
+        given = self._values.get(move.name)
+        if given and all(value is None for value in given.values()):
+            self._known[move.name] = list(given)
+            return None
+        effect = move.cure_effect if cured else "none"
+        of_baseline = OF_CURED if effect == "separate" else ""
+        of_effects = OF_CURED if effect in ("separate", "covariates") else ""
+        baseline, design = self._family(move, of_baseline), self._design(move.formula)
+        names = [name + of_baseline for name in baseline.parameter_names]
+        parameters = self._take(move.name, names)
+        if not baseline.is_valid(parameters):
+            raise field_error(
+                "coefficients", f"the spline of {move.name} has a negative hazard; change it."
+            )
+        effects = self._take(move.name, [term + of_effects for term in design.terms], default=0.0)
+        shift = self._take(move.name, [CURED], default=0.0)[0] if effect == "proportional" else 0.0
+        return TrueHazard(move, EventTimes(baseline, parameters), design, effects, shift)
+
+    def _family(self, move: Transition, suffix: str) -> HazardFamily:
+        if move.baseline not in FAMILIES:
+            raise field_error(
+                "baseline",
+                f"{move.name} has a {move.baseline} baseline, which cannot be simulated. "
+                f"Choose one of {listing(FAMILIES)}.",
+            )
+        if move.baseline not in SPLINE_DEGREES:
+            return family(move.baseline, move.cuts)
+        knots = self._knots.get(move.name + suffix, self._knots.get(move.name, ()))
+        count = SPLINE_DEGREES[move.baseline] + 1
+        usable = np.shape(knots) == (count,) and all(map(_is_number, knots))
+        if not usable or (np.diff(knots) <= 0).any():
+            raise field_error(
+                "knots", f"give {move.name!r} a list of {count} increasing knots, in log time."
+            )
+        return family(move.baseline, knots)
+
+    def _take(self, part: str, terms: Sequence[str], default: float | None = None) -> Floats:
+        self._known.setdefault(part, []).extend(terms)
+        given = self._values.get(part, {})
+        values = [default if given.get(term) is None else given[term] for term in terms]
+        missing = [term for term, value in zip(terms, values, strict=True) if value is None]
+        if missing:
+            hint = "" if given else f" The parts given are {listing(self._values) or 'none'}."
+            raise field_error("coefficients", f"{part!r} needs {listing(missing)}.{hint}")
+        return np.array(values, dtype=float)
+
+    def _refuse_unknown_terms(self) -> None:
+        for part, given in self._values.items():
+            if part not in self._known:
+                hint = suggestion(str(part), self._known)
+                raise field_error("coefficients", f"the model has no part {part!r}.{hint}")
+            known = dict.fromkeys(self._known[part])
+            for term in given:
+                if term not in known:
+                    raise field_error(
+                        "coefficients",
+                        f"{part!r} has no term {term!r}. Its terms are {listing(known, most=40)}.",
+                    )
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real) and bool(np.isfinite(float(value)))
+
+
+def _by_part(coefficients: Coefficients) -> dict[str, dict[str, float | None]]:
+    """Part -> term -> value, which is None where a result has no estimate."""
+    values: dict[str, dict[str, float | None]] = {}
+    try:
+        if isinstance(coefficients, Mapping):
+            values = {part: dict(terms) for part, terms in coefficients.items()}
+        else:
+            rows: Iterable[Any] = coefficients
+            if isinstance(coefficients, pd.DataFrame):
+                rows = coefficients.reset_index().to_dict("records")
+            for row in [dict(row) for row in rows]:
+                value = None if pd.isna(row["estimate"]) else row["estimate"]
+                values.setdefault(row["part"], {})[row["term"]] = value
+    except (KeyError, TypeError, ValueError):
+        raise field_error(
+            "coefficients", "give {part: {term: value}}, or rows with part, term and estimate."
+        ) from None
+    for part, terms in values.items():
+        for term, value in terms.items():
+            if value is not None and not _is_number(value):
+                raise field_error("coefficients", f"{term!r} of {part!r} must be a finite number.")
+    return values
+
+
+def _with_references(covariates: pd.DataFrame, references: Mapping[str, object]) -> pd.DataFrame:
+    """The covariates, with each declared reference level first."""
+    reordered = {}
+    for name in covariates.columns.intersection(list(references)):
+        column = covariates[name].astype("category")
+        levels = {spell(level): level for level in column.cat.categories}
+        first = find(references[name], levels)
+        if first is None:
+            raise field_error(
+                f"data.reference.{name}",
+                f"no subject has the level {references[name]!r}; the levels are {listing(levels)}.",
+            )
+        reordered[name] = column.cat.reorder_categories([levels.pop(first), *levels.values()])
+    return covariates.assign(**reordered)
