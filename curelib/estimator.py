@@ -23,7 +23,7 @@ class Replicate:
     """The estimates from one bootstrap sample; NaN where the sample gives none.
 
     `values` holds the vector that `Uncertainty` describes, then the `estimate` column of each
-    resampled table.
+    resampled table, then the cure fraction if there is one.
     """
 
     values: Floats

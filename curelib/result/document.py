@@ -4,9 +4,10 @@ Parts refer to each other by position: `coefficients`, `baselines` and `designs`
 integer elsewhere is an index into one of them.
 """
 
+from collections.abc import Mapping
 from typing import Any, Literal
 
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, model_validator
 
 from curelib.data.report import DataReport
 from curelib.notices import Notice
@@ -78,6 +79,7 @@ class Hazard(Document):
     cured: bool = Field(description="False in a model without cure.")
     baseline: int
     predictor: LinearPredictor
+    group: str | None = Field(None, description="Its level of `options.group`, if it has one.")
 
 
 class TransitionSummary(Document):
@@ -191,6 +193,14 @@ class ResultDocument(Estimates):
     model: ModelSpec
     data_report: DataReport
     provenance: Provenance
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_envelope(cls, content: Any) -> Any:
+        """The service adds a result's version and hash when it serves it."""
+        if not isinstance(content, Mapping):
+            return content
+        return {key: value for key, value in content.items() if key not in ("version", "sha256")}
 
     def to_dict(self) -> dict[str, Any]:
         return {"format": self.format, **super().to_dict()}

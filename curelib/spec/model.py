@@ -1,9 +1,9 @@
 """The model document: states, transitions, hazards and cure."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, StrictBool, model_validator
 
@@ -115,6 +115,15 @@ class ModelSpec(Document):
     def graph(self) -> Graph:
         """The states and transitions by number, with every default filled in."""
         return Graph.of(self)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_panel_baseline(cls, content: Any) -> Any:
+        """Panel data have no event times for a Cox baseline to jump at."""
+        data = content.get("data") if isinstance(content, Mapping) else None
+        if isinstance(data, Mapping) and data.get("format") == "panel":
+            return {"baseline": "exponential", **content}
+        return content
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

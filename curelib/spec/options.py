@@ -40,6 +40,9 @@ class Options(Document):
         None, min_length=1, max_length=1000, description="The times at which tables report."
     )
     landmark: Time = Field(0, description="The time s of transition probabilities P(s, t).")
+    time_transform: Literal["km", "identity", "rank", "log"] = Field(
+        "km", description="The function of time in the check of proportional hazards."
+    )
     group: str | None = Field(
         None, max_length=200, description="A column whose levels get their own curves."
     )

@@ -1,0 +1,135 @@
+"""Pieces of a result that every estimator builds the same way."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from scipy.special import expit, logit, ndtr, ndtri
+
+from curelib.arrays import Floats, Ints
+from curelib.notices import Notice
+from curelib.result.document import Coefficient, Estimate, Flag, Kind, Steps
+
+Z = float(ndtri(0.975))
+MAX_STEPS = 5000  # per baseline: bounds the size of a result, whatever the size of the cohort
+MAX_BINS = 8
+EVENTS_PER_BIN = 15
+EMPTY_BIN = -30.0  # the log multiplier of a bin without events
+MAX_NAMED = 6
+
+
+def finite(value: float) -> float | None:
+    """The value as strict JSON."""
+    return float(value) if math.isfinite(value) else None
+
+
+def coefficient(
+    part: str, term: str, kind: Kind, value: float, variance: float, flag: Flag | None = None
+) -> Coefficient:
+    """A coefficient, with its Wald interval unless it is flagged or the variance is NaN."""
+    estimate = finite(value) if flag in (None, "infinite") else None
+    if flag or estimate is None or not 0 < variance < math.inf:
+        return Coefficient(part=part, term=term, kind=kind, estimate=estimate, flag=flag)
+    se = math.sqrt(variance)
+    return Coefficient(
+        part=part,
+        term=term,
+        kind=kind,
+        estimate=estimate,
+        se=se,
+        lower=estimate - Z * se,
+        upper=estimate + Z * se,
+        p=float(2 * ndtr(-abs(estimate) / se)),
+    )
+
+
+def probability(value: float, variance: float) -> Estimate:
+    """A probability, with an interval that is symmetric on the logit scale."""
+    if not (variance > 0 and 0 < value < 1):
+        return Estimate(estimate=value)
+    se = math.sqrt(variance)
+    lower, upper = expit(logit(value) + np.array([-Z, Z]) * se / (value * (1 - value)))
+    return Estimate(estimate=value, se=se, lower=lower, upper=upper)
+
+
+def criteria(log_likelihood: float, parameters: int, subjects: int) -> dict[str, float]:
+    """The fields `parameters`, `aic` and `bic` of a result."""
+    return {
+        "parameters": parameters,
+        "aic": 2 * parameters - 2 * log_likelihood,
+        "bic": math.log(subjects) * parameters - 2 * log_likelihood,
+    }
+
+
+def steps_of(times: Floats, jumps: Floats, events: Floats) -> Steps:
+    """A step baseline as stored: exact at the times it keeps, in bins of about equal events."""
+    kept = _thinning(jumps)
+    running_events = events.cumsum()[kept]
+    total = running_events[-1]
+    bins = int(np.clip(total // EVENTS_PER_BIN, 1, MAX_BINS))
+    inner_edges = np.searchsorted(running_events, total * np.arange(1, bins) / bins)
+    return Steps(
+        times=times[kept].tolist(),
+        cumulative_hazard=jumps.cumsum()[kept].tolist(),
+        events=np.add.reduceat(events, np.append(0, kept[:-1] + 1)).tolist(),
+        thinned=len(kept) < len(times),
+        bins=times[kept][np.union1d(inner_edges, [len(kept) - 1])].tolist(),
+    )
+
+
+def _thinning(jumps: Floats) -> Ints:
+    """Half the kept steps are even in number, half in hazard, as the last jumps are the largest."""
+    count = len(jumps)
+    if count <= MAX_STEPS:
+        return np.arange(count)
+    shares = np.arange(1, MAX_STEPS // 2 + 1) / (MAX_STEPS // 2)
+    running = jumps.cumsum()
+    by_hazard = np.searchsorted(running, shares * running[-1])
+    return np.union1d(by_hazard, np.ceil(shares * count).astype(np.intp) - 1)
+
+
+def bin_of(steps: Steps, times: Floats) -> Ints:
+    """The bin in which each time lies."""
+    return np.searchsorted(steps.bins[:-1], times)
+
+
+def bin_multipliers(steps: Steps, times: Floats, jumps: Floats) -> Floats:
+    """For each bin of `steps`, the log of the ratio of these jumps to its own."""
+    own = np.bincount(
+        bin_of(steps, np.array(steps.times)), np.diff(steps.cumulative_hazard, prepend=0.0)
+    )
+    other = np.bincount(bin_of(steps, times), jumps, len(own))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.clip(np.nan_to_num(np.log(other / own)), EMPTY_BIN, -EMPTY_BIN)
+
+
+def listing(names: Iterable[str]) -> str:
+    """Names for a message; a long list is cut short."""
+    names = list(names)
+    more = f" and {len(names) - MAX_NAMED} more" if len(names) > MAX_NAMED else ""
+    return ", ".join(names[:MAX_NAMED]) + more
+
+
+def naming(coefficients: Iterable[Coefficient]) -> str:
+    return listing(f"{each.term} ({each.part})" for each in coefficients)
+
+
+def flag_notices(coefficients: Sequence[Coefficient]) -> list[Notice]:
+    """A warning for the infinite coefficients, and one for those that cannot be estimated."""
+    notices = []
+    if infinite := [each for each in coefficients if each.flag == "infinite"]:
+        message = (
+            f"The likelihood keeps rising as these run to infinity: {naming(infinite)}. Each is "
+            "shown at the value where it was held, without an interval: read only its sign. Some "
+            "group has none of the events, or all of them. Merge sparse levels, drop the term from "
+            'that part (for `cured`, set "cure_effect": "none"), or set a `ridge` penalty.'
+        )
+        notices.append(Notice(code="infinite_coefficient", message=message))
+    if aliased := [each for each in coefficients if each.flag == "not_estimable"]:
+        message = (
+            f"Among those at risk these terms are constant, or follow from the others: "
+            f"{naming(aliased)}. They were left out, so a level left out counts with the reference "
+            "level. Give those transitions their own formula without them, or merge levels."
+        )
+        notices.append(Notice(code="not_estimable", message=message))
+    return notices

@@ -1,0 +1,42 @@
+"""What made a result."""
+
+import hashlib
+import json
+import platform
+from functools import cache
+from importlib.metadata import version
+
+from curelib.result.document import Provenance
+from curelib.spec.model import ModelSpec
+from curelib.spec.options import Options
+
+NUMERICAL_LIBRARIES = ("numpy", "scipy", "pandas", "formulaic")
+
+
+def model_sha256(model: ModelSpec) -> str:
+    """The hash of what a model says, however it is laid out.
+
+    Keys at their defaults are left out, so that adding a key to the format changes no hash.
+    """
+    content = model.model_dump(mode="json", exclude_defaults=True)
+    text = json.dumps(content, sort_keys=True, separators=(",", ":"))
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def provenance_of(data_sha256: str, model: ModelSpec, options: Options) -> Provenance:
+    return Provenance(
+        data_sha256=data_sha256,
+        model_sha256=model_sha256(model),
+        options=options,
+        seed=options.seed,
+        engine_version=_version("curelib"),
+        libraries={
+            "python": platform.python_version(),
+            **{name: _version(name) for name in NUMERICAL_LIBRARIES},
+        },
+    )
+
+
+@cache
+def _version(package: str) -> str:
+    return version(package)
