@@ -12,6 +12,7 @@ from curelib.arrays import Floats, Ints
 from curelib.hazards.block import Block, Evaluation, Information, Rows
 from curelib.hazards.families.base import Curve, HazardFamily
 from curelib.hazards.newton import BOUND, Penalty
+from curelib.hazards.patterns import Patterns
 
 IMPOSSIBLE = 1e150  # a row's log-likelihood past this would overflow in sums and squares
 SEARCH_ROWS = 10_000  # of events, and of other rows, on which starting points are compared
@@ -38,6 +39,7 @@ class ParametricBlock(Block):
         self, family: HazardFamily, rows: Rows, centre: Floats, scale: Floats, ridge: Floats
     ) -> None:
         self.rows, self.centre, self.scale = rows, centre, scale
+        self._design = Patterns(rows.design, rows.pattern)
         events, delayed = np.flatnonzero(rows.event), np.flatnonzero(rows.entry > 0)
         typical = rows.exit[events] if len(events) else rows.exit
         unit = float(np.exp(np.log(typical).mean())) if len(rows) else 1.0
@@ -74,7 +76,7 @@ class ParametricBlock(Block):
             total = self._unit_correction.copy()
             curves = []
             with np.errstate(all="ignore"):
-                location = (theta[0] + self.rows.design @ theta[self._size :])[self.rows.pattern]
+                location = self._design.per_row(theta[0] + self.rows.design @ theta[self._size :])
                 for part in self._parts:
                     curves.append(part.curve(location[part.rows], shapes, part.basis))
                     total[part.rows] += part.sign * curves[-1].value
@@ -90,11 +92,6 @@ class ParametricBlock(Block):
         for part, curve in zip(self._parts, curves, strict=True):
             yield part, curve, part.sign * weights[part.rows]
 
-    def _by_pattern(self, per_row: Floats) -> Floats:
-        return np.bincount(self.rows.pattern, per_row, len(self.rows.design)).astype(
-            float, copy=False
-        )
-
     def evaluate(self, theta: Floats) -> Evaluation:
         curves, log_likelihood = self._at(theta)
 
@@ -105,25 +102,26 @@ class ParametricBlock(Block):
                     gradient = curve.gradient()
                     by_family += gradient @ signed
                     by_location[part.rows] += gradient[0] * signed
-                return np.concatenate([by_family, self._by_pattern(by_location) @ self.rows.design])
+                by_column = self._design.per_pattern(by_location) @ self._design.matrix
+            return np.concatenate([by_family, by_column])
 
         return Evaluation(log_likelihood, score)
 
     def information(self, theta: Floats, weights: Floats) -> Information:
         size, design = self._size, self.rows.design
         hessian = np.zeros((len(theta), len(theta)))
-        by_location = np.zeros((size, len(design)))
+        by_row = np.zeros((size, len(self.rows)))
         with np.errstate(all="ignore"):
             for part, curve, signed in self._weighted(self._at(theta)[0], weights):
                 with_location, by_shapes = curve.hessian(signed)
                 hessian[1:size, 1:size] += by_shapes
-                pattern = self.rows.pattern[part.rows]
-                for total, per_row in zip(by_location, with_location, strict=True):
-                    total += np.bincount(pattern, per_row, len(design))
+                for total, own in zip(by_row, with_location, strict=True):
+                    total[part.rows] += own
+            by_location = np.array([self._design.per_pattern(each) for each in by_row])
             hessian[0, :size] = hessian[:size, 0] = by_location.sum(axis=1)
             hessian[:size, size:] = by_location @ design
             hessian[size:, :size] = hessian[:size, size:].T
-            hessian[size:, size:] = (design.T * by_location[0]) @ design
+            hessian[size:, size:] = self._design.gram(by_location[0])
         # Only a degenerate fit overflows here; no information is the honest account of it.
         return Information.without_jumps(np.where(np.isfinite(hessian), -hessian, 0.0))
 
@@ -207,5 +205,5 @@ class ParametricBlock(Block):
         return [self.from_reported(block.to_reported(theta)[0]) for theta in found]
 
     def _merit(self, theta: Floats, weights: Floats) -> float:
-        value = float(weights @ self._at(theta)[1]) - self.penalty.value(theta)
+        value = self.log_likelihood(theta, weights) - self.penalty.value(theta)
         return value if np.isfinite(value) else -np.inf

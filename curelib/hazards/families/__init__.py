@@ -8,7 +8,7 @@ from curelib.hazards.families.base import HazardFamily
 from curelib.hazards.families.proportional import Exponential, Gompertz, Piecewise, Weibull
 from curelib.hazards.families.spline import RoystonParmar, spline_knots
 
-__all__ = ["FAMILIES", "HazardFamily", "choose_knots", "family"]
+__all__ = ["FAMILIES", "SPLINE_DEGREES", "HazardFamily", "choose_knots", "family"]
 
 SPLINE_DEGREES = {f"rp{degrees}": degrees for degrees in range(1, 6)}
 FAMILIES: dict[str, type[HazardFamily]] = {

@@ -94,7 +94,8 @@ class Weibull(ProportionalFamily):
         return working - np.array([shift, 0.0]), np.array([[1.0, -shift], [0.0, 1.0]])
 
     def from_reported(self, parameters: Floats) -> Floats:
-        return parameters + np.array([np.exp(parameters[1]) * np.log(self.unit), 0.0])
+        log_rate, log_shape = parameters
+        return np.array([log_rate + np.exp(log_shape) * np.log(self.unit), log_shape])
 
 
 class Gompertz(ProportionalFamily):
@@ -160,8 +161,8 @@ class Piecewise(ProportionalFamily):
         @cache
         def shares() -> Floats:
             since = self._starts[interval] + basis[1] - self._starts[1:, None]
-            exposure: Floats = np.clip(since, 0.0, self._widths[1:, None])
-            return exposure * rates[1:, None] / total
+            hazards = np.clip(since, 0.0, self._widths[1:, None]) * rates[1:, None]
+            return np.asarray(hazards / total)
 
         def hessian(weights: Floats) -> Floats:
             return np.diag(shares() @ weights) - (shares() * weights) @ shares().T

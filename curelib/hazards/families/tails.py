@@ -62,9 +62,9 @@ def _near_normal(z: Floats, q: float) -> Floats:
     bounded = np.clip(eta, -1.0, 1.0)  # beyond this, the later terms multiply nothing
     second = np.polyval([-77 / 77760, 1 / 378, -1 / 288, -1 / 540], bounded)
     log_hazard, cumulative = normal_tail(root)
-    correction = q * (first + q**2 * second + q**4 * 25 / 6048)
-    result: Floats = cumulative - np.log1p(np.exp(log_hazard) * correction)
-    return result
+    third = np.polyval([-139 / 51840, 25 / 6048], bounded)
+    correction = q * (first + q**2 * second + q**4 * third)
+    return np.asarray(cumulative - np.log1p(np.exp(log_hazard) * correction))
 
 
 def _incomplete_gamma(z: Floats, q: float) -> Floats:
@@ -79,12 +79,12 @@ def _incomplete_gamma(z: Floats, q: float) -> Floats:
     inexact = (lower > 0.99) & ~tiny  # the upper function is slow, so it is called only here
     upper[inexact] = special.gammaincc(shape, u[inexact])
     survival, failure = (upper, lower) if q > 0 else (lower, upper)
-    return np.where(failure < 0.5, -np.log1p(-failure), -np.log(survival))
+    return np.asarray(np.where(failure < 0.5, -np.log1p(-failure), -np.log(survival)))
 
 
 def _far_log_hazard(z: Floats, q: float) -> Floats:
     """By the continued fractions of the incomplete gamma functions, which converge fast here."""
-    if abs(q) < 1e-8:
+    if abs(q) < 1e-15:
         return normal_tail(z)[0]
     shape = q**-2
     gap = shape * np.expm1(np.minimum(q * z, 600.0))  # u - shape
@@ -92,7 +92,7 @@ def _far_log_hazard(z: Floats, q: float) -> Floats:
     if q > 0:
         for term in range(FRACTION_TERMS, 0, -1):
             rest = term * (shape - term) / (gap + 2 * term + 1 + rest)
-        return np.log(q * (gap + 1 + rest)) + np.maximum(q * z - 600.0, 0.0)
+        return np.asarray(np.log(q * (gap + 1 + rest)) + np.maximum(q * z - 600.0, 0.0))
     for term in range(FRACTION_TERMS, 0, -1):
         rest = term * (gap + shape) / (term - gap + rest)
     return np.log(q * (gap - rest))

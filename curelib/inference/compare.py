@@ -1,0 +1,136 @@
+"""AIC, BIC and likelihood-ratio tests between stored fits, each only where it is valid."""
+
+from collections.abc import Sequence
+
+from scipy.special import chdtrc
+
+from curelib.errors import InputError
+from curelib.inference.nesting import is_nested
+from curelib.result.document import Cell, ResultDocument, Table
+
+MAX_FITS = 50
+ROUNDING = 1e-3  # by which a larger model's log-likelihood may fall short of a nested one's
+COLUMNS = [
+    *("fit", "group", "log_likelihood", "parameters", "aic", "bic", "delta_aic", "delta_bic"),
+    *("chisq", "df", "p", "note"),
+]
+
+
+def compare_fits(documents: Sequence[ResultDocument]) -> Table:
+    """A row for each fit, numbered from 1, with a test against the fit before it."""
+    if not 2 <= len(documents) <= MAX_FITS:
+        raise InputError(f"Give from 2 to {MAX_FITS} fits to compare, not {len(documents)}.")
+    groups = _groups(documents)
+    rows: list[list[Cell]] = []
+    for number, fit in enumerate(documents):
+        group = next((each for each in groups if number in each), None)
+        if group is None:
+            rows.append([number + 1, *[None] * (len(COLUMNS) - 2), _without_likelihood(fit)])
+            continue
+        criteria = _criteria(fit, [documents[each] for each in group])
+        test = _test(documents[number - 1], fit) if number else [None] * 4
+        rows.append([number + 1, groups.index(group) + 1, *criteria, *test])
+    return Table(
+        name="comparison",
+        title="Comparison of fits",
+        columns=COLUMNS,
+        rows=rows,
+        note="Compare AIC and BIC only within a group. Each test is against the fit above.",
+    )
+
+
+def _groups(documents: Sequence[ResultDocument]) -> list[list[int]]:
+    """The fits whose likelihoods are on one scale."""
+    groups: list[list[int]] = []
+    for number, fit in enumerate(documents):
+        if _without_likelihood(fit):
+            continue
+        group = next((each for each in groups if not _incomparable(documents[each[0]], fit)), None)
+        if group is None:
+            groups.append([number])
+        else:
+            group.append(number)
+    return groups
+
+
+def _criteria(fit: ResultDocument, group: Sequence[ResultDocument]) -> list[Cell]:
+    def excess(name: str) -> float | None:
+        lowest = min(getattr(each, name) for each in group)
+        return float(getattr(fit, name) - lowest) if len(group) > 1 else None
+
+    return [fit.log_likelihood, fit.parameters, fit.aic, fit.bic, excess("aic"), excess("bic")]
+
+
+def _without_likelihood(fit: ResultDocument) -> str | None:
+    """Why this fit has no maximised likelihood to compare, if it has none."""
+    drawn = fit.data_report.untimed_events and fit.provenance.options.missing_times == "draw"
+    if "monte_carlo" in fit.estimator or drawn:
+        return "It rests on random imputations and has no exact likelihood; use a Wald test."
+    if fit.model.ridge or any(move.ridge for move in fit.model.graph.transitions):
+        return "A ridge fit does not maximise the likelihood; refit without `ridge`."
+    if None in (fit.log_likelihood, fit.parameters, fit.aic, fit.bic):
+        return f"A fit by {fit.estimator} has no likelihood."
+    if not fit.converged or any(each.code == "not_a_maximum" for each in fit.warnings):
+        return "It did not reach a maximum; see its warnings."
+    return None
+
+
+def _incomparable(first: ResultDocument, second: ResultDocument) -> str | None:
+    """Why two likelihoods are not on one scale, if they are not."""
+    if _histories(first) != _histories(second):
+        return "The fits use different data, subjects or events."
+    if _cox_baselines(first) != _cox_baselines(second):
+        return "The fits differ in their Cox baselines, whose jumps are not counted as parameters."
+    if (first.cure and first.cure.zero_tail) != (second.cure and second.cure.zero_tail):
+        return "The fits differ in their zero tail, which declares some subjects cured."
+    return None
+
+
+def _histories(fit: ResultDocument) -> object:
+    report = fit.data_report
+    settings = fit.model.data.model_dump(exclude={"reference", "missing_covariates"})
+    left_out_by = {name for name, count in report.missing_values.items() if count}
+    events = {move.name: move.events for move in report.transitions}
+    return report.sha256, report.subjects, left_out_by, events, settings
+
+
+def _cox_baselines(fit: ResultDocument) -> object:
+    clocks = {move.name: move.clock for move in fit.model.graph.transitions}
+    return {
+        (hazard.transition, baseline.name, clocks[hazard.transition], fit.model.ties)
+        for hazard in fit.hazards
+        if (baseline := fit.baselines[hazard.baseline]).family == "cox"
+    }
+
+
+def _test(previous: ResultDocument, fit: ResultDocument) -> list[Cell]:
+    """The statistic, its degrees of freedom, p, and a note that says why if there is no test."""
+    small, large = sorted((previous, fit), key=lambda each: each.parameters or 0)
+    reason = _untestable(previous, small, large)
+    if reason:
+        return [None, None, None, f"No test. {reason}"]
+    gain = (large.log_likelihood or 0.0) - (small.log_likelihood or 0.0)
+    if gain < -ROUNDING:
+        return [None, None, None, "No test. The larger model fits worse; give it more `starts`."]
+    statistic, freedom = 2 * max(gain, 0.0), (large.parameters or 0) - (small.parameters or 0)
+    return [statistic, freedom, float(chdtrc(freedom, statistic)), None]
+
+
+def _untestable(
+    previous: ResultDocument, small: ResultDocument, large: ResultDocument
+) -> str | None:
+    if _without_likelihood(previous):
+        return "The fit above has no likelihood to compare."
+    if (small.cure is None) != (large.cure is None):
+        return (
+            "No cure is on the boundary of a cure model, where the cure coefficients have no "
+            "meaning, so the statistic is not chi-square."
+        )
+    if reason := _incomparable(small, large):
+        return reason
+    moves = (*small.model.graph.transitions, *large.model.graph.transitions)
+    if any(move.baseline == "aic" for move in moves):
+        return "A baseline was chosen by AIC from these same data."
+    if small.parameters == large.parameters or not is_nested(small, large):
+        return "Neither model is a restriction of the other."
+    return None

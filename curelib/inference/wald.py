@@ -1,0 +1,202 @@
+"""Wald tests on a stored result: terms that are jointly zero, equal effects, and equal rates."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+from scipy.special import chdtrc
+
+from curelib.arrays import Floats
+from curelib.errors import InputError, field_error
+from curelib.result.document import Hazard, ResultDocument, Table
+from curelib.spec.base import Document, DocumentSource, suggestion
+from curelib.spec.codes import listing
+from curelib.spec.reading import Code
+
+SINGULAR = 1e-10  # the least eigenvalue of the contrasts' correlation matrix
+DRAWS_PER_CONTRAST = 10
+
+
+class WaldRequest(Document):
+    """One hypothesis about a result's coefficients."""
+
+    hypothesis: Literal["zero", "equal", "equal_rates"] = Field(
+        "zero",
+        description="The terms are all 0; each term is the same in all the parts; or the "
+        "transitions in `parts` have the same parametric hazard at `covariates`.",
+    )
+    terms: tuple[str, ...] = Field(
+        (), max_length=1000, description="A factor's or spline's name stands for all its columns."
+    )
+    parts: tuple[str, ...] = Field(
+        (), max_length=1000, description='Transitions or "cure"; by default all with the terms.'
+    )
+    covariates: dict[str, Code] = Field(
+        {}, description="For equal rates; by default medians and reference levels."
+    )
+
+
+def wald_test(document: ResultDocument, request: WaldRequest | DocumentSource) -> Table:
+    """A table of one row: the hypothesis in words, chi-square, degrees of freedom and p."""
+    request = WaldRequest.parse(request)
+    if request.hypothesis == "equal_rates":
+        words, contrasts = _equal_rates(document, request)
+    else:
+        words, contrasts = _about_terms(document, request)
+    used = np.flatnonzero(contrasts.any(axis=0))
+    for each in (document.coefficients[position] for position in used):
+        if each.flag:
+            raise InputError(
+                f"{each.term} of {each.part} is flagged {each.flag}, so it has no Wald test. "
+                "Leave that part out, or compare two fits by likelihood ratio."
+            )
+    contrasts = contrasts[:, used]
+    values = contrasts @ np.array([document.coefficients[each].estimate for each in used], float)
+    variance = contrasts @ _covariance(document, len(contrasts))[np.ix_(used, used)] @ contrasts.T
+    statistic = _quadratic_form(values, variance)
+    assert document.uncertainty
+    return Table(
+        name="wald",
+        title="Wald test",
+        columns=["hypothesis", "chisq", "df", "p"],
+        rows=[[words, statistic, len(values), float(chdtrc(len(values), statistic))]],
+        note=f"Source of the covariance: {document.uncertainty.method}.",
+    )
+
+
+def _covariance(document: ResultDocument, contrasts: int) -> Floats:
+    uncertainty = document.uncertainty
+    if uncertainty and uncertainty.covariance:
+        return np.array(uncertainty.covariance)
+    if uncertainty is None:
+        raise InputError("The result has no standard errors. Refit with them, or bootstrap it.")
+    draws = np.array(uncertainty.draws or [])
+    if len(draws) < DRAWS_PER_CONTRAST * contrasts:
+        raise InputError(
+            f"This test needs {DRAWS_PER_CONTRAST * contrasts} stored bootstrap replicates, and "
+            f"the result has {len(draws)}. Run more, or test the result without its bootstrap."
+        )
+    return np.atleast_2d(np.cov(draws[:, : len(document.coefficients)], rowvar=False))
+
+
+def _quadratic_form(values: Floats, variance: Floats) -> float:
+    """On the scale of correlations, so that the units of the covariates do not matter."""
+    spread = np.sqrt(np.maximum(np.diag(variance), 0.0))
+    if spread.all():
+        correlation = variance / np.outer(spread, spread)
+        if np.linalg.eigvalsh(correlation).min() > SINGULAR:
+            return float(values / spread @ np.linalg.solve(correlation, values / spread))
+    raise InputError("These coefficients have no separate standard errors; test fewer of them.")
+
+
+def _about_terms(document: ResultDocument, request: WaldRequest) -> tuple[str, Floats]:
+    if request.covariates:
+        raise field_error("covariates", "only equal_rates uses them; remove them.")
+    positions = _positions(document, request)
+    unit = np.eye(len(document.coefficients))
+    terms, parts = ", ".join(request.terms), ", ".join(positions)
+    if request.hypothesis == "zero":
+        chosen = [position for by_term in positions.values() for position in by_term.values()]
+        return f"{terms} = 0 in {parts}", unit[chosen]
+    first, *others = positions.values()
+    if not others or any(other.keys() != first.keys() for other in others):
+        raise field_error("parts", "equal effects need two or more parts that all have the terms.")
+    for term in first:
+        _refuse_unlike(document, term, {part: by[term] for part, by in positions.items()})
+    contrasts = [unit[other[term]] - unit[first[term]] for other in others for term in first]
+    return f"{terms} equal in {parts}", np.array(contrasts)
+
+
+def _positions(document: ResultDocument, request: WaldRequest) -> dict[str, dict[str, int]]:
+    """Part -> term -> position, of the coefficients that a request names."""
+    if not request.terms:
+        raise field_error("terms", "name at least one term to test.")
+    all_parts = dict.fromkeys(each.part for each in document.coefficients)
+    for part in request.parts:
+        if part not in all_parts:
+            raise field_error("parts", f"{part!r} is not one of {listing(all_parts)}.")
+    within = {
+        position: each
+        for position, each in enumerate(document.coefficients)
+        if each.part in (request.parts or all_parts)
+    }
+    positions: dict[str, dict[str, int]] = {part: {} for part in request.parts}
+    for name in request.terms:
+        matching = [position for position, each in within.items() if _names(name, each.term)]
+        if not matching:
+            hint = suggestion(name, {each.term for each in within.values()})
+            raise field_error("terms", f"{name!r} is not a term of these parts.{hint}")
+        for position in matching:
+            positions.setdefault(within[position].part, {})[within[position].term] = position
+    for part, by_term in positions.items():
+        if not by_term:
+            raise field_error("parts", f"{part!r} has none of the terms; remove it.")
+    return positions
+
+
+def _names(name: str, term: str) -> bool:
+    """Whether a term is `name`, or one of its levels or spline columns."""
+    is_level = term.startswith(f"{name}[") and term.endswith("]") and "]:" not in term
+    return term == name or is_level
+
+
+def _refuse_unlike(document: ResultDocument, term: str, positions: dict[str, int]) -> None:
+    kinds = {document.coefficients[position].kind for position in positions.values()}
+    families = {
+        (baseline.family, tuple(baseline.knots))
+        for baseline in document.baselines
+        if set(baseline.parameters) & set(positions.values())
+    }
+    if len(kinds) > 1 or len(families) > 1:
+        raise field_error(
+            "parts",
+            f"{term} does not mean the same in {listing(positions)}; "
+            "name parts with the same kind of coefficient and baseline.",
+        )
+
+
+def _equal_rates(document: ResultDocument, request: WaldRequest) -> tuple[str, Floats]:
+    if request.terms:
+        raise field_error("terms", "equal_rates compares whole hazards; remove the terms.")
+    hazards = _comparable_hazards(document, list(dict.fromkeys(request.parts)))
+    designs = [document.designs[hazard.predictor.design] for hazard in hazards]
+    typical = {name: value for design in designs for name, value in design.typical.items()}
+    for name in request.covariates:
+        if name not in typical:
+            hint = suggestion(name, typical)
+            raise field_error("covariates", f"these transitions do not use {name!r}.{hint}")
+    setting = {**typical, **request.covariates}
+    frame = pd.DataFrame([setting])
+    unit = np.eye(len(document.coefficients))
+    parameters = []
+    for hazard, design in zip(hazards, designs, strict=True):
+        predictor = hazard.predictor
+        own = unit[document.baselines[hazard.baseline].parameters]
+        # In every family the linear predictor adds to the first parameter.
+        own[0] += (design.matrix(frame)[0] - predictor.centre) @ unit[predictor.coefficients]
+        parameters.append(own)
+    at = ", ".join(f"{name} = {value}" for name, value in setting.items())
+    words = f"equal hazards of {', '.join(each.transition for each in hazards)}"
+    contrasts = np.vstack([other - parameters[0] for other in parameters[1:]])
+    return f"{words} at {at}" if at else words, contrasts
+
+
+def _comparable_hazards(document: ResultDocument, names: Sequence[str]) -> list[Hazard]:
+    """In a cure model, those of the subjects who are not cured."""
+    known = {hazard.transition: hazard for hazard in document.hazards if not hazard.cured}
+    if len(names) < 2 or not set(names) <= known.keys():
+        raise field_error("parts", f"name two or more of the transitions {listing(known)}.")
+    hazards = [known[name] for name in names]
+    baselines = [document.baselines[hazard.baseline] for hazard in hazards]
+    forms = {(baseline.family, tuple(baseline.knots)) for baseline in baselines}
+    clocks = {document.model.graph.transition(name).clock for name in names}
+    family = baselines[0].family
+    if family == "cox" or len(forms) > 1 or (len(clocks) > 1 and family != "exponential"):
+        raise field_error(
+            "parts",
+            "equal rates need one parametric family, with the same cuts or knots and clock. "
+            "For Cox baselines, fit `proportional_baselines` and test `log_baseline_ratio`.",
+        )
+    return hazards
