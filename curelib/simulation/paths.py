@@ -9,12 +9,15 @@ from curelib.simulation.truth import Truth
 
 MAX_STAYS_EACH = 10_000
 MAX_STAYS = 50_000_000
+ENDLESS = "some subjects never reach an absorbing state; say when follow-up ends."
 
 
 def draw_paths(truth: Truth, cured: Bools, ends: Floats, rng: np.random.Generator) -> Stays:
     """Everyone's stays, from the initial state at time 0 until absorption or their `ends`."""
     graph = truth.graph
     transient = np.array([not graph.is_absorbing(state) for state in range(len(graph.states))])
+    if transient.all() and np.isinf(ends).any():
+        raise field_error("censoring", ENDLESS)
     subject = np.arange(len(cured))
     state, entry = np.zeros_like(subject), np.zeros(len(subject))
     rounds: list[tuple[Ints, Ints, Ints, Floats, Floats]] = []
@@ -62,7 +65,5 @@ def _next_moves(
                 sooner = time < exit[here]
                 to[here[sooner]], exit[here[sooner]] = hazard.transition.target, time[sooner]
     if np.isinf(exit).any():
-        raise field_error(
-            "censoring", "some subjects never reach an absorbing state; say when follow-up ends."
-        )
+        raise field_error("censoring", ENDLESS)
     return to, np.maximum(exit, np.nextafter(entry, np.inf))
