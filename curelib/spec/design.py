@@ -59,6 +59,13 @@ class Design(Document):
     def variables(self) -> tuple[str, ...]:
         return variables(self.formula)
 
+    @property
+    def main_effects(self) -> int:
+        """How many of the terms, which come first, are not interactions."""
+        return sum(
+            len(_names(term[0], self.levels)) for term in parse(self.formula) if len(term) == 1
+        )
+
     def matrix(self, frame: pd.DataFrame) -> Floats:
         """Shape (rows, terms), from a cohort's covariates or from values as a user gives them."""
         matrix = np.empty((len(frame), len(self.terms)), order="F")
@@ -149,15 +156,16 @@ def _transformed(
     return columns
 
 
-def _term_names(formula: str | None, levels: dict[str, list[str]]) -> list[str]:
-    def names(operand: Operand) -> list[str]:
-        if operand.variable in levels:
-            return [f"{operand.label}[{level}]" for level in levels[operand.variable][1:]]
-        if degree := operand.calls and operand.calls[-1].degree:
-            return [f"{operand.label}[{number + 1}]" for number in range(degree)]
-        return [operand.label]
+def _names(operand: Operand, levels: dict[str, list[str]]) -> list[str]:
+    if operand.variable in levels:
+        return [f"{operand.label}[{level}]" for level in levels[operand.variable][1:]]
+    if degree := operand.calls and operand.calls[-1].degree:
+        return [f"{operand.label}[{number + 1}]" for number in range(degree)]
+    return [operand.label]
 
-    named = {operand: names(operand) for operand in operands_of(formula)}
+
+def _term_names(formula: str | None, levels: dict[str, list[str]]) -> list[str]:
+    named = {operand: _names(operand, levels) for operand in operands_of(formula)}
     terms = [[named[operand] for operand in term] for term in parse(formula)]
     if sum(math.prod(map(len, term)) for term in terms) > MAX_COLUMNS:
         raise InputError(

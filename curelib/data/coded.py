@@ -1,0 +1,106 @@
+"""Columns of codes: statuses, states and causes."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from curelib.arrays import Bools, Ints
+from curelib.data.cells import Cells, recode
+from curelib.data.cohort import CENSORED
+from curelib.data.fields import Fields
+from curelib.spec.codes import listing, loosely, spell
+from curelib.spec.data import StatusCodes, listed
+from curelib.spec.graph import Graph
+from curelib.spec.reading import Code, Codes
+
+UNKNOWN = -2
+USUAL_STATUS = StatusCodes(
+    event=(1, "yes", "y", "t", "event"), censored=(0, "no", "n", "f", "cens", "censored")
+)
+USUAL_CENSORED: Codes = (0, "cens", "censored", "censor", "(censored)", "(s0)")
+
+DECLARE_STATES = 'give each state its code in `data.codes`, as in {"Relapse": 2}'
+
+Meanings = list[tuple[Code, int]]
+
+
+def status(fields: Fields, column: Cells, declared: StatusCodes | None) -> Bools:
+    """Whether the event happened."""
+    codes = declared or fields.spec.status_codes or USUAL_STATUS
+    values = _decode(column, [*_meaning(codes.event, 1), *_meaning(codes.censored, 0)])
+    expected = "0/1, yes/no or true/false" if codes is USUAL_STATUS else "the declared codes"
+    fields.reject(
+        values == UNKNOWN,
+        column,
+        lambda row: (
+            f"the status {column.shown(row) if column.present[row] else 'is missing, which'} is "
+            f"not one of {expected}. Correct it, or declare the codes in `data.status_codes`, "
+            'as in {"event": [2], "censored": [1, ""]}.'
+        ),
+    )
+    return np.equal(values, 1)
+
+
+def state_meanings(fields: Fields, graph: Graph, occupied: Cells) -> Meanings:
+    """The declared codes; else the states' names, and their numbers from 1 if that is safe.
+
+    `occupied` is a column without censoring codes: a 0 in it shows a numbering from 0.
+    """
+    if fields.spec.codes:
+        return declared_meanings(fields.spec.codes, graph)
+    names = declared_meanings({}, graph)
+    has_numeric_name = any(loosely(state).isdigit() for state in graph.states)
+    if has_numeric_name or "0" in map(loosely, occupied.labels[1]):
+        return names
+    return [*names, *((number + 1, number) for number in range(len(graph.states)))]
+
+
+def declared_meanings(codes: Mapping[str, Code | Codes], graph: Graph) -> Meanings:
+    """A state without a declared code goes by its name."""
+    return [
+        pair
+        for number, state in enumerate(graph.states)
+        for pair in _meaning(codes.get(state, state), number)
+    ]
+
+
+def with_censoring(meanings: Meanings, declared: Code | Codes | None, usual: Codes) -> Meanings:
+    """A declared code for censoring outranks a state's name or number; a usual one does not."""
+    if declared is None:
+        return [*meanings, *_meaning(usual, CENSORED)]
+    return [*_meaning(declared, CENSORED), *meanings]
+
+
+def states(fields: Fields, column: Cells, meanings: Meanings, remedy: str) -> Ints:
+    """Positions in the model's states, `CENSORED`, or `UNKNOWN` where a problem was recorded."""
+    values = _decode(column, meanings)
+    known = listing(dict.fromkeys(spell(code) for code, _ in meanings), 20)
+    fields.require(column, "code", values == UNKNOWN)
+    fields.reject(
+        values == UNKNOWN,
+        column,
+        lambda row: (
+            f"{column.shown(row)} is not one of the codes {known}. Correct it, or {remedy}."
+        ),
+    )
+    return values
+
+
+def _meaning(codes: Code | Codes, meaning: int) -> Iterable[tuple[Code, int]]:
+    return ((code, meaning) for code in listed(codes))
+
+
+def _decode(column: Cells, meanings: Meanings) -> Ints:
+    """The first meaning listed for a code wins, and "" stands for a missing cell."""
+    exact = {spell(code): meaning for code, meaning in reversed(meanings)}
+    loose = {loosely(code): meaning for code, meaning in reversed(meanings)}
+
+    def lookup(spelling: str) -> int:
+        return exact.get(spelling, loose.get(loosely(spelling), UNKNOWN))
+
+    codes, spellings = column.labels
+    # A value label says more than its number: 1 may be labelled "no", and 2 "yes".
+    found = [lookup(column.value_labels.get(spelling, spelling)) for spelling in spellings]
+    if UNKNOWN in found and column.value_labels:
+        found = [lookup(spelling) for spelling in spellings]
+    return recode(codes, found, missing=exact.get("", UNKNOWN))

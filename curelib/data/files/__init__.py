@@ -1,0 +1,1 @@
+"""Bytes to a table, for each kind of file."""

@@ -1,0 +1,91 @@
+"""Finding the table on a page that people have typed around: titles, blank rows and totals."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from curelib.arrays import Ints
+from curelib.data.report import Reading
+from curelib.data.sheet import Sheet
+from curelib.errors import InputError, field_error
+from curelib.limits import Limits
+from curelib.spec.reading import ReadSettings
+
+HEAD_ROWS = 1100  # enough for any `header_row`, and for a sample of the table below it
+_SEARCHED_ROWS = 100
+_MOST_FOOTER_ROWS = 20
+_NAME = re.compile(r"[^\W\d]|\W+[^\W\d]")
+_TOTAL = re.compile(r"(?i)(grand |sub)?(total|sum|mean|average|count)s?( ?\(.*\))?:?")
+
+
+def find_header(head: Sequence[Sequence[str]], settings: ReadSettings) -> int:
+    """The position of the row with the most distinct names."""
+    if settings.header_row:
+        if settings.header_row > len(head) or not any(head[settings.header_row - 1]):
+            raise field_error("data.header_row", f"row {settings.header_row} is empty; change it.")
+        return settings.header_row - 1
+    rows = head[:_SEARCHED_ROWS]
+    if not any(map(any, rows)):
+        raise InputError("The file is empty. It needs a row of column names, then the data.")
+
+    def merit(position: int) -> tuple[int, bool, bool]:
+        names = {cell for cell in rows[position] if _NAME.match(cell)}
+        after_blank = position > 0 and not any(rows[position - 1])
+        heads_rows = position + 1 < len(head) and any(head[position + 1])
+        return len(names), any(rows[position]), after_blank and heads_rows
+
+    return max(range(len(rows)), key=merit)
+
+
+def check_size(rows: int, columns: int, limits: Limits) -> None:
+    sizes = {"rows": rows, "columns": columns, "cells": rows * columns}
+    for name, size in sizes.items():
+        if size > getattr(limits, name):
+            raise InputError(
+                f"The table has more than the limit of {getattr(limits, name):,} {name}. "
+                "Remove what the analysis does not need."
+            )
+
+
+def tidy(frame: pd.DataFrame, row_numbers: Ints, reading: Reading) -> Sheet:
+    """Drop empty rows, empty columns without a name, and the notes or totals below the data."""
+    filled = np.zeros(len(frame), dtype=np.intp)
+    kept = []
+    for position, (name, column) in enumerate(frame.items()):
+        has_content = (column.notna() & (column != "")).to_numpy()
+        filled += has_content
+        if name or has_content.any():
+            kept.append(position)
+    rows = np.flatnonzero(filled)
+    frame = frame.iloc[:, kept]
+    frame.columns = pd.Index([name or f"column {n + 1}" for n, name in enumerate(frame.columns)])
+    footer = footer_length(frame.iloc[rows[-_MOST_FOOTER_ROWS:]]) if len(rows) > 1 else 0
+    notes = list(reading.notes)
+    if footer:
+        notes.append(
+            f"From row {row_numbers[rows[-footer]]} on, the file holds a total or a note, which "
+            "is not read as data. If it is a subject, complete the row."
+        )
+    reading = reading.model_copy(update={"empty_rows": len(frame) - len(rows), "notes": notes})
+    rows = rows[: len(rows) - footer]
+    if len(rows) < len(frame):
+        frame = frame.iloc[rows].reset_index(drop=True)
+    return Sheet(frame, row_numbers[rows], reading)
+
+
+def footer_length(tail: pd.DataFrame) -> int:
+    count = 0
+    for row in reversed(tail.to_numpy(dtype=object)[1:].tolist()):
+        cells = [cell for cell in row if cell != "" and not pd.isna(cell)]
+        words = cells[0] if isinstance(cells[0], str) else ""
+        if not (_TOTAL.fullmatch(words) or (len(cells) == 1 < len(row) and is_note(words))):
+            break
+        count += 1
+    return count
+
+
+def is_note(cell: str) -> bool:
+    """Words or a code fence, as opposed to the id or number that begins a row cut short."""
+    return bool(re.search(r"[^\W\d]{2}.*\s|\s.*[^\W\d]{2}|^(```|#|\*)|^\D+$", cell))

@@ -1,0 +1,1 @@
+"""A table to histories, for each value of `data.format`."""

@@ -1,0 +1,87 @@
+"""One row for each subject, with the time and the cause of the first event."""
+
+import numpy as np
+
+from curelib.arrays import Ints
+from curelib.data import coded
+from curelib.data.cohort import CENSORED, Stays, UntimedEvents
+from curelib.data.fields import Fields
+from curelib.data.histories import Histories, count_by_state
+from curelib.data.subjects import one_row_each
+from curelib.spec.graph import Graph
+
+BEFORE, AFTER = "data.missing_time_before", "data.missing_time_after"
+
+
+def read(fields: Fields, graph: Graph) -> Histories:
+    spec = fields.spec
+    subjects = one_row_each(fields)
+    to = _causes(fields, graph)
+    names = {
+        "data.time": spec.time or "time",
+        BEFORE: spec.missing_time_before,
+        AFTER: spec.missing_time_after,
+    }
+    columns = {key: fields.column(key, name) for key, name in names.items() if name}
+    times = fields.times(columns)
+    time_column = columns["data.time"]
+    is_untimed = (to >= 0) & ~time_column.present
+    fields.require(time_column, "time of censoring", to == CENSORED)
+    if BEFORE in columns:
+        fields.require(columns[BEFORE], "bound of an event with no time", is_untimed)
+    else:
+        fields.reject(
+            is_untimed,
+            time_column,
+            f"the event happened but has no time. Fill it in, or name in `{BEFORE}` the column "
+            "with a time that it came before; the competing format then estimates it.",
+        )
+    rows = subjects.sound_rows(fields)
+    rows = rows[np.argsort(subjects.of_row[rows])]
+    timed, untimed_rows = rows[~is_untimed[rows]], rows[is_untimed[rows]]
+    start, initial = np.zeros(len(timed)), np.zeros(len(timed), dtype=np.intp)
+    exit = times["data.time"][timed]
+    stays = Stays(subjects.of_row[timed], initial, to[timed], start, exit, start, timed)
+    untimed = None
+    if len(untimed_rows):
+        after = np.nan_to_num(times.get(AFTER, np.zeros(fields.size))[untimed_rows])
+        before = times[BEFORE][untimed_rows]
+        untimed = UntimedEvents(subjects.of_row[untimed_rows], to[untimed_rows], after, before)
+    return Histories(
+        subjects, stays, count_by_state(to, graph), untimed=untimed, untimed_rows=untimed_rows
+    )
+
+
+def check_candidates(
+    fields: Fields, graph: Graph, stays: Stays, untimed: UntimedEvents, rows: Ints
+) -> None:
+    """A missing time is spread over observed times of its cause, so its window needs one."""
+    has_none = np.zeros(len(rows), dtype=bool)
+    for cause in np.unique(untimed.to):
+        observed, own = np.sort(stays.exit[stays.to == cause]), untimed.to == cause
+        first = np.searchsorted(observed, untimed.after[own], side="right")
+        has_none[own] = first >= np.searchsorted(observed, untimed.before[own], side="left")
+
+    def description(row: int) -> str:
+        at = np.flatnonzero(rows == row)[0]
+        return (
+            f"the time of {graph.states[untimed.to[at]]} is missing and has no candidate: no such "
+            f"event was observed after {untimed.after[at]:g} and before {untimed.before[at]:g}. "
+            "Give the subject a time, widen the bounds, or remove the row."
+        )
+
+    fields.reject(rows[has_none], None, description)
+
+
+def _causes(fields: Fields, graph: Graph) -> Ints:
+    spec = fields.spec
+    meanings = [
+        (code, state or CENSORED)  # still in the initial state means censored
+        for code, state in coded.declared_meanings(spec.causes or {}, graph)[::-1]
+    ]
+    return coded.states(
+        fields,
+        fields.column("data.cause", spec.cause or "cause"),
+        coded.with_censoring(meanings, spec.censored, coded.USUAL_CENSORED),
+        'declare the codes in `data.causes`, as in {"Relapse": 1}, and `data.censored`',
+    )

@@ -1,0 +1,80 @@
+"""One row for each examination, with the state that it found."""
+
+import numpy as np
+
+from curelib.data import coded
+from curelib.data.cohort import CENSORED, Stays, Visits
+from curelib.data.fields import Fields
+from curelib.data.histories import (
+    UNTIMED_ADVICE,
+    Histories,
+    count_by_state,
+    direct_moves,
+    ends,
+    join,
+    precedence,
+    previous,
+    reachable,
+    select,
+    starts,
+)
+from curelib.data.subjects import several_rows_each
+from curelib.spec.graph import Graph
+
+
+def read(fields: Fields, graph: Graph) -> Histories:
+    spec = fields.spec
+    subjects = several_rows_each(fields)
+    state_column = fields.column("data.state", spec.state or "state")
+    time_column = fields.column("data.time", spec.time or "time")
+    meanings = coded.state_meanings(fields, graph, state_column)
+    state = coded.states(fields, state_column, meanings, coded.DECLARE_STATES)
+    time = fields.times({"time": time_column})["time"]
+    is_exact = np.isin(state, list(spec.exactly_timed(graph)))
+    fields.reject(~time_column.present & is_exact, time_column, UNTIMED_ADVICE)
+    fields.require(time_column, "time")
+    rows = subjects.sound_rows(fields)
+    rows = rows[np.lexsort((precedence(graph)[state[rows]], time[rows], subjects.of_row[rows]))]
+    follows = ~starts(subjects.of_row[rows])
+    first, second = previous(rows)[follows], rows[follows]
+    earlier = np.zeros(fields.size, dtype=np.intp)
+    earlier[second] = first
+    is_repeat = (time[first] == time[second]) & (state[first] == state[second])
+    fields.reject(
+        second[is_repeat],
+        time_column,
+        lambda row: f"the visit is a duplicate of row {fields.number(earlier[row])}. Remove one.",
+    )
+    possible = reachable(graph) & direct_moves(graph).any(axis=1, keepdims=True)
+    fields.reject(
+        second[~is_repeat & ~possible[state[first], state[second]]],
+        state_column,
+        lambda row: (
+            f"an impossible transition: in the model, no visit in {graph.states[state[row]]} can "
+            f"follow the one in {graph.states[state[earlier[row]]]} of row "
+            f"{fields.number(earlier[row])}. Add a transition, or correct the row."
+        ),
+    )
+    intervals = Stays(
+        subjects.of_row[first],
+        state[first],
+        state[second],
+        time[first],
+        time[second],
+        time[first],
+        first,
+    )
+    changes = intervals.to[intervals.to != intervals.state]
+    return Histories(subjects, intervals, count_by_state(changes, graph))
+
+
+def visits_of(intervals: Stays) -> Visits:
+    last = select(intervals, ends(intervals.subject))
+    seen_last = np.where(last.to == CENSORED, last.state, last.to)
+    visits = join(
+        [
+            Visits(intervals.subject, intervals.entry, intervals.state, intervals.record),
+            Visits(last.subject, last.exit, seen_last, last.record),
+        ]
+    )
+    return select(visits, np.argsort(visits.subject, kind="stable"))

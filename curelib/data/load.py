@@ -1,0 +1,270 @@
+"""A table and a model to a checked cohort: the one validator behind every way in."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from curelib.arrays import Bools, Floats, Ints
+from curelib.data import same_time, unequal
+from curelib.data.account import Tally
+from curelib.data.cohort import Cohort, Stays, UntimedEvents
+from curelib.data.covariates import Covariate, formulas_of, read_covariates
+from curelib.data.estimable import check_formulas
+from curelib.data.fields import Fields
+from curelib.data.formats import competing, panel, stays, wide
+from curelib.data.histories import UNTIMED_ADVICE, Histories, ends, previous, select, starts
+from curelib.data.read import Source, read_table
+from curelib.data.sheet import Sheet
+from curelib.errors import InputError, field_error
+from curelib.limits import DEFAULT_LIMITS, Limits
+from curelib.spec.data import Format
+from curelib.spec.formula import ENTRY_TIME, variables
+from curelib.spec.graph import Graph
+from curelib.spec.model import ModelSpec
+
+Numbered = TypeVar("Numbered", Stays, UntimedEvents)
+
+_READERS: dict[Format, Callable[[Fields, Graph], Histories]] = {
+    "wide": wide.read,
+    "stays": stays.read_stays,
+    "long": stays.read_long,
+    "competing": competing.read,
+    "panel": panel.read,
+}
+
+
+def load_cohort(
+    source: Source | Sheet,
+    model: ModelSpec,
+    *,
+    extra_columns: Iterable[str] = (),
+    limits: Limits = DEFAULT_LIMITS,
+) -> Cohort:
+    """Raises `InputError` with every problem that can be found at once."""
+    if len(model.states) > limits.states:
+        raise field_error("states", f"the limit is {limits.states} states; merge some.")
+    sheet = source if isinstance(source, Sheet) else read_table(source, model.data, limits=limits)
+    fields, graph = Fields(sheet, model.data), model.graph
+    histories = _READERS[model.data.format](fields, graph)
+    covariates = read_covariates(fields, model, extra_columns, limits)
+    _check_across_columns(fields, model, histories, covariates)
+    tally = Tally(graph)
+    histories = _without_incomplete(fields, histories, covariates, tally)
+    fields.stop_if_problems()
+
+    spells, unwatched = unequal.apply_rule(
+        fields, graph, histories.stays, histories.watched_until, tally
+    )
+    spells = same_time.give_length(fields, graph, spells, tally)
+    if histories.untimed:
+        competing.check_candidates(fields, graph, spells, histories.untimed, histories.untimed_rows)
+        fields.stop_if_problems()
+    histories = replace(histories, stays=spells, watched_until=unwatched)
+    return _cohort(fields, model, histories, covariates, tally, limits)
+
+
+def _check_across_columns(
+    fields: Fields, model: ModelSpec, histories: Histories, covariates: dict[str, Covariate]
+) -> None:
+    if isinstance(fields.spec.missing_values, dict):
+        for name in fields.spec.missing_values:
+            fields.column("data.missing_values", name)
+    if histories.stay_row is not None:
+        for covariate in covariates.values():
+            fields.reject(
+                covariate.differs(np.arange(fields.size), histories.stay_row),
+                covariate.cells,
+                "the value differs between the rows of one stay. Use the plain covariate, not "
+                "one expanded by transition; each transition gets its own coefficient.",
+            )
+    if model.cure or any(move.baseline != "cox" for move in model.graph.transitions):
+        fields.reject(histories.untimed_rows, None, UNTIMED_ADVICE)
+    uses_entry_time = any(ENTRY_TIME in variables(formula) for _, formula in formulas_of(model))
+    if uses_entry_time and ENTRY_TIME in fields.sheet.names:
+        fields.warn(
+            "entry_time_column",
+            f"In a formula, {ENTRY_TIME} is the time at which the current state was entered. To "
+            "use the data's column of that name instead, rename it.",
+        )
+    for note in fields.sheet.reading.notes:
+        fields.warn("file_reading", note)
+
+
+def _without_incomplete(
+    fields: Fields, histories: Histories, covariates: dict[str, Covariate], tally: Tally
+) -> Histories:
+    """Apply `data.missing_covariates`, which looks only at rows that carry time or an event."""
+    spells, subjects, untimed = histories.stays, histories.subjects, histories.untimed
+    in_use = np.zeros(fields.size, dtype=bool)
+    in_use[spells.record[(spells.entry < spells.exit) | (spells.to >= 0)]] = True
+    in_use[histories.untimed_rows] = True
+    incomplete = np.zeros(len(subjects), dtype=bool)
+    for name, covariate in covariates.items():
+        if not (missing := covariate.missing & in_use).any():
+            continue
+        affected = subjects.with_any(missing)
+        incomplete |= affected
+        tally.missing_values[name] = int(affected.sum())
+        if fields.spec.missing_covariates == "error":
+            advice = 'Fill it in, or set `data.missing_covariates` to "drop" or "impute".'
+            fields.reject(missing, covariate.cells, f"the value is missing. {advice}")
+    if fields.spec.missing_covariates != "drop" or not incomplete.any():
+        return histories
+    tally.missing_covariates = int(incomplete.sum())
+    fields.warn(
+        "missing_covariates",
+        f"{tally.missing_covariates} of {len(subjects)} subjects are left out for a missing "
+        f"covariate ({_by_column(tally)}). To keep them, set `data.missing_covariates` to "
+        '"impute".',
+    )
+    kept = select(spells, ~incomplete[spells.subject])
+    stays_untimed = ~incomplete[subjects.of_row[histories.untimed_rows]]
+    kept_untimed = select(untimed, stays_untimed) if stays_untimed.any() else None
+    tally.subject_left_out = tally.events(spells, untimed) - tally.events(kept, kept_untimed)
+    return replace(
+        histories,
+        stays=kept,
+        untimed=kept_untimed,
+        untimed_rows=histories.untimed_rows[stays_untimed],
+    )
+
+
+def _by_column(tally: Tally) -> str:
+    return ", ".join(f"{name!r} in {count}" for name, count in tally.missing_values.items())
+
+
+def _cohort(
+    fields: Fields,
+    model: ModelSpec,
+    histories: Histories,
+    covariates: dict[str, Covariate],
+    tally: Tally,
+    limits: Limits,
+) -> Cohort:
+    """Number the subjects who are left, and give each the covariates of their rows."""
+    first_row = np.full(len(histories.subjects), -1)
+    is_first = starts(histories.stays.subject)
+    first_row[histories.stays.subject[is_first]] = histories.stays.record[is_first]
+    first_row[histories.subjects.of_row[histories.untimed_rows]] = histories.untimed_rows
+    used = np.flatnonzero(first_row >= 0)
+    _count_never_at_risk(fields, tally, len(histories.subjects), len(used))
+    if not histories.subjects.named:
+        used = used[_order_by_content(histories, covariates, used)]
+    number = np.full(len(first_row), -1)
+    number[used] = np.arange(len(used))
+
+    spells = _renumbered(histories.stays, number)
+    untimed = histories.untimed and _renumbered(histories.untimed, number)
+    unseen = unequal.unseen_windows(
+        tally.graph, spells, {state: own[used] for state, own in histories.watched_until.items()}
+    )
+    spells, record_rows, first_record = _records(spells, first_row[used], covariates)
+    frame = pd.DataFrame(
+        {name: covariate.column(record_rows) for name, covariate in covariates.items()},
+        index=pd.RangeIndex(len(record_rows)),
+        copy=False,
+    )
+    _check_references(fields, covariates, frame)
+    check_formulas(frame, spells, model, limits)
+    followed_until = _end_of_follow_up(spells, untimed, len(used))
+    if unseen:
+        hides_cure = np.isin(unseen.state, list(tally.graph.non_cure_states))
+        np.minimum.at(followed_until, unseen.subject[hides_cure], unseen.start[hides_cure])
+    is_panel = model.data.format == "panel"
+    return Cohort(
+        ids=histories.subjects.ids[used],
+        stays=select(spells, np.empty(0, dtype=np.intp)) if is_panel else spells,
+        covariates=frame,
+        first_record=first_record,
+        followed_until=followed_until,
+        report=tally.report(fields, histories, spells, untimed, len(used)),
+        warnings=tuple(fields.warnings),
+        unseen=unseen,
+        untimed=untimed,
+        visits=panel.visits_of(spells) if is_panel else None,
+    )
+
+
+def _count_never_at_risk(fields: Fields, tally: Tally, read: int, used: int) -> None:
+    tally.no_follow_up = read - used - tally.missing_covariates
+    if not used:
+        raise InputError(
+            f"No subject is left: {tally.missing_covariates} lack a covariate "
+            f"({_by_column(tally) or 'none'}) and {tally.no_follow_up} have no follow-up. "
+            "Check the columns that the model names."
+        )
+    if tally.no_follow_up:
+        fields.warn(
+            "no_follow_up",
+            f"{tally.no_follow_up} subjects have no follow-up after their first time, so they "
+            "were never at risk and are left out. Check their times.",
+        )
+
+
+def _order_by_content(histories: Histories, covariates: dict[str, Covariate], rows: Ints) -> Ints:
+    """An order for subjects without ids in which only identical subjects depend on their rows."""
+    spells, untimed = histories.stays, histories.untimed
+    end = _end_of_follow_up(spells, untimed, len(histories.subjects))
+    order = np.argsort(end[rows])
+    is_first = starts(end[rows][order])
+    is_tied = ~(is_first & np.roll(is_first, -1))
+    tied = rows[order[is_tied]]
+    # Sums over a subject's stays stand for the path; they keep their order in any unit of time.
+    path = [
+        np.bincount(spells.subject, weights, len(end))
+        for weights in (spells.entry, (spells.to + 1) * np.sqrt(spells.state + 2.0))
+    ]
+    if untimed:
+        path[0][untimed.subject], path[1][untimed.subject] = untimed.after, -untimed.to
+    keys = [*histories.watched_until.values(), *path, *(c.values for c in covariates.values()), end]
+    order[is_tied] = order[is_tied][np.lexsort([key[tied] for key in keys])]
+    return order
+
+
+def _renumbered(arrays: Numbered, number: Ints) -> Numbered:
+    subject = number[arrays.subject]
+    arrays = replace(arrays, subject=subject)
+    if (subject[1:] >= subject[:-1]).all():
+        return arrays
+    return select(arrays, np.argsort(subject, kind="stable"))
+
+
+def _records(
+    spells: Stays, first_row: Ints, covariates: dict[str, Covariate]
+) -> tuple[Stays, Ints, Ints]:
+    """One record for each subject, and one more wherever a covariate changes.
+
+    Returns the stays, the sheet's row for each record, and each subject's first record.
+    """
+    is_first = starts(spells.subject)
+    changes: Bools = np.zeros(len(spells), dtype=bool)
+    later = np.flatnonzero(~is_first & (spells.record != previous(spells.record)))
+    for covariate in covariates.values():
+        changes[later] |= covariate.differs(spells.record[later], spells.record[later - 1])
+    if not changes.any():
+        return replace(spells, record=spells.subject), first_row, np.arange(len(first_row))
+    record = np.cumsum(is_first | changes) - 1
+    return replace(spells, record=record), spells.record[is_first | changes], record[is_first]
+
+
+def _check_references(
+    fields: Fields, covariates: dict[str, Covariate], frame: pd.DataFrame
+) -> None:
+    for name, covariate in covariates.items():
+        if covariate.levels and covariate.reference is not None:
+            level = covariate.levels[covariate.reference]
+            if level not in frame[name].cat.categories:
+                text = f"every subject with the level {level!r} is left out. Choose another."
+                fields.refuse(f"data.reference.{name}", text, name)
+    fields.stop_if_problems()
+
+
+def _end_of_follow_up(spells: Stays, untimed: UntimedEvents | None, size: int) -> Floats:
+    end, is_last = np.zeros(size), ends(spells.subject)
+    end[spells.subject[is_last]] = spells.exit[is_last]
+    if untimed:
+        end[untimed.subject] = untimed.before
+    return end

@@ -1,0 +1,47 @@
+"""The one tolerance within which two times are the same time."""
+
+import numpy as np
+
+from curelib.arrays import Floats
+
+TIE_TOLERANCE = 1e-9  # relative, so that the unit of time changes nothing
+
+
+def merge_ties(*times: Floats) -> list[Floats]:
+    """The arrays, with times that differ only by rounding replaced by the smallest of them.
+
+    The tolerance is relative to the time, or to the median time if that is larger, so that a
+    rounding error just above zero is zero. NaN stays NaN.
+    """
+    distinct = _distinct(times)
+    scale = np.maximum(distinct[1:], distinct[len(distinct) // 2])
+    is_repeat = np.concatenate([[False], np.diff(distinct) <= TIE_TOLERANCE * scale])
+    if not is_repeat.any():
+        return list(times)
+    leader = np.maximum.accumulate(np.where(is_repeat, 0.0, distinct))
+    repeats, replacements = distinct[is_repeat], leader[is_repeat]
+    merged = []
+    for values in times:
+        nearest = np.searchsorted(repeats, values).clip(max=len(repeats) - 1)
+        merged.append(np.where(repeats[nearest] == values, replacements[nearest], values))
+    return merged
+
+
+def reset_clock(entry: Floats, exit: Floats, arrival: Floats) -> tuple[Floats, Floats]:
+    """Entry and exit as time since arrival, with the ties that subtraction hid made exact."""
+    start, stop = entry - arrival, exit - arrival
+    merged_start, merged_stop = merge_ties(start, stop)
+    keeps_length = merged_start < merged_stop  # a shifted stay may be shorter than the tolerance
+    return np.where(keeps_length, merged_start, start), np.where(keeps_length, merged_stop, stop)
+
+
+def smallest_gap(*times: Floats) -> float:
+    """Between distinct times, zero included; 1 where all times are zero."""
+    gaps = np.diff(_distinct(times))
+    return float(gaps.min()) if len(gaps) else 1.0
+
+
+def _distinct(times: tuple[Floats, ...]) -> Floats:
+    pooled = np.concatenate([[0.0], *(values[values > 0] for values in times)])
+    pooled.sort()
+    return pooled[np.concatenate([[True], pooled[1:] != pooled[:-1]])]

@@ -1,0 +1,80 @@
+"""Follow-up for one state that ends before the subject's does."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from curelib.arrays import Floats, Ints
+from curelib.data.account import Tally
+from curelib.data.cohort import CENSORED, Stays, UnseenWindows
+from curelib.data.fields import Fields
+from curelib.data.histories import direct_moves, ends, join, select, starts
+from curelib.spec.graph import Graph
+
+WatchedUntil = dict[int, Floats]  # by state, then subject
+
+
+def apply_rule(
+    fields: Fields, graph: Graph, stays: Stays, watched: WatchedUntil, tally: Tally
+) -> tuple[Stays, WatchedUntil]:
+    """The stays under `data.unequal_follow_up`, and the follow-up that is left to impute."""
+    windows = unseen_windows(graph, stays, watched)
+    if windows is None:
+        return stays, {}
+    first_unseen = np.full(stays.subject.max() + 1, np.inf)
+    np.minimum.at(first_unseen, windows.subject, windows.start)
+    tally.unequal_follow_up = int(np.isfinite(first_unseen).sum())
+    states = ", ".join(graph.states[state] for state in np.unique(windows.state))
+    finding = f"For {tally.unequal_follow_up} subjects, follow-up for {states} ends before the rest"
+    if fields.spec.unequal_follow_up == "assume_none":
+        fields.warn(
+            "unequal_follow_up",
+            f"{finding}. It is assumed that no such event came unseen; if one may have, set "
+            '`data.unequal_follow_up` to "impute" or "censor".',
+        )
+        return stays, {}
+    if fields.spec.unequal_follow_up == "impute":
+        affected = np.unique(windows.subject)
+        return stays, {state: _only(affected, until) for state, until in watched.items()}
+    censored = _censor(graph, stays, watched)
+    tally.after_censoring = tally.events(stays) - tally.events(censored)
+    fields.warn(
+        "unequal_follow_up",
+        f"{finding}. They are censored there, which leaves out {tally.after_censoring.sum()} "
+        'later events; "unequal_follow_up": "impute" would use them.',
+    )
+    return censored, {}
+
+
+def unseen_windows(graph: Graph, stays: Stays, watched: WatchedUntil) -> UnseenWindows | None:
+    """Where a subject could have entered a state while it was not followed."""
+    moves, parts = direct_moves(graph), []
+    for state, until in watched.items():
+        blind = select(stays, moves[stays.state, state] & (until[stays.subject] < stays.exit))
+        first, last = select(blind, starts(blind.subject)), select(blind, ends(blind.subject))
+        start = np.maximum(first.entry, until[first.subject])
+        parts.append(UnseenWindows(first.subject, np.full(len(first), state), start, last.exit))
+    if not any(len(part.subject) for part in parts):
+        return None
+    windows = join(parts)
+    return select(windows, np.lexsort((windows.state, windows.subject)))
+
+
+def _only(subjects: Ints, until: Floats) -> Floats:
+    kept = np.full(len(until), np.inf)
+    kept[subjects] = until[subjects]
+    return kept
+
+
+def _censor(graph: Graph, stays: Stays, watched: WatchedUntil) -> Stays:
+    """End each history in its first stay with a way out that was no longer followed."""
+    moves, until = direct_moves(graph), np.full(len(stays), np.inf)
+    for state, watched_until in watched.items():
+        own = np.where(moves[stays.state, state], watched_until[stays.subject], np.inf)
+        until = np.minimum(until, own)
+    is_cut = until < stays.exit
+    cuts_before = np.cumsum(is_cut) - is_cut
+    is_first = starts(stays.subject)
+    kept = cuts_before == cuts_before[is_first][np.cumsum(is_first) - 1]
+    to, exit = np.where(is_cut, CENSORED, stays.to), np.clip(until, stays.entry, stays.exit)
+    return select(replace(stays, to=to, exit=exit), kept)
