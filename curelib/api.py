@@ -1,0 +1,113 @@
+"""The library as an analyst meets it: `fit`, `load` and the `Result` they return."""
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+from pydantic import Field
+
+from curelib.analysis import Analysis
+from curelib.data.read import Source
+from curelib.errors import InputError
+from curelib.progress import ProgressCallback, ignore_progress
+from curelib.report.export import coefficient_frame, table_frame
+from curelib.report.summary import summary
+from curelib.result.document import ResultDocument
+from curelib.spec.base import Document, DocumentSource
+from curelib.spec.options import Seed
+
+if TYPE_CHECKING:
+    pass
+
+
+def fit(
+    data: Source,
+    model: DocumentSource,
+    *,
+    progress: ProgressCallback = ignore_progress,
+    **options: Any,
+) -> "Result":
+    """Fit a model (a mapping, or the path of a JSON file) to a data frame or a file.
+
+    `options` are those of docs/model.md, such as `seed` and `starts`. `progress` is called at each
+    iteration. Raises `InputError`, listing every problem, for input that cannot be fitted.
+    """
+    analysis = Analysis(data, model, options)
+    return Result(analysis.run(progress), analysis)
+
+
+def load(source: DocumentSource, data: Source | None = None) -> "Result":
+    """A saved result, or its `to_dict()`. With its data it can also be bootstrapped."""
+    document = ResultDocument.parse(source)
+    if data is None:
+        return Result(document)
+    analysis = Analysis(data, document.model, document.provenance.options)
+    if analysis.cohort.report.sha256 != document.provenance.data_sha256:
+        raise InputError("These are not the data that gave the result; pass the original file.")
+    return Result(document, analysis)
+
+
+class _Resampling(Document):
+    replicates: int = Field(ge=2, le=100_000)
+    seed: Seed
+
+
+class Result:
+    """A fit. `document` holds the fields of docs/results.md as attributes."""
+
+    def __init__(self, document: ResultDocument, analysis: Analysis | None = None) -> None:
+        self.document = document
+        self._analysis = analysis
+
+    def summary(self) -> str:
+        """The cure fraction, the ratios with their intervals, and the warnings."""
+        return summary(self.document)
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.document.to_dict()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result as JSON, which holds no patient rows."""
+        Path(path).write_text(json.dumps(self.to_dict(), allow_nan=False), encoding="utf-8")
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        return coefficient_frame(self.document)
+
+    @property
+    def tables(self) -> Mapping[str, pd.DataFrame]:
+        """Curves, tests and comparisons, by name."""
+        return {table.name: table_frame(table) for table in self.document.tables}
+
+    def bootstrap(
+        self,
+        replicates: int = 1000,
+        seed: int | None = None,
+        *,
+        progress: ProgressCallback = ignore_progress,
+    ) -> "Result":
+        """A new result with percentile intervals. The seed is the fit's unless it is given."""
+        seed = self.document.provenance.seed if seed is None else seed
+        request = _Resampling.parse({"replicates": replicates, "seed": seed})
+        document = self._data.bootstrap(self.document, request.replicates, request.seed, progress)
+        return Result(document, self._analysis)
+
+    def subjects(self) -> pd.DataFrame:
+        """Each subject's probability of cure, before and after their history is known."""
+        return self._data.subjects(self.document)
+
+    def extended_long(self) -> pd.DataFrame:
+        """The likelihood's rows, with their weights and hazards."""
+        return self._data.extended_long(self.document)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    @property
+    def _data(self) -> Analysis:
+        if self._analysis is None:
+            raise InputError("This needs the patients' data: use curelib.load(result, data).")
+        return self._analysis

@@ -1,0 +1,153 @@
+"""EM, and its acceleration by quasi-Newton steps that never lower the likelihood.
+
+An EM step is close to a Newton step on the complete-data information, which overstates the
+curvature wherever information is missing: hence its crawl. Limited-memory BFGS starts from that
+same matrix and learns the difference from the gradients that the E-steps give for free
+(after Jamshidian and Jennrich, 1997).
+"""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
+
+import numpy as np
+
+from curelib.arrays import Floats
+from curelib.hazards.newton import MAX_STEP
+from curelib.spec.options import Options
+
+EM_STEPS_FIRST = 2  # they put the baseline jumps in tune with the weights
+REFRESH_EVERY = 8  # iterations for which one complete-data information is kept
+MAX_MEMORY = 40
+MEMORY_BUDGET = 2e7  # numbers; a million subjects bring about as many jumps
+MAX_TRIALS = 8
+SUFFICIENT_RISE, STILL_STEEP = 1e-4, 0.9  # Wolfe's conditions
+ROUNDING = 2e-15
+
+
+class Evaluated(Protocol):
+    theta: Floats
+    value: float  # -inf where theta is impossible
+
+    @property
+    def gradient(self) -> Floats: ...
+
+
+P = TypeVar("P", bound=Evaluated)
+
+
+class Objective(Protocol[P]):
+    """A log-likelihood with latent variables."""
+
+    def at(self, theta: Floats) -> P: ...
+
+    def em_step(self, point: P) -> Floats: ...
+
+    def preconditioner(self, point: P) -> Callable[[Floats], Floats]: ...
+
+
+@dataclass(frozen=True)
+class Ascent(Generic[P]):
+    """Where a run ended. `trace` has the value at the start and after each iteration."""
+
+    point: P
+    trace: list[float]
+    converged: bool
+
+    @property
+    def iterations(self) -> int:
+        return len(self.trace) - 1
+
+
+def maximise(
+    objective: Objective[P],
+    theta: Floats,
+    options: Options,
+    report: Callable[[int, float], None],
+) -> Ascent[P]:
+    """Climb from theta, calling `report` with each iteration's number and value.
+
+    Plain EM stops at a rise below the tolerance. Accelerated, the rise that the gradient promises
+    must be below it too.
+    """
+    point = objective.at(theta)
+    trace = [point.value]
+    if not len(theta):
+        return Ascent(point, trace, converged=True)
+    accelerator = _QuasiNewton(objective, len(theta))
+    rise = np.inf
+    for iteration in range(1, options.max_iterations + 1):
+        tolerance = max(options.tolerance, ROUNDING * abs(point.value))
+        following = None
+        if options.accelerate and iteration > EM_STEPS_FIRST:
+            direction = accelerator.direction(point)
+            if max(rise, direction @ point.gradient / 2) < tolerance:
+                return Ascent(point, trace, converged=True)
+            following = accelerator.search(point, direction)
+        by_em = following is None
+        following = following or objective.at(objective.em_step(point))
+        rise = following.value - point.value
+        if not rise >= 0:  # EM cannot fall, so this is rounding error, or else an overflow
+            return Ascent(point, trace, converged=bool(rise > -1e-9 * (1 + abs(point.value))))
+        point = following
+        trace.append(point.value)
+        report(iteration, point.value)
+        if by_em and rise < tolerance and (not options.accelerate or iteration > EM_STEPS_FIRST):
+            return Ascent(point, trace, converged=True)
+    return Ascent(point, trace, converged=False)
+
+
+class _QuasiNewton(Generic[P]):
+    """Limited-memory BFGS on top of the complete-data information."""
+
+    def __init__(self, objective: Objective[P], size: int) -> None:
+        self._objective = objective
+        memory = int(np.clip(MEMORY_BUDGET / (2 * size), 5, MAX_MEMORY))
+        self._pairs: deque[tuple[Floats, Floats, float]] = deque(maxlen=memory)
+        self._age = 0
+
+    def direction(self, point: P) -> Floats:
+        if self._age % REFRESH_EVERY == 0:
+            self._solve = self._objective.preconditioner(point)
+        self._age += 1
+        residual = point.gradient.copy()
+        shares = []
+        for step, change, curvature in reversed(self._pairs):
+            shares.append(step @ residual / curvature)
+            residual -= shares[-1] * change
+        direction = self._solve(residual)
+        for (step, change, curvature), share in zip(self._pairs, reversed(shares), strict=True):
+            direction += (share - change @ direction / curvature) * step
+        return direction
+
+    def search(self, point: P, direction: Floats) -> P | None:
+        """A higher point along the direction; if there is none, what was learnt is forgotten."""
+        best = self._wolfe_point(point, direction)
+        if best is None:
+            self._pairs.clear()
+            self._age = 0
+            return None
+        step, change = best.theta - point.theta, point.gradient - best.gradient
+        if (curvature := float(step @ change)) > 0:
+            self._pairs.append((step, change, curvature))
+        return best
+
+    def _wolfe_point(self, point: P, direction: Floats) -> P | None:
+        slope = direction @ point.gradient
+        if not slope > 0:
+            return None
+        longest = MAX_STEP / np.abs(direction).max()
+        length, best = min(1.0, longest), None
+        for _ in range(MAX_TRIALS):
+            trial = self._objective.at(point.theta + length * direction)
+            if trial.value <= (best or point).value + SUFFICIENT_RISE * length * slope:
+                if best:
+                    break
+                length, longest = length / 3, 0.0
+                continue
+            best = trial
+            if length >= longest or direction @ trial.gradient < STILL_STEEP * slope:
+                break
+            length = min(4 * length, longest)
+        return best

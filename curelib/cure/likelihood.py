@@ -1,0 +1,177 @@
+"""The observed-data log-likelihood of a multistate cure model, and its E- and M-steps.
+
+A subject's likelihood is the sum, over the cure statuses that the history allows, of the product
+of that status's rows. See docs/methods/cure.md.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from curelib.arrays import Floats, Ints
+from curelib.cure.layout import Part
+from curelib.cure.observations import Statuses
+from curelib.hazards.block import Evaluation, Information
+from curelib.hazards.cox import CoxBlock
+from curelib.hazards.newton import Penalty
+
+# Posterior log odds are held within this, so that no row's weight, and so no jump, is exactly 0.
+MAX_LOG_ODDS = 100.0
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """Fitted parameters in a form that carries over to other rows of the same layout."""
+
+    values: Floats  # as reported; NaN where there is none
+    cumulative_hazards: Mapping[str, tuple[Floats, Floats]]  # Cox baseline -> times, values
+
+    def theta(self, part: Part, weights: Floats) -> Floats:
+        """The part's theta; a fresh start if these parameters have nothing on it."""
+        block = part.block
+        known = set(part.baselines) <= set(self.cumulative_hazards)
+        if not known or (not part.baselines and np.isnan(self.values[part.parameters]).all()):
+            return block.start(weights)
+        pieces = [block.from_reported(np.nan_to_num(self.values[part.parameters]))]
+        if isinstance(block, CoxBlock):
+            for name, times in zip(part.baselines, block.times, strict=True):
+                pieces.append(np.log(self._jumps(name, times)))
+        return np.concatenate(pieces)
+
+    def _jumps(self, baseline: str, times: Floats) -> Floats:
+        known_times, values = self.cumulative_hazards[baseline]
+        at_times = np.interp(times, np.append(0.0, known_times), np.append(0.0, values))
+        jumps = np.diff(at_times, prepend=0.0)
+        return np.where(jumps > 0, jumps, 1e-12 * values[-1])
+
+
+class Point:
+    """The likelihood at one theta: the E-step."""
+
+    def __init__(self, likelihood: "Likelihood", theta: Floats) -> None:
+        self.theta = theta
+        self._likelihood = likelihood
+        self.thetas = [theta[place] for place in likelihood.places]
+        self._evaluations: list[Evaluation] = [
+            part.block.evaluate(own)
+            for part, own in zip(likelihood.latent, self.thetas, strict=True)
+        ]
+        latent_value, self._status_weights = likelihood.mix(self._evaluations)
+        self.log_likelihood = latent_value + likelihood.settled_log_likelihood
+        penalty = likelihood.penalty.value(theta[likelihood.coefficients])
+        value = self.log_likelihood - penalty - likelihood.settled_penalty
+        self.value = value if np.isfinite(value) else -np.inf  # what is maximised
+
+    @cached_property
+    def weights(self) -> list[Floats]:
+        """For each latent part, its rows' posterior probabilities times their frequencies."""
+        return [self._status_weights[path] for path in self._likelihood.paths]
+
+    @property
+    def status_weights(self) -> Floats:
+        """Frequency x posterior probability, shape (2, subjects): not cured, then cured."""
+        return self._status_weights.reshape(2, -1)
+
+    @cached_property
+    def gradient(self) -> Floats:
+        """By Fisher's identity, the complete-data score with the posterior as weights."""
+        pairs = zip(self._evaluations, self.weights, strict=True)
+        gradient = np.concatenate([np.empty(0), *(each.score(weights) for each, weights in pairs)])
+        coefficients = self._likelihood.coefficients
+        gradient[coefficients] -= self._likelihood.penalty.gradient(self.theta[coefficients])
+        return gradient
+
+
+class Likelihood:
+    """Theta is that of the latent parts, end to end. The settled parts are fitted once, here."""
+
+    def __init__(
+        self,
+        parts: Sequence[Part],
+        statuses: Statuses,
+        frequency: Floats,
+        near: Snapshot | None = None,
+    ) -> None:
+        self.statuses = statuses
+        self.frequency = frequency
+        self.latent = [part for part in parts if part.latent]
+        self.settled = [part for part in parts if not part.latent]
+        self._index_parameters()
+        self._index_paths()
+        self.settled_thetas: list[Floats] = []
+        self.settled_log_likelihood = self.settled_penalty = 0.0
+        for part in self.settled:
+            block, weights = part.block, frequency[part.subject]
+            theta = block.fit(weights, near.theta(part, weights) if near else None)
+            self.settled_thetas.append(theta)
+            self.settled_log_likelihood += block.log_likelihood(theta, weights)
+            self.settled_penalty += block.penalty.value(theta[: block.coefficient_count])
+
+    def at(self, theta: Floats) -> Point:
+        return Point(self, theta)
+
+    def theta_of(self, snapshot: Snapshot) -> Floats:
+        thetas = (snapshot.theta(part, self.frequency[part.subject]) for part in self.latent)
+        return np.concatenate([np.empty(0), *thetas])
+
+    def em_step(self, point: Point) -> Floats:
+        """The M-step."""
+        work = zip(self.latent, point.thetas, point.weights, strict=True)
+        return np.concatenate([part.block.maximise(own, weights)[0] for part, own, weights in work])
+
+    def preconditioner(self, point: Point) -> Callable[[Floats], Floats]:
+        """Multiplication by the inverse of the complete-data information."""
+        work = zip(self.latent, point.thetas, point.weights, strict=True)
+        informations = [penalised_information(*each) for each in work]
+
+        def solve(gradient: Floats) -> Floats:
+            pairs = zip(informations, self.places, strict=True)
+            return np.concatenate([each.solve(gradient[place]) for each, place in pairs])
+
+        return solve
+
+    @np.errstate(invalid="ignore")
+    def mix(self, evaluations: Sequence[Evaluation]) -> tuple[float, Floats]:
+        """The latent parts' log-likelihood, and the weight of each (status, subject)."""
+        count = len(self.frequency)
+        by_row = np.concatenate([np.empty(0), *(each.log_likelihood for each in evaluations)])
+        by_path = np.bincount(self._all_paths, by_row, 2 * count) + self._impossible
+        uncured, cured = by_path[:count], by_path[count:]
+        odds = np.exp(np.clip(cured - uncured, -MAX_LOG_ODDS, MAX_LOG_ODDS))
+        by_subject = np.maximum(uncured, cured) + np.log1p(np.minimum(odds, 1 / odds))
+        uncured_weight = self.frequency / (1 + odds)
+        weights = np.concatenate([uncured_weight, uncured_weight * odds])
+        return float(self.frequency @ by_subject), weights
+
+    def _index_parameters(self) -> None:
+        blocks = [part.block for part in self.latent]
+        ends = np.cumsum([0] + [block.coefficient_count + block.jump_count for block in blocks])
+        self.places = [slice(start, end) for start, end in zip(ends, ends[1:], strict=False)]
+        counts = [block.coefficient_count for block in blocks]
+        self.coefficients: Ints = np.array(
+            [start + each for start, n in zip(ends, counts, strict=False) for each in range(n)],
+            np.intp,
+        )
+        bounds = [np.full(block.coefficient_count, block.penalty.bound) for block in blocks]
+        self.penalty = Penalty(
+            np.concatenate([np.empty(0), *(block.penalty.ridge for block in blocks)]),
+            np.concatenate([np.empty(0), *bounds]),
+        )
+
+    def _index_paths(self) -> None:
+        """A path is a subject with a cure status: subject i not cured is i, and cured is n + i."""
+        count, statuses = len(self.frequency), self.statuses
+        self.paths = [part.subject + count * part.cured for part in self.latent]
+        self._all_paths = np.concatenate([np.empty(0, np.intp), *self.paths])
+        # Someone left out of a replicate is given one empty path, to keep the sums finite.
+        possible = [statuses.may_be_uncured | ~statuses.may_be_cured, statuses.may_be_cured]
+        self._impossible = np.where(np.concatenate(possible), 0.0, -np.inf)
+
+
+def penalised_information(part: Part, theta: Floats, weights: Floats) -> Information:
+    block = part.block
+    information = block.information(theta, weights)
+    curvature = block.penalty.curvature(theta[: block.coefficient_count])
+    return replace(information, coefficients=information.coefficients + curvature)

@@ -1,0 +1,156 @@
+"""The nonparametric bootstrap over subjects, one replicate at a time so that it can be spread."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from curelib.arrays import Floats
+from curelib.errors import InputError
+from curelib.estimator import Estimator, Piece
+from curelib.notices import Notice
+from curelib.progress import ProgressCallback
+from curelib.result.document import (
+    Bootstrap,
+    Coefficient,
+    Estimate,
+    ResultDocument,
+    Table,
+    Uncertainty,
+)
+from curelib.result.parts import finite, naming
+from curelib.seeds import stream
+
+TAIL = 0.025
+ENOUGH_REPLICATES = 200
+DRAWS_BUDGET = 40_000  # numbers kept for prediction intervals, if that is over 200 replicates
+
+
+def run_replicate(
+    estimator: Estimator,
+    document: ResultDocument,
+    seed: int,
+    number: int,
+    progress: ProgressCallback,
+) -> Piece:
+    """Replicate `number`, which depends on nothing but the seed and its number."""
+    rng, size = stream(seed, "bootstrap", number), estimator.cohort.size
+    frequency = np.bincount(rng.integers(size, size=size), minlength=size).astype(float)
+    try:
+        replicate = estimator.replicate(document, frequency, rng, progress)
+    except (InputError, np.linalg.LinAlgError):  # a sample on which the method has no answer
+        return {"values": None}
+    if not replicate.converged:
+        return {"values": None}
+    values = [finite(value) for value in replicate.values]
+    return {"values": values, "infinite": list(replicate.infinite)}
+
+
+def pool_replicates(document: ResultDocument, seed: int, pieces: Sequence[Piece]) -> ResultDocument:
+    """The result with bootstrap standard errors and percentile intervals in place of its own."""
+    kept = [piece for piece in pieces if piece["values"] is not None]
+    if len(kept) < 2:
+        raise InputError(
+            f"Only {len(kept)} of {len(pieces)} bootstrap replicates could be fitted, and it takes "
+            "at least 2. Ask for more replicates, or simplify the model."
+        )
+    values = np.array([piece["values"] for piece in kept], float)
+    infinite = np.zeros(values.shape, bool)
+    for row, piece in zip(infinite, kept, strict=True):
+        row[piece["infinite"]] = True
+    # The columns are taken in the order that `Replicate` gives.
+    columns = zip(values.T, infinite.T, strict=True)
+    coefficients = [_coefficient(each, *next(columns)) for each in document.coefficients]
+    bins = [next(columns) for each in document.baselines if each.steps for _ in each.steps.bins]
+    tables = [_table(table, columns) if table.resampled else table for table in document.tables]
+    cure = document.cure
+    if cure:
+        fraction = Estimate(estimate=cure.fraction.estimate, **_spread(*next(columns)))
+        cure = cure.model_copy(update={"fraction": fraction})
+    summary = Bootstrap(
+        replicates=len(pieces),
+        seed=seed,
+        failed=len(pieces) - len(kept),
+        infinite=int(infinite.any(axis=1).sum()),
+    )
+    earlier = [each for each in document.warnings if not each.code.startswith("bootstrap_")]
+    draws = _draws(values[:, : len(coefficients) + len(bins)], coefficients)
+    return document.model_copy(
+        update={
+            "coefficients": coefficients,
+            "tables": tables,
+            "cure": cure,
+            "uncertainty": Uncertainty(method="bootstrap", draws=draws),
+            "bootstrap": summary,
+            "warnings": [*earlier, *_notices(summary, coefficients)],
+        }
+    )
+
+
+def _spread(values: Floats, infinite: np.ndarray) -> dict[str, float | None]:
+    """Infinite replicates count in the percentiles, but would make the standard error arbitrary."""
+    known = ~np.isnan(values)
+    bounded = values[known & ~infinite]
+    if known.sum() < 2:
+        return {"se": None, "lower": None, "upper": None}
+    lower, upper = np.quantile(values[known], [TAIL, 1 - TAIL]).tolist()
+    se = float(bounded.std(ddof=1)) if len(bounded) > 1 else None
+    return {"se": se, "lower": lower, "upper": upper}
+
+
+def _coefficient(coefficient: Coefficient, values: Floats, infinite: np.ndarray) -> Coefficient:
+    counted = {"infinite_replicates": int(infinite.sum())}
+    if coefficient.flag:
+        return coefficient.model_copy(update=counted)
+    # The level at which the percentile interval would just reach zero.
+    beyond = min((values <= 0).sum(), (values >= 0).sum())
+    p = min(1.0, float(2 * (beyond + 1) / ((~np.isnan(values)).sum() + 1)))
+    return coefficient.model_copy(update={**counted, **_spread(values, infinite), "p": p})
+
+
+def _table(table: Table, columns: Iterator[tuple[Floats, np.ndarray]]) -> Table:
+    rows = []
+    for row in table.rows:
+        cells, spread = dict(zip(table.columns, row, strict=True)), _spread(*next(columns))
+        filled = cells if cells["estimate"] is None else cells | spread
+        rows.append([filled[name] for name in table.columns])
+    return table.model_copy(update={"rows": rows})
+
+
+def _draws(values: Floats, coefficients: Sequence[Coefficient]) -> list[list[float]]:
+    """The first replicates, with the estimate standing in where one has no value."""
+    count = max(ENOUGH_REPLICATES, DRAWS_BUDGET // max(values.shape[1], 1))
+    estimates = np.zeros(values.shape[1])
+    estimates[: len(coefficients)] = [each.estimate or 0.0 for each in coefficients]
+    draws = np.where(np.isnan(values[:count]), estimates, values[:count])
+    draws[:, len(coefficients) :] = draws[:, len(coefficients) :].round(5)
+    rows: list[list[float]] = draws.tolist()
+    return rows
+
+
+def _notices(summary: Bootstrap, coefficients: Sequence[Coefficient]) -> Iterator[Notice]:
+    kept = summary.replicates - summary.failed
+    if summary.failed:
+        yield Notice(
+            code="bootstrap_failures",
+            message=f"{summary.failed} of {summary.replicates} replicates could not be fitted and "
+            "were left out, so the intervals may be too narrow. If that is more than a few in a "
+            "hundred, raise `max_iterations` or simplify the model.",
+        )
+    often = [
+        each
+        for each in coefficients
+        if not each.flag and (each.infinite_replicates or 0) > TAIL * kept
+    ]
+    if often:
+        yield Notice(
+            code="bootstrap_infinite",
+            message=f"These were infinite in over 2.5% of replicates: {naming(often)}. Read an "
+            "extreme limit of their intervals as unbounded; their standard errors describe the "
+            "finite replicates only. Merge sparse levels, drop the terms, or set a `ridge` penalty.",
+        )
+    if kept < ENOUGH_REPLICATES:
+        yield Notice(
+            code="bootstrap_few_replicates",
+            message=f"Percentile intervals from {kept} replicates are rough and tend to be too "
+            "narrow. Use 1,000 for a report.",
+        )

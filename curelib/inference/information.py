@@ -1,0 +1,180 @@
+"""Covariances from the full observed information, without forming its baseline block.
+
+Coordinates are chosen so that the complete-data information is the identity. The observed
+information is then I - Q'Q (see `missing_information`), its eigenvalues are the shares of
+information that survive the cure status being unknown, and one below zero shows a saddle.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+
+from curelib.arrays import Floats
+from curelib.cure.solution import FittedPart, Solution
+from curelib.inference import conjugate_gradients
+from curelib.inference.conjugate_gradients import NotPositiveDefiniteError
+from curelib.inference.missing_information import JumpInformation, score_differences
+from curelib.result.document import Steps
+from curelib.result.parts import bin_of
+
+RESIDUAL = 1e-4  # the error in the information is of the order of its square
+BATCH_BUDGET = 8e6  # numbers in one array of the solver
+FLAT = 1e-2
+SINGULAR = 1e-9
+
+
+@dataclass(frozen=True)
+class Curvature:
+    """What the observed information says at a solution."""
+
+    covariance: Floats | None  # of the vector that `Uncertainty` describes; None at a saddle
+    remaining_rise: float  # what a Newton step would gain
+    scaled_variance: Floats  # of each coefficient, in units of a sizeable effect; else NaN
+    retained: Floats  # of each coefficient, its complete-data variance over its variance
+
+
+class _Coordinates:
+    """One part's coefficients as `basis` x coordinates, and its bins as sums of its jumps."""
+
+    def __init__(self, fitted: FittedPart, steps: Mapping[str, Steps]) -> None:
+        self.fitted = fitted
+        values, vectors = np.linalg.eigh(fitted.information.coefficients)
+        # A direction that runs to infinity is held fixed; finite contrasts within it stay free.
+        held = (values < FLAT) & ((vectors[fitted.unbounded] ** 2).sum(axis=0) > 0.5)
+        free = ~held & (values > 0)
+        self.is_concave = bool((held | free).all())
+        self.basis: Floats = vectors[:, free] / np.sqrt(values[free])
+        shares = []
+        for name, (times, jumps, _) in fitted.baselines().items():
+            bins = bin_of(steps[name], times)
+            share = jumps / np.bincount(bins, jumps)[bins]
+            shares.append(sparse.csr_array((share, (bins, np.arange(len(bins))))))
+        # A change in the log jumps, times this, is the change in the log of each bin's total.
+        self.bins = sparse.block_diag(shares, "csr") if shares else sparse.csr_array((0, 0))
+        self.bin_variance: Floats = self.bins.power(2) @ (1 / fitted.information.jumps)
+
+
+def observed_information(
+    solution: Solution, steps: Mapping[str, Steps], heartbeat: Callable[[], None]
+) -> Curvature:
+    """`steps` are the stored Cox baselines in the result's order; they define the bins."""
+    parts = [_Coordinates(fitted, steps) for fitted in solution.parts]
+    count = len(solution.values)
+    try:
+        if not all(each.is_concave for each in parts):
+            raise NotPositiveDefiniteError
+        latent = _LatentInformation(solution, parts[: len(solution.likelihood.latent)], heartbeat)
+    except NotPositiveDefiniteError:
+        return Curvature(None, np.inf, np.full(count, np.nan), np.full(count, np.nan))
+
+    # Everything reported is `loading` x (independent standard normal coordinates), plus bin noise.
+    root = linalg.block_diag(latent.root, np.eye(sum(_width(parts)) - len(latent.root)))
+    internal = linalg.block_diag(*(each.basis for each in parts)) @ root
+    jacobians = [each.fitted.part.block.to_reported(each.fitted.coefficients)[1] for each in parts]
+    means = [-(each.bins @ each.fitted.information.means) for each in parts]
+    slopes = linalg.block_diag(*means) @ internal
+    slopes[: len(latent.bin_slopes), : len(latent.root)] += latent.bin_slopes @ latent.root
+    loading = np.vstack([linalg.block_diag(*jacobians) @ internal, slopes])
+    noise = np.diag(np.concatenate([each.bin_variance for each in parts]))
+    noise[: len(latent.bin_noise), : len(latent.bin_noise)] = latent.bin_noise
+    ordered = loading @ loading.T
+    ordered[len(internal) :, len(internal) :] += noise
+
+    parameters = np.concatenate([each.fitted.part.parameters for each in parts])
+    places = np.concatenate([parameters, count + _bin_places(solution, steps)])
+    covariance = np.zeros((count + len(noise),) * 2)
+    covariance[np.ix_(places, places)] = ordered
+    variance = np.maximum((internal**2).sum(axis=1), 1e-300)
+    scaled, retained = np.full((2, count), np.nan)
+    scaled[parameters] = variance / np.concatenate([each.fitted.part.inflation for each in parts])
+    retained[parameters] = (
+        np.concatenate([(each.basis**2).sum(axis=1) for each in parts]) / variance
+    )
+    return Curvature(covariance, latent.remaining_rise, scaled, retained)
+
+
+def _width(parts: list[_Coordinates]) -> list[int]:
+    return [each.basis.shape[1] for each in parts]
+
+
+def _bin_places(solution: Solution, steps: Mapping[str, Steps]) -> np.ndarray:
+    """Where the parts' bins, in their order, stand among the result's."""
+    ends = np.cumsum([0] + [len(each.bins) for each in steps.values()])
+    ranges = {name: range(*ends[number : number + 2]) for number, name in enumerate(steps)}
+    return np.array([place for name in solution.baselines for place in ranges[name]], np.intp)
+
+
+class _LatentInformation:
+    """The observed information of the latent parts, with their jumps eliminated."""
+
+    def __init__(
+        self, solution: Solution, parts: list[_Coordinates], heartbeat: Callable[[], None]
+    ) -> None:
+        self.root = self.bin_slopes = self.bin_noise = np.empty((0, 0))
+        self.remaining_rise = 0.0
+        if not parts:
+            return
+        differences = score_differences(solution)
+        pairs = list(zip(parts, differences, strict=True))
+        scores = np.hstack([own.of_coefficients(each.basis) for each, own in pairs])
+        information = np.eye(scores.shape[1]) - scores.T @ scores
+
+        jumps = JumpInformation([each.fitted for each in parts], differences)
+        coupling = jumps.from_subjects(scores) if jumps.size else scores[:0]
+        del scores
+        response, residual = _solve_in_batches(jumps, coupling, heartbeat)
+        information -= coupling.T @ response + response.T @ residual
+        values, vectors = np.linalg.eigh((information + information.T) / 2)
+        if len(values) and values[0] < -SINGULAR:
+            raise NotPositiveDefiniteError
+        self.root = vectors / np.sqrt(np.maximum(values, SINGULAR))
+
+        root_jumps = np.sqrt(np.concatenate([each.fitted.information.jumps for each in parts]))
+        by_coordinate, by_jump = _gradients(solution, parts)
+        by_jump /= root_jumps
+        newton = (by_coordinate + by_jump @ response) @ self.root
+        self.remaining_rise = float(newton @ newton + by_jump @ by_jump) / 2
+        self.bin_slopes = np.empty((0, len(values)))
+        if jumps.size:
+            bins = sparse.block_diag([each.bins for each in parts], "csr")
+            self.bin_slopes = bins.multiply(1 / root_jumps) @ response
+            # The bins' own covariance is solved within the few directions that they span.
+            moved = np.hstack(
+                [
+                    own.of_log_jumps(each.bins.T.toarray() / each.fitted.information.jumps[:, None])
+                    for each, own in pairs
+                    if each.fitted.part.block.jump_count
+                ]
+            )
+            root_variance = np.sqrt(np.concatenate([each.bin_variance for each in parts]))
+            outer = np.outer(root_variance, root_variance)
+            self.bin_noise = outer * np.linalg.inv(np.eye(len(outer)) - moved.T @ moved / outer)
+
+
+def _gradients(solution: Solution, parts: list[_Coordinates]) -> tuple[Floats, Floats]:
+    """The gradient in the coordinates (with the jumps following), and in the log jumps."""
+    by_coordinate, by_jump = [], []
+    for each, place in zip(parts, solution.likelihood.places, strict=True):
+        own, jumps = np.split(solution.point.gradient[place], [len(each.basis)])
+        by_coordinate.append((own - jumps @ each.fitted.information.means) @ each.basis)
+        by_jump.append(jumps)
+    return np.concatenate(by_coordinate), np.concatenate(by_jump)
+
+
+def _solve_in_batches(
+    jumps: JumpInformation, right: Floats, heartbeat: Callable[[], None]
+) -> tuple[Floats, Floats]:
+    def times(vectors: Floats) -> Floats:
+        heartbeat()
+        return jumps.times(vectors)
+
+    solution, residual = np.zeros_like(right), np.zeros_like(right)
+    width = max(4, int(BATCH_BUDGET / max(jumps.size, 1)))
+    for start in range(0, right.shape[1] if jumps.size else 0, width):
+        batch = slice(start, start + width)
+        solution[:, batch], residual[:, batch] = conjugate_gradients.solve(
+            times, right[:, batch], RESIDUAL
+        )
+    return solution, residual

@@ -1,0 +1,127 @@
+"""The information lost by not seeing the cure status (Louis, 1982), as a linear operator.
+
+It is Q'Q, where a row of Q is one subject's score if cured minus their score if not, times
+sqrt(frequency x w x (1 - w)) for the posterior probability of cure w. Q has a column for every
+baseline jump, so those columns are only ever applied to vectors.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from curelib.arrays import Floats, Ints
+from curelib.cure.solution import FittedPart, Solution
+from curelib.hazards.cox import CoxBlock
+
+
+class ScoreDifferences:
+    """The columns of Q that belong to one latent part."""
+
+    def __init__(self, fitted: FittedPart, place: Ints, root_variance: Floats) -> None:
+        part = fitted.part
+        self._fitted = fitted
+        self._rows = np.flatnonzero(place[part.subject] >= 0)
+        self._subject = place[part.subject[self._rows]]
+        self._size = len(root_variance)
+        self._sign = np.where(part.cured[self._rows], 1.0, -1.0) * root_variance[self._subject]
+        if isinstance(part.block, CoxBlock):
+            self._index_jumps(part.block)
+
+    def of_coefficients(self, directions: Floats) -> Floats:
+        """Q times changes in the coefficients, each with the jumps moved to their best values."""
+        fitted = self._fitted
+        scores = fitted.part.block.row_scores(fitted.theta, self._rows) @ directions
+        by_subject = sparse.csc_array(
+            (self._sign, self._subject, np.arange(len(self._rows) + 1)),
+            shape=(self._size, len(self._rows)),
+        )
+        differences: Floats = by_subject @ scores
+        if fitted.part.block.jump_count:
+            differences -= self.of_log_jumps(fitted.information.means @ directions)
+        return differences
+
+    def of_log_jumps(self, changes: Floats) -> Floats:
+        """Q times changes in the log jumps: (jumps, m) -> (subjects, m)."""
+        differences: Floats = self.matrix @ self.spread(changes)
+        return differences
+
+    def spread(self, changes: Floats) -> Floats:
+        """The first factor of `of_log_jumps`; `matrix` is the second."""
+        nodes = self._factors.to_nodes(self._jumps * changes)
+        return np.vstack([nodes, changes]) if self._has_events else nodes
+
+    def collect(self, values: Floats) -> Floats:
+        """The transpose of `spread`."""
+        nodes = self._factors.cover.shape[1]
+        collected = self._jumps * self._factors.from_nodes(values[:nodes])
+        return collected + values[nodes:] if self._has_events else collected
+
+    def _index_jumps(self, block: CoxBlock) -> None:
+        coefficients, log_jumps = block.split(self._fitted.theta)
+        risk, jumps = block.risk(coefficients), np.exp(log_jumps)
+        self._jumps = jumps[:, None]
+        self._factors = block.risk_sets.factors(self._fitted.weights * risk, jumps)
+        shape = (self._size, len(risk))
+        exposure = -self._sign * risk[self._rows]
+        by_row = sparse.csr_array((exposure, (self._subject, self._rows)), shape=shape)
+        self.matrix = by_row @ self._factors.cover
+
+        # An event cancels out of the difference unless the statuses have separate baselines.
+        jump_of_row = np.full(len(risk), -1)
+        jump_of_row[block.event_rows] = block.event_jump
+        jump = jump_of_row[self._rows]
+        event = jump >= 0
+        events = sparse.csr_array(
+            (self._sign[event], (self._subject[event], jump[event])),
+            shape=(self._size, block.jump_count),
+        )
+        self._has_events = bool(events.data.any())
+        if self._has_events:
+            self.matrix = sparse.hstack([self.matrix, events], format="csr")
+
+
+class JumpInformation:
+    """The observed information of all latent log jumps, scaled so that with complete data it is I."""
+
+    def __init__(
+        self, parts: Sequence[FittedPart], differences: Sequence[ScoreDifferences]
+    ) -> None:
+        pairs = list(zip(parts, differences, strict=True))
+        self._differences = [each for fitted, each in pairs if fitted.part.block.jump_count]
+        jumps = [fitted.information.jumps for fitted, _ in pairs if fitted.part.block.jump_count]
+        self.size = sum(map(len, jumps))
+        if not self.size:
+            return
+        self._scale = 1 / np.sqrt(np.concatenate(jumps))[:, None]
+        self._jump_ends = np.cumsum([len(each) for each in jumps])[:-1]
+        self._node_ends = np.cumsum([each.matrix.shape[1] for each in self._differences])[:-1]
+        self._matrix = sparse.hstack([each.matrix for each in self._differences], format="csr")
+        self._transpose = self._matrix.T
+
+    def times(self, vectors: Floats) -> Floats:
+        """The product with (jumps, m) vectors, in one pass over the rows."""
+        pieces = zip(
+            self._differences, np.split(vectors * self._scale, self._jump_ends), strict=True
+        )
+        nodes = np.vstack([each.spread(piece) for each, piece in pieces])
+        return vectors - self.from_subjects(self._matrix @ nodes)
+
+    def from_subjects(self, values: Floats) -> Floats:
+        """Q' times (subjects, m) values."""
+        nodes = np.split(self._transpose @ values, self._node_ends)
+        pieces = zip(self._differences, nodes, strict=True)
+        collected: Floats = np.vstack([each.collect(piece) for each, piece in pieces]) * self._scale
+        return collected
+
+
+def score_differences(solution: Solution) -> list[ScoreDifferences]:
+    """One for each latent part, with a row for each subject whose status is unknown."""
+    likelihood = solution.likelihood
+    latent = np.flatnonzero(likelihood.statuses.latent)
+    uncured, cured = solution.point.status_weights[:, latent]
+    root_variance = np.sqrt(uncured * cured / likelihood.frequency[latent])
+    place = np.full(len(likelihood.frequency), -1)
+    place[latent] = np.arange(len(latent))
+    parts = solution.parts[: len(likelihood.latent)]
+    return [ScoreDifferences(fitted, place, root_variance) for fitted in parts]
