@@ -1,6 +1,6 @@
 """One column of a sheet, as numbers or as labels, with its missing values recognised."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -106,6 +106,9 @@ class Cells:
         encoded = self.text.dictionary_encode()
         codes = np.asarray(pc.fill_null(encoded.indices, MISSING), dtype=np.intp)
         return relabel(codes, [spell(value) for value in encoded.dictionary.to_pylist()])
+
+    def at(self, rows: Ints) -> "Cells":
+        return replace(self, series=self.series.iloc[rows])
 
     def shown(self, row: int) -> str:
         """A cell as a message quotes it."""

@@ -1,4 +1,4 @@
-"""Calendar dates as day numbers. The order of day and month is deduced or asked for, not guessed."""
+"""Calendar dates as day numbers. The order of day and month is deduced or asked, never guessed."""
 
 import re
 from collections.abc import Sequence

@@ -44,10 +44,16 @@ def load_cohort(
     limits: Limits = DEFAULT_LIMITS,
 ) -> Cohort:
     """Raises `InputError` with every problem that can be found at once."""
+    sheet = source if isinstance(source, Sheet) else read_table(source, model.data, limits=limits)
+    return build_cohort(Fields(sheet, model.data), model, extra_columns, limits)
+
+
+def build_cohort(
+    fields: Fields, model: ModelSpec, extra_columns: Iterable[str], limits: Limits
+) -> Cohort:
     if len(model.states) > limits.states:
         raise field_error("states", f"the limit is {limits.states} states; merge some.")
-    sheet = source if isinstance(source, Sheet) else read_table(source, model.data, limits=limits)
-    fields, graph = Fields(sheet, model.data), model.graph
+    graph = model.graph
     histories = _READERS[model.data.format](fields, graph)
     covariates = read_covariates(fields, model, extra_columns, limits)
     _check_across_columns(fields, model, histories, covariates)

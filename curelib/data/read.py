@@ -3,6 +3,9 @@
 import hashlib
 import json
 import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,13 +14,24 @@ import pandas as pd
 
 from curelib.data.cells import factorize
 from curelib.data.files import layout, text
-from curelib.data.report import Reading
+from curelib.data.files.unpack import unpack
+from curelib.data.report import FileFormat, Reading
 from curelib.data.sheet import Sheet
 from curelib.errors import InputError
 from curelib.limits import DEFAULT_LIMITS, Limits
 from curelib.spec.reading import ReadSettings
 
 Source = pd.DataFrame | str | os.PathLike[str] | bytes
+
+_SIGNATURES: dict[FileFormat, bytes] = {
+    "excel": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
+    "stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00",
+    "spss": rb"\$FL[23]",
+    "sas": rb"\x00{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}LIB",
+    "parquet": rb"PAR1\x15",
+    "r": rb"(RD[XAB][23]\n)?(X\n\x00\x00\x00[\x02\x03]|A\n[23]\n\d{6}\n)",
+}
+_FORMAT_NAMES = {"spss": "SPSS", "sas": "SAS"}
 
 
 def read_table(
@@ -62,7 +76,50 @@ def _check_bytes(size: int, limits: Limits) -> None:
 
 
 def _from_bytes(content: bytes, settings: ReadSettings, limits: Limits) -> Sheet:
-    return text.read(content, settings, limits)
+    with _damage_reported("compressed"):
+        content, compression = unpack(content, limits)
+    kind = next((kind for kind, start in _SIGNATURES.items() if re.match(start, content)), None)
+    if kind is None:
+        sheet = text.read(content, settings, limits)
+    else:
+        with _damage_reported(_FORMAT_NAMES.get(kind, kind.capitalize())):
+            sheet = _from_binary(content, kind, settings, limits)
+    return replace(sheet, reading=sheet.reading.model_copy(update={"compression": compression}))
+
+
+def _from_binary(content: bytes, kind: FileFormat, settings: ReadSettings, limits: Limits) -> Sheet:
+    """Each reader is imported when it is needed, as together they take a second to load."""
+    if kind == "excel":
+        from curelib.data.files import workbook
+
+        return workbook.read(content, settings, limits)
+    if kind == "parquet":
+        from curelib.data.files import parquet
+
+        return parquet.read(content, limits)
+    if kind == "r":
+        from curelib.data.files import r_data
+
+        return r_data.read(content, settings, limits)
+    from curelib.data.files import statistical
+
+    return statistical.read(content, kind, settings, limits)
+
+
+@contextmanager
+def _damage_reported(kind: str) -> Iterator[None]:
+    """On a damaged file the libraries raise errors of every type, and Rust code panics."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except BaseException as error:
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
+        raise InputError(
+            f"The {kind} file cannot be read ({str(error)[:200]}). It may be cut short, damaged or "
+            "locked with a password: save it again, or export it as CSV."
+        ) from None
 
 
 def _from_frame(frame: pd.DataFrame) -> Sheet:
@@ -70,7 +127,7 @@ def _from_frame(frame: pd.DataFrame) -> Sheet:
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
     if named:
         frame = frame.reset_index(named)
-    return Sheet(frame, np.arange(1, len(frame) + 1), Reading(format="data_frame"), _hash(frame))
+    return replace(Sheet.of_frame(frame, Reading(format="data_frame")), sha256=_hash(frame))
 
 
 def _hash(frame: pd.DataFrame) -> str:

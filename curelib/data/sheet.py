@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from curelib.arrays import Ints
@@ -22,6 +23,12 @@ class Sheet:
     sha256: str = ""
     # By column, then by the spelling of a code: from Stata, SPSS and R's labelled vectors.
     value_labels: dict[str, dict[str, str]] = field(default_factory=dict)
+
+    @classmethod
+    def of_frame(
+        cls, frame: pd.DataFrame, reading: Reading, labels: dict[str, dict[str, str]] | None = None
+    ) -> "Sheet":
+        return cls(frame, np.arange(1, len(frame) + 1), reading, value_labels=labels or {})
 
     @cached_property
     def names(self) -> list[str]:

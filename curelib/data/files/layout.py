@@ -11,6 +11,7 @@ from curelib.data.report import Reading
 from curelib.data.sheet import Sheet
 from curelib.errors import InputError, field_error
 from curelib.limits import Limits
+from curelib.spec.codes import find, listing
 from curelib.spec.reading import ReadSettings
 
 HEAD_ROWS = 1100  # enough for any `header_row`, and for a sample of the table below it
@@ -37,6 +38,19 @@ def find_header(head: Sequence[Sequence[str]], settings: ReadSettings) -> int:
         return len(names), any(rows[position]), after_blank and heads_rows
 
     return max(range(len(rows)), key=merit)
+
+
+def choose_table(names: list[str], settings: ReadSettings) -> tuple[str, list[str]]:
+    """One of a file's sheets or data frames, and a note if others might have been meant."""
+    if not names:
+        raise InputError("The file holds no table with data rows. Check that it is the right one.")
+    if settings.sheet:
+        if (name := find(settings.sheet, names)) is None:
+            text = f"the file has no table {settings.sheet!r}. Choose one of {listing(names)}."
+            raise field_error("data.sheet", text)
+        return name, []
+    note = f"The first of the tables {listing(names)} was read. To choose, set `data.sheet`."
+    return names[0], [note] if len(names) > 1 else []
 
 
 def check_size(rows: int, columns: int, limits: Limits) -> None:
