@@ -1,0 +1,81 @@
+"""What the solvers share: where a patient starts, what is found, and a grid of times."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from curelib.arrays import Floats
+from curelib.predict.fitted import Batch, Edge
+
+BLOCK_CELLS = 2**17  # array entries worked on at once: bounds memory, and stays in cache
+GRADING = 4.4  # the finest cell ends at exp(-sinh(GRADING)), about 1e-18, of the span
+
+
+@dataclass(frozen=True)
+class Start:
+    """In `state` at the time `landmark`, having entered it at `arrival`."""
+
+    state: int
+    arrival: float
+    landmark: float
+
+
+@dataclass(frozen=True)
+class Task:
+    """A process to follow from a start to increasing `times`, the last past the landmark."""
+
+    edges: list[Edge]
+    states: int
+    start: Start
+    times: Floats
+    resolution: float  # 1 gives the documented accuracy; less is coarser and quicker
+
+    @property
+    def elapsed(self) -> Floats:
+        return self.times - self.start.landmark
+
+    def cells(self, full: int) -> int:
+        return max(8, round(full * self.resolution))
+
+    def until_breaks(self, edge: Edge) -> Floats:
+        """The time from the landmark to each break, if the edge's clock is running by then."""
+        return edge.breaks + (edge.origin(self.start.arrival) - self.start.landmark)
+
+    def ends(self) -> tuple[Floats, Floats]:
+        """Matrices (states, edges) that mark each edge's source, and its target."""
+        identity = np.eye(self.states)
+        sources, targets = [e.source for e in self.edges], [e.target for e in self.edges]
+        return identity[:, sources], identity[:, targets]
+
+
+@dataclass(frozen=True)
+class Course:
+    """Arrays (states, times, batch)."""
+
+    occupancy: Floats
+    length_of_stay: Floats
+    entries: Floats  # the expected number since the landmark
+
+
+class Solver(Protocol):
+    """A task with its grids laid out. Costs are for each member of a batch."""
+
+    memory: int  # array entries held at once
+    work: float  # roughly, nanoseconds
+
+    def run(self, batch: Batch) -> Course: ...
+
+
+def graded(cells: int) -> Floats:
+    """Points from 0 to 1 that crowd towards 0, where a hazard can be infinite.
+
+    They are even in log time over the last few orders of magnitude, and ever sparser below.
+    """
+    return np.append(0.0, np.exp(-np.sinh(np.linspace(GRADING, 0.0, cells))))
+
+
+def blocks(count: int, cells_each: int, cells: int = BLOCK_CELLS) -> list[slice]:
+    """Consecutive parts of range(count), each of about `cells` array entries."""
+    size = max(1, cells // max(1, cells_each))
+    return [slice(first, min(first + size, count)) for first in range(0, count, size)]

@@ -1,0 +1,178 @@
+"""Every predicted quantity for one history, as one array with a column for each batch member."""
+
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from curelib.arrays import Floats
+from curelib.predict.answer import ByState, Curves
+from curelib.predict.course import Course, Solver, Start, Task
+from curelib.predict.fitted import Batch, FittedModel, reachable
+from curelib.predict.history import History, cure_by_rule, cure_probability
+from curelib.predict.markov import MarkovSolver
+from curelib.predict.renewal import RenewalSolver
+from curelib.predict.subdistribution import SubdistributionSolver
+
+Key = TypeVar("Key")
+
+
+class Standstill:
+    """The solver for a start from which nothing can happen in the time asked about."""
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+        self.memory = 3 * task.states * len(task.times)
+        self.work = float(self.memory)
+
+    def run(self, batch: Batch) -> Course:
+        occupancy = np.zeros((self.task.states, len(self.task.times), batch.size))
+        occupancy[self.task.start.state] = 1.0
+        return Course(occupancy, occupancy * self.task.elapsed[:, None], np.zeros_like(occupancy))
+
+
+def choose_solver(model: FittedModel, task: Task) -> Solver:
+    if not task.edges or task.elapsed[-1] == 0:
+        return Standstill(task)
+    if model.estimates.estimator == "fine_gray":
+        return SubdistributionSolver(task)
+    entered = {edge.target for edge in task.edges}
+    if any(edge.has_memory and edge.source in entered for edge in task.edges):
+        return RenewalSolver(task)
+    return MarkovSolver(task)
+
+
+class Forecast:
+    """The solvers that one history needs, laid out once and run for any covariates.
+
+    `values` is (quantities, times, batch). The quantities are the cure probability, survival,
+    then for each state its occupancy, length of stay and incidence, then P(s, t) row by row.
+    """
+
+    def __init__(
+        self,
+        model: FittedModel,
+        history: History,
+        times: Floats,
+        resolution: float = 1.0,
+        with_matrix: bool = False,
+    ) -> None:
+        self.model = model
+        self.history = history
+        self.times = times  # increasing
+        self.resolution = resolution
+        self.states = len(model.graph.states)
+        self._solvers: list[Solver] = []
+        tasks = self._tasks(history.start, times)
+        self._own = self._solve(tasks)
+        self._first_entries = {cured: self._returns(task) for cured, task in tasks.items()}
+        self._rows: dict[int, dict[bool, Solver]] = {}
+        if with_matrix:
+            landmark = history.landmark
+            for state in range(self.states):
+                start = Start(state, landmark, landmark)
+                is_own = state == history.start.state
+                self._rows[state] = {} if is_own else self._solve(self._tasks(start, times))
+            origin = self._tasks(Start(0, 0.0, 0.0), np.array([landmark]))
+            self._to_landmark = self._solve(origin if model.estimates.cure else {})
+        self.shape = (2 + self.states * (3 + len(self._rows)), len(times))
+        self.size = self.shape[0] * self.shape[1]
+        self.memory = 3 * self.size + max(solver.memory for solver in self._solvers)
+        self.work = 20.0 * self.size + sum(solver.work for solver in self._solvers)
+
+    def _tasks(self, start: Start, times: Floats) -> dict[bool, Task]:
+        can_be_cured = self.model.estimates.cure and start.state in self.model.graph.cured_states
+        return {
+            cured: Task(
+                self.model.edges_from(start.state, cured),
+                self.states,
+                start,
+                times,
+                self.resolution,
+            )
+            for cured in ((False, True) if can_be_cured else (False,))
+        }
+
+    def _solve(self, tasks: dict[Key, Task]) -> dict[Key, Solver]:
+        solvers = {key: choose_solver(self.model, task) for key, task in tasks.items()}
+        self._solvers += solvers.values()
+        return solvers
+
+    def _returns(self, task: Task) -> dict[int, Solver]:
+        """For each state on a cycle, the process in which entering it leads to an extra one."""
+        stopped = {}
+        for state in {edge.source for edge in task.edges}:
+            if state in reachable(task.edges, state):
+                edges = [
+                    replace(edge, target=self.states) if edge.target == state else edge
+                    for edge in task.edges
+                ]
+                ahead = {task.start.state} | reachable(edges, task.start.state)
+                edges = [edge for edge in edges if edge.source in ahead]
+                stopped[state] = replace(task, edges=edges, states=self.states + 1)
+        return self._solve(stopped)
+
+    @property
+    def ceiling(self) -> Floats:
+        """The largest possible value of each quantity at each time."""
+        ceiling = np.ones(self.shape)
+        ceiling[2 + self.states : 2 + 2 * self.states] = self.times - self.history.landmark
+        return ceiling
+
+    def values(self, batch: Batch) -> Floats:
+        cure = cure_probability(batch, self.history)
+        parts = {}
+        for cured, solver in self._own.items():
+            course = solver.run(batch)
+            for state, stopped in self._first_entries[cured].items():
+                course.entries[state] = stopped.run(batch).entries[-1]
+            parts[cured] = np.vstack([course.occupancy, course.length_of_stay, course.entries])
+        own = _mixed(parts, cure)
+        occupancy = own[: self.states]
+        living = [not self.model.graph.is_absorbing(state) for state in range(self.states)]
+        survival = occupancy[living].sum(axis=0)
+        heads = np.stack([np.broadcast_to(cure, survival.shape), survival])
+        values = np.vstack([heads, own, *self._matrix(batch, occupancy)])
+        return np.clip(values, 0.0, self.ceiling[..., None], out=values)
+
+    def _matrix(self, batch: Batch, occupancy: Floats) -> list[Floats]:
+        """The rows of P(s, t). Being in a state is all that is known of cure, but in one's own."""
+        if not self._rows:
+            return []
+        prior = batch.prior_cure()
+        seen = {cured: one.run(batch).occupancy[:, 0] for cured, one in self._to_landmark.items()}
+        rows = []
+        for state, solvers in self._rows.items():
+            cure = cure_by_rule(batch, state, self.history.landmark)
+            share = prior.copy() if cure is None else np.full(batch.size, cure)
+            if cure is None:
+                joint = prior * np.maximum(seen[True][state], 0.0)
+                total = joint + (1 - prior) * np.maximum(seen[False][state], 0.0)
+                np.divide(joint, total, out=share, where=total > 1e-12)
+            parts = {cured: solver.run(batch).occupancy for cured, solver in solvers.items()}
+            rows.append(_mixed(parts, share) if parts else occupancy)
+        return rows
+
+    def curves(self, values: Floats) -> Curves:
+        """Name the rows of one member's values."""
+        states = self.model.graph.states
+        cure, survival, *rest = values.tolist()
+        by_state: list[ByState] = [
+            dict(zip(states, rest[first : first + self.states], strict=True))
+            for first in range(0, len(rest), self.states)
+        ]
+        entered = {states[move.target] for move in self.model.graph.transitions}
+        return Curves(
+            cure_probability=cure[0] if self.model.estimates.cure else None,
+            survival=survival,
+            occupancy=by_state[0],
+            length_of_stay=by_state[1],
+            cumulative_incidence={key: row for key, row in by_state[2].items() if key in entered},
+            transition_probabilities=dict(zip(states, by_state[3:], strict=False)) or None,
+        )
+
+
+def _mixed(by_status: dict[bool, Floats], cure: Floats) -> Floats:
+    if True not in by_status:
+        return by_status[False]
+    return cure * by_status[True] + (1 - cure) * by_status[False]

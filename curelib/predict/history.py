@@ -1,0 +1,129 @@
+"""A patient's path up to the landmark, and what it says about cure."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.special import expit, logit
+
+from curelib.arrays import Floats
+from curelib.errors import field_error
+from curelib.predict.course import Start
+from curelib.predict.fitted import Batch, Edge
+from curelib.spec.base import suggestion
+from curelib.spec.graph import Graph
+from curelib.spec.query import Arrival
+
+FEWEST_NEIGHBOURS = 10
+DECISIVE = 1e12  # stands in for an infinite log likelihood ratio
+
+
+@dataclass(frozen=True)
+class History:
+    """The states entered, with their times."""
+
+    states: tuple[int, ...]
+    times: tuple[float, ...]
+    landmark: float
+
+    @classmethod
+    def checked(
+        cls, graph: Graph, arrivals: Sequence[Arrival], landmark: float | None, prefix: str = ""
+    ) -> "History":
+        """Refuse a path that the model does not allow. `prefix` leads the field names."""
+        arrivals = arrivals or [Arrival(state=graph.states[0], time=0.0)]
+        for number, key, text in _findings(graph, arrivals):
+            raise field_error(f"{prefix}history.{number}.{key}", text)
+        last = arrivals[-1].time
+        if landmark is not None and landmark < last:
+            raise field_error(
+                f"{prefix}landmark",
+                f"{landmark:g} is before the history's last time, {last:g}. "
+                "Move the landmark, or shorten the history.",
+            )
+        return cls(
+            tuple(graph.states.index(arrival.state) for arrival in arrivals),
+            tuple(arrival.time for arrival in arrivals),
+            last if landmark is None else landmark,
+        )
+
+    @property
+    def start(self) -> Start:
+        return Start(self.states[-1], self.times[-1], self.landmark)
+
+
+def _findings(graph: Graph, arrivals: Sequence[Arrival]) -> Iterator[tuple[int, str, str]]:
+    for number, arrival in enumerate(arrivals):
+        if arrival.state not in graph.states:
+            hint = suggestion(arrival.state, graph.states)
+            yield number, "state", f"{arrival.state!r} is not one of the model's states.{hint}"
+    if graph.non_cure_states and (arrivals[0].state, arrivals[0].time) != (graph.states[0], 0):
+        text = f"cure depends on the whole history; begin it with {graph.states[0]!r} at time 0."
+        yield 0, "state" if arrivals[0].state != graph.states[0] else "time", text
+    names = {move.name for move in graph.transitions}
+    for number, (before, after) in enumerate(pairwise(arrivals), start=1):
+        if f"{before.state}->{after.state}" not in names:
+            text = (
+                f"the model has no transition {before.state}->{after.state}; correct the history."
+            )
+            yield number, "state", text
+        if after.time < before.time:
+            yield number, "time", f"{after.time:g} is before {before.time:g}; list states in order."
+
+
+def cure_by_rule(batch: Batch, state: int, landmark: float) -> float | None:
+    """1 or 0 where the model settles cure without any likelihood."""
+    cure = batch.model.estimates.cure
+    if cure is None or state not in batch.model.graph.cured_states:
+        return 0.0
+    return 1.0 if cure.zero_tail is not None and landmark > cure.zero_tail else None
+
+
+def cure_probability(batch: Batch, history: History) -> Floats:
+    """P(cured | covariates, history), by the likelihood that the model was fitted with."""
+    if not batch.model.graph.cured_states.issuperset(history.states):
+        return np.zeros(batch.size)
+    # Follow-up for the non-cure states ends with an absorbing state.
+    is_over = batch.model.graph.is_absorbing(history.states[-1])
+    followed = history.times[-1] if is_over else history.landmark
+    if (settled := cure_by_rule(batch, history.states[-1], followed)) is not None:
+        return np.full(batch.size, settled)
+    evidence = np.zeros(batch.size)  # the log likelihood ratio, cured to not cured
+    ends, targets = (*history.times[1:], history.landmark), (*history.states[1:], None)
+    for state, arrival, end, target in zip(
+        history.states, history.times, ends, targets, strict=True
+    ):
+        edges = [edge for edge in batch.model.edges if edge.source == state]
+        for edge in edges if end > arrival else ():
+            clock = np.array([[arrival, end]]) - edge.origin(arrival)
+            rise = batch.increments(edge, clock, batch.predictor(edge, np.array([arrival])))[0, 0]
+            evidence += -rise if edge.hazard.cured else rise
+        taken = {edge.hazard.cured: edge for edge in edges if edge.target == target}
+        with np.errstate(invalid="ignore"):  # a move that neither group makes tells nothing
+            ratio = _log_hazard(batch, taken, True, arrival, end)
+            ratio = ratio - _log_hazard(batch, taken, False, arrival, end)
+        evidence += np.nan_to_num(ratio, posinf=DECISIVE, neginf=-DECISIVE)
+    return np.asarray(expit(logit(batch.prior_cure()) + evidence))
+
+
+def _log_hazard(
+    batch: Batch, taken: dict[bool, Edge], cured: bool, arrival: float, time: float
+) -> Floats:
+    """The log hazard of a move, less whatever is common to both cure statuses."""
+    if cured not in taken:
+        return np.full(batch.size, -np.inf)
+    edge = taken[cured]
+    predictor = batch.predictor(edge, np.array([arrival]))
+    clock = time - float(edge.origin(arrival))
+    if edge.is_smooth:
+        return batch.log_hazard(edge, clock, predictor)
+    if len({other.hazard.baseline for other in taken.values()}) == 1:
+        return np.asarray(predictor[0])
+    # Separate step baselines have no value between jumps, so compare them over nearby jumps.
+    jumps = np.unique(np.concatenate([other.breaks for other in taken.values()]))
+    count = max(FEWEST_NEIGHBOURS, round(len(jumps) ** 0.5))
+    near = np.sort(np.argsort(np.abs(jumps - clock), kind="stable")[:count])
+    window = np.array([[np.append(-1.0, jumps)[near[0]], jumps[near[-1]]]])
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.log(batch.increments(edge, window, predictor)[0, 0]))

@@ -1,0 +1,109 @@
+"""Observed against expected prevalence: does a fit put the cohort in the states it was seen in?"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from curelib.arrays import Floats, Ints
+from curelib.data.cohort import Cohort, Visits
+from curelib.multistate.counting import Counter
+from curelib.multistate.product_integral import product_integral
+from curelib.predict.case import cohort_resolution
+from curelib.predict.fitted import FittedModel
+from curelib.predict.forecast import Forecast
+from curelib.predict.history import History
+from curelib.predict.population import Population, baseline_covariates
+from curelib.result.document import Cell, ResultDocument, Table
+from curelib.spec.graph import Graph
+
+COLUMNS = ["time", "state", "observed", "expected", "total", "observed_count", "expected_count"]
+DEFAULT_TIMES = 21
+WORK = 5e9  # larger cohorts are sampled, down to no fewer than so many distinct rows:
+FEWEST_ROWS = 500
+
+PANEL_NOTE = (
+    "Observed is the last state seen by each time. Those in an absorbing state count for ever and "
+    "the rest only up to their last visit, so drop-out raises the absorbing states' share."
+)
+EXACT_NOTE = "Observed is the Aalen-Johansen estimate, which allows for censoring."
+EXPECTED_NOTE = " Expected is the fit's occupancy, averaged over the covariates at the start."
+UNTIMED_NOTE = " Subjects whose event has no time are missing from observed, which lowers it."
+
+
+def prevalence(
+    cohort: Cohort, document: ResultDocument, times: Sequence[float] | None = None
+) -> Table:
+    """The share of the cohort in each state, at `times`, `options.times` or an even grid."""
+    title, graph = "Observed and expected prevalence", document.model.graph
+    model = FittedModel.of(document)
+    if not document.hazards or baseline_covariates(cohort, model).index.empty:
+        note = "This needs a fit with hazards, and subjects with all their covariates."
+        return Table(name="prevalence", title=title, columns=COLUMNS, rows=[], note=note)
+    asked = document.provenance.options.times if times is None else times
+    grid = np.linspace(0, document.follow_up, DEFAULT_TIMES) if asked is None else np.unique(asked)
+    grid = grid.astype(float)
+    starts = _starting_states(cohort)
+    if cohort.visits is None:
+        counts, note = cohort.size * _aalen_johansen(cohort, graph, starts, grid), EXACT_NOTE
+        totals = np.full(len(grid), cohort.size)
+    else:
+        counts, note = _last_seen(cohort.visits, graph, grid), PANEL_NOTE
+        totals = counts.sum(axis=1).astype(int)
+    expected = _expected(cohort, model, starts, grid)
+    rows: list[list[Cell]] = [
+        [time, state, seen / total if total else None, share, total, seen, share * total]
+        for time, total, by_state, shares in zip(
+            grid.tolist(), totals.tolist(), counts.tolist(), expected.tolist(), strict=True
+        )
+        for state, seen, share in zip(graph.states, by_state, shares, strict=True)
+    ]
+    note += EXPECTED_NOTE + (UNTIMED_NOTE if cohort.untimed else "")
+    return Table(name="prevalence", title=title, columns=COLUMNS, rows=rows, note=note)
+
+
+def _starting_states(cohort: Cohort) -> Ints:
+    """Each subject's state at time 0: the initial one, unless they were seen then in another."""
+    if cohort.visits is None:
+        rows, times = cohort.stays, cohort.stays.entry
+        subject, state = rows.subject[times == 0], rows.state[times == 0]
+    else:
+        visits = cohort.visits
+        subject, state = visits.subject[visits.time == 0], visits.state[visits.time == 0]
+    starts = np.zeros(cohort.size, dtype=np.intp)
+    starts[subject] = state
+    return starts
+
+
+def _aalen_johansen(cohort: Cohort, graph: Graph, starts: Ints, times: Floats) -> Floats:
+    """Shares, (times, states)."""
+    states = len(graph.states)
+    jumps = [Counter(cohort.stays, move).jumps(np.ones(cohort.size)) for move in graph.transitions]
+    shares = np.bincount(starts, minlength=states) / cohort.size
+    return product_integral(jumps, shares[None], 0.0, times).estimate[:, 0, :states]
+
+
+def _last_seen(visits: Visits, graph: Graph, times: Floats) -> Floats:
+    """Counts, (times, states)."""
+    is_last = np.diff(visits.subject, append=-1) != 0
+    absorbed = np.array([graph.is_absorbing(state) for state in range(len(graph.states))])
+    final = np.where(absorbed[visits.state], np.inf, np.nextafter(visits.time, np.inf))
+    until = np.where(is_last, final, np.roll(visits.time, -1))
+    changes = np.zeros((len(times) + 1, len(graph.states)))
+    np.add.at(changes, (np.searchsorted(times, visits.time), visits.state), 1)
+    np.add.at(changes, (np.searchsorted(times, until), visits.state), -1)
+    return changes.cumsum(axis=0)[:-1]
+
+
+def _expected(cohort: Cohort, model: FittedModel, starts: Ints, times: Floats) -> Floats:
+    """Shares, (times, states)."""
+    frame = baseline_covariates(cohort, model)
+    starts = starts[frame.index]
+    expected = np.zeros((len(times), len(model.graph.states)))
+    for state in np.unique(starts).tolist():
+        population = Population.of(frame[starts == state])
+        history = History((state,), (0.0,), 0.0)
+        forecast = Forecast(model, history, times, cohort_resolution(population))
+        sample = population.sample(max(FEWEST_ROWS, int(WORK / forecast.work)))
+        curves = forecast.curves(sample.average(forecast, model.parameters)[..., 0])
+        expected += np.mean(starts == state) * np.array(list(curves.occupancy.values())).T
+    return expected
