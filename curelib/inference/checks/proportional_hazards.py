@@ -1,0 +1,155 @@
+"""Do covariates' effects stay the same over time?
+
+A Cox hazard that does not depend on an unknown cure status gets the exact score test. Any other
+proportional hazard is refitted with effects that may change at its median event time.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from curelib.arrays import Bools, Floats
+from curelib.cure.layout import Layout
+from curelib.cure.observations import Observations
+from curelib.data.cohort import CENSORED, Stays
+from curelib.data.histories import select
+from curelib.hazards.cox import CoxBlock
+from curelib.hazards.families import family
+from curelib.inference.checks.homogeneity import middle_cut
+from curelib.inference.checks.refit import (
+    Checked,
+    NotApplicableError,
+    Outcome,
+    Row,
+    added_term_rows,
+    changed,
+    extended,
+    row,
+)
+from curelib.inference.checks.score_test import score_tests
+from curelib.result.parts import listing
+from curelib.spec.design import Design
+from curelib.spec.formula import ENTRY_TIME
+from curelib.spec.graph import Transition
+
+_ADDED = "curelib_late_"
+
+
+def proportional_hazards(checked: Checked) -> Outcome:
+    document = checked.document
+    if checked.cohort.visits:
+        raise NotApplicableError("It needs the time of every transition, which panel data lack.")
+    if not any(each.kind == "log_hazard_ratio" for each in document.coefficients):
+        raise NotApplicableError("This fit has no hazard ratios.")
+    rows, scored = _score_rows(checked)
+    notes = ["A small p says that the effect changes over time."]
+    if rows:
+        transform = document.provenance.options.time_transform
+        notes.append(f"Score tests are for adding the term times g(t), with g = {transform}.")
+    if others := {move: own for move, own in _proportional(checked).items() if move not in scored}:
+        try:
+            rows += _step_rows(checked, others)
+            notes.append(
+                "Wald tests come from a refit in which each covariate's effect may change at the "
+                "transition's median event time; an estimate is that change."
+            )
+        except NotApplicableError as reason:
+            notes.append(f"Not tested: {listing(move.name for move in others)}. {reason}")
+    if not rows:
+        raise NotApplicableError(" ".join(notes[1:]) or "No covariate has an effect to test.")
+    return rows, " ".join(notes)
+
+
+def _score_rows(checked: Checked) -> tuple[list[Row], set[Transition]]:
+    """The score tests, and the transitions that they cover."""
+    document, cohort = checked.document, checked.cohort
+    observations = Observations(cohort, checked.hazards_model, document.designs)
+    chosen = {
+        each.transition: document.baselines[each.baseline].family for each in document.hazards
+    }
+    layout = Layout(observations, chosen)
+    rows: list[Row] = []
+    covered: set[Transition] = set()
+    for part in layout.parts(observations, observations.statuses(np.ones(cohort.size))):
+        if part.latent or not isinstance(part.block, CoxBlock) or not len(part.parameters):
+            continue
+        moves = [move for move in observations.graph.transitions if move.name in part.transitions]
+        covered |= set(moves)
+        own = [document.coefficients[place] for place in part.parameters]
+        values = part.block.from_reported(np.array([each.estimate or 0.0 for each in own]))
+        tested = np.array([each.flag is None for each in own])
+        transform = document.provenance.options.time_transform
+        *by_term, overall = score_tests(part.block, values, tested, transform)
+        for each, result in zip((each for each in own if not each.flag), by_term, strict=True):
+            rows.append(row(each.part, each.term, "score", result))
+        rows.append(row(" & ".join(move.name for move in moves), None, "score", overall))
+    return rows, covered
+
+
+def _proportional(checked: Checked) -> dict[Transition, Design]:
+    """The transitions that have covariates acting in proportion."""
+    document, graph = checked.document, checked.hazards_model.graph
+    found = {}
+    for hazard in document.hazards:
+        baseline, design = (
+            document.baselines[hazard.baseline],
+            document.designs[hazard.predictor.design],
+        )
+        if design.terms and (
+            baseline.steps or family(baseline.family, baseline.knots).proportional
+        ):
+            found[graph.transition(hazard.transition)] = design
+    return found
+
+
+def _step_rows(checked: Checked, designs: dict[Transition, Design]) -> Iterator[Row]:
+    cohort, stays = checked.cohort, checked.cohort.stays
+    cuts = {move: cut for move in designs for cut in middle_cut(cohort, move)}
+    for move, cut in cuts.items():
+        stays = _split(stays, stays.state == move.source, _on_forward_clock(stays, move, cut))
+    frame = cohort.covariates.iloc[stays.record]
+    columns, terms, changes = {}, {}, {}
+    for move, cut in cuts.items():
+        at_risk = stays.state == move.source
+        matrix = designs[move].matrix(frame[at_risk].assign(**{ENTRY_TIME: stays.arrival[at_risk]}))
+        late = (stays.entry >= _on_forward_clock(stays, move, cut))[at_risk]
+        names = [f"{_ADDED}{move.number}_{number}" for number in range(matrix.shape[1])]
+        # Centred, so that the added terms cannot stand in for a change in a parametric baseline.
+        for name, term, values in zip(names, designs[move].terms, matrix.T, strict=True):
+            columns[name], terms[name] = np.zeros(len(stays)), term
+            columns[name][at_risk] = (values - values.mean()) * late
+        changes[move] = {"formula": extended(move.formula, names)}
+    first_stay = np.searchsorted(stays.subject, np.arange(cohort.size)).clip(max=len(stays) - 1)
+    has_stay = stays.subject[first_stay] == np.arange(cohort.size)
+    stayless = cohort.covariates.iloc[cohort.first_record[~has_stay]]
+    split = replace(
+        cohort,
+        stays=replace(stays, record=np.arange(len(stays))),
+        covariates=pd.concat(
+            [frame.assign(**columns), stayless.assign(**dict.fromkeys(columns, 0.0))],
+            ignore_index=True,
+        ),
+        first_record=np.where(has_stay, first_stay, len(stays) + (~has_stay).cumsum() - 1),
+    )
+    larger = checked.fit(changed(checked.hazards_model, changes), split)
+    for part, added, *numbers in added_term_rows(
+        larger, lambda each: each.term.startswith(_ADDED), None
+    ):
+        name, bar, status = str(added).partition("|")
+        yield [part, added and terms[name] + bar + status, *numbers]
+
+
+def _on_forward_clock(stays: Stays, move: Transition, time: float) -> Floats:
+    return time + stays.arrival * (move.clock == "reset")
+
+
+def _split(stays: Stays, chosen: Bools, times: Floats) -> Stays:
+    """Each of the chosen rows that spans its time, as two."""
+    spans = chosen & (stays.entry < times) & (times < stays.exit)
+    parts = select(stays, np.repeat(np.arange(len(stays)), 1 + spans))
+    first = np.flatnonzero(spans) + np.arange(spans.sum())
+    parts.exit[first] = parts.entry[first + 1] = times[spans]
+    parts.to[first] = CENSORED
+    return parts

@@ -1,0 +1,160 @@
+"""Tests that refit a model with added terms, and the rows that every test reports."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from curelib.data.cohort import Cohort
+from curelib.errors import InputError
+from curelib.inference.chi_square import ChiSquare, quadratic_form
+from curelib.methods import choose_estimator, model_as_used
+from curelib.progress import ProgressCallback
+from curelib.result.document import CURE_PART, Cell, Coefficient, Estimates, ResultDocument
+from curelib.result.parts import finite
+from curelib.spec.model import ModelSpec
+
+COLUMNS = ["part", "term", "test", "estimate", "se", "statistic", "df", "p"]
+ALL = "all"
+Row = list[Cell]
+Outcome = tuple[list[Row], str]  # the rows of a test's table, and its note
+
+
+class NotApplicableError(Exception):
+    """Says in a sentence or two why a check cannot be made of this fit."""
+
+
+@dataclass(frozen=True)
+class Checked:
+    """The fit under test."""
+
+    cohort: Cohort
+    model: ModelSpec
+    document: ResultDocument
+    progress: ProgressCallback
+
+    def __post_init__(self) -> None:
+        cohort = self.cohort
+        if self.document.estimator == "fine_gray":
+            raise NotApplicableError(
+                'It is a check of transition hazards. Run it with "method": "likelihood".'
+            )
+        if cohort.unseen or cohort.untimed or cohort.covariates.isna().any(axis=None):
+            raise NotApplicableError(
+                "It needs complete data, and this fit fills in missing times or covariates. "
+                "Run it on the subjects whose records are complete."
+            )
+
+    @property
+    def by_likelihood(self) -> bool:
+        return self.document.provenance.options.method == "likelihood"
+
+    @property
+    def hazards_model(self) -> ModelSpec:
+        """The model as it was fitted: for curves without covariates, an empty Cox model."""
+        model, cure = self.model, self.document.cure
+        if not self.by_likelihood:
+            plain = {"baseline": "cox", "clock": "forward", "cuts": ()}
+            model = model_as_used(model, self.document.provenance.options.method)
+            return without_sharing(changed(model, dict.fromkeys(model.graph.transitions, plain)))
+        if not (cure and model.cure):
+            return model.model_copy(update={"cure": None})
+        # The default zero tail depends on the baselines, which a test may change.
+        fixed = model.cure.model_copy(update={"zero_tail": cure.zero_tail or False})
+        return model.model_copy(update={"cure": fixed})
+
+    def fit(self, model: ModelSpec, cohort: Cohort | None = None) -> Estimates:
+        options = self.document.provenance.options.model_copy(
+            update={"method": "likelihood", "variance": "auto", "group": None}
+        )
+        try:
+            estimates = choose_estimator(cohort or self.cohort, model, options).estimate(
+                self.progress
+            )
+        except InputError as error:
+            raise NotApplicableError(f"The model that it needs was refused: {error}") from None
+        if not (estimates.converged and estimates.uncertainty):
+            raise NotApplicableError(
+                "The model that it needs did not reach a maximum. Raise `max_iterations`, or check "
+                "a model with fewer terms."
+            )
+        return estimates
+
+
+def changed(model: ModelSpec, changes: Mapping[Any, Mapping[str, Any]]) -> ModelSpec:
+    """The model with other settings on some of its graph's transitions."""
+    by_name = {move.name: settings for move, settings in changes.items()}
+    transitions = (move.model_copy(update=by_name.get(move.name)) for move in model.transitions)
+    return model.model_copy(update={"transitions": tuple(transitions)})
+
+
+def without_sharing(model: ModelSpec) -> ModelSpec:
+    return model.model_copy(update={"shared_coefficients": (), "proportional_baselines": ()})
+
+
+def extended(formula: str | None, terms: list[str]) -> str:
+    return " + ".join([formula, *terms] if formula else terms)
+
+
+def allows_ratio_test(model: ModelSpec) -> bool:
+    """A penalised fit is no maximum, and two cure fits may stand on different local maxima."""
+    return not model.cure and not any(move.ridge for move in model.graph.transitions)
+
+
+def row(part: str, term: str | None, test: str, result: ChiSquare) -> Row:
+    return [part, term, test, None, None, finite(result.statistic), result.df, finite(result.p)]
+
+
+def added_term_rows(
+    larger: Estimates, is_added: Callable[[Coefficient], bool], smaller: Estimates | None
+) -> Iterator[Row]:
+    """Wald tests of each added term, then tests by transition and overall.
+
+    Those are likelihood-ratio tests where `smaller`, the fit without the terms, allows them.
+    """
+    places: dict[str, list[int]] = {}
+    for place, each in enumerate(larger.coefficients):
+        if each.part != CURE_PART and each.flag in (None, "infinite") and is_added(each):
+            places.setdefault(each.part, []).append(place)
+    if not places:
+        raise NotApplicableError("The data are too few to estimate the terms that it adds.")
+    for part, own in places.items():
+        for place in own:
+            each, cells = (
+                larger.coefficients[place],
+                row(part, None, "wald", _wald(larger, [place])),
+            )
+            yield [part, each.term, "wald", each.estimate if each.se else None, each.se, *cells[5:]]
+        yield from _joint_rows(part, own, larger, smaller)
+    if len(places) > 1:
+        yield from _joint_rows(ALL, [at for own in places.values() for at in own], larger, smaller)
+    elif smaller and _log_likelihood(larger, next(iter(places))) is None:
+        yield from _joint_rows(ALL, next(iter(places.values())), larger, smaller)
+
+
+def _joint_rows(
+    part: str, places: list[int], larger: Estimates, smaller: Estimates | None
+) -> Iterator[Row]:
+    after = _log_likelihood(larger, part)
+    before = _log_likelihood(smaller, part) if smaller else None
+    if after is not None and before is not None:
+        ratio = ChiSquare(max(2 * (after - before), 0.0), len(places))
+        yield row(part, None, "likelihood_ratio", ratio)
+    elif len(places) > 1:
+        yield row(part, None, "wald", _wald(larger, places))
+
+
+def _log_likelihood(estimates: Estimates, part: str) -> float | None:
+    if part == ALL:
+        return estimates.log_likelihood
+    return next((each.log_likelihood for each in estimates.transitions if each.name == part), None)
+
+
+def _wald(estimates: Estimates, places: list[int]) -> ChiSquare:
+    assert estimates.uncertainty
+    covariance = estimates.uncertainty.covariance or []
+    known = [place for place in places if estimates.coefficients[place].se]
+    values = np.array([estimates.coefficients[place].estimate for place in known], float)
+    block = np.array([[covariance[one][other] for other in known] for one in known], float)
+    return quadratic_form(values, block.reshape(len(known), len(known)))

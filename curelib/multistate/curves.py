@@ -1,0 +1,99 @@
+"""Estimates over time, their intervals, and the tidy tables that hold them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from curelib.arrays import Floats
+from curelib.result.document import Cell, Table
+from curelib.result.parts import Z
+
+
+@dataclass(frozen=True)
+class Heading:
+    """What a table of curves is called; `labels` are the columns that tell its curves apart."""
+
+    name: str
+    title: str
+    note: str
+    labels: tuple[str, ...] = ("group", "from", "to")
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Values between 0 and `ceiling` (None: no limit). NaN is a value the data do not give."""
+
+    heading: Heading
+    labels: tuple[str | None, ...]
+    times: Floats
+    estimate: Floats
+    variance: Floats | None = None
+    aalen_variance: Floats | None = None
+    ceiling: Floats | float | None = 1.0
+
+
+def curve_tables(curves: Iterable[Curve]) -> list[Table]:
+    """One table for each heading, whose intervals a bootstrap may replace."""
+    return [_table(heading, own) for heading, own in _by_heading(curves).items()]
+
+
+def curve_values(curves: Iterable[Curve]) -> Floats:
+    """The `estimate` columns of `curve_tables`, end to end."""
+    ordered = [curve.estimate for own in _by_heading(curves).values() for curve in own]
+    return np.concatenate([np.empty(0), *ordered])
+
+
+def cells(*columns: Floats) -> list[list[Cell]]:
+    """Rows for a table, with null in place of NaN and infinity."""
+    numbers = np.column_stack(columns)
+    rows: list[list[Cell]] = np.where(np.isfinite(numbers), numbers, np.array(None)).tolist()
+    return rows
+
+
+@np.errstate(all="ignore")
+def interval(estimate: Floats, se: Floats, ceiling: Floats | float | None) -> tuple[Floats, Floats]:
+    """95% limits: symmetric in the log, or under a ceiling in log(-log) of the share of it."""
+    if ceiling is None:
+        factor = np.exp(Z * se / estimate)
+        lower, upper = estimate / factor, estimate * factor
+        edge = estimate == 0
+    else:
+        share = estimate / ceiling
+        power = np.exp(Z * se / (estimate * -np.log(share)))
+        lower, upper = ceiling * share**power, ceiling * share ** (1 / power)
+        edge = (estimate == 0) | (estimate >= ceiling)
+    point = estimate + 0 * se  # NaN where there is no standard error
+    return (
+        np.where(edge, point, np.minimum(lower, point)),
+        np.where(edge, point, np.maximum(upper, point)),
+    )
+
+
+def _by_heading(curves: Iterable[Curve]) -> dict[Heading, list[Curve]]:
+    grouped: dict[Heading, list[Curve]] = {}
+    for curve in curves:
+        grouped.setdefault(curve.heading, []).append(curve)
+    return grouped
+
+
+def _table(heading: Heading, curves: list[Curve]) -> Table:
+    columns = [*heading.labels, "time", "estimate", "se", "lower", "upper"]
+    if curves[0].aalen_variance is not None:
+        columns.append("se_aalen")
+    return Table(
+        name=heading.name,
+        title=heading.title,
+        note=heading.note,
+        columns=columns,
+        rows=[[*curve.labels, *numbers] for curve in curves for numbers in _numbers(curve)],
+        resampled=True,
+    )
+
+
+def _numbers(curve: Curve) -> list[list[Cell]]:
+    se = np.full(len(curve.times), np.nan) if curve.variance is None else np.sqrt(curve.variance)
+    columns = [curve.times, curve.estimate, se, *interval(curve.estimate, se, curve.ceiling)]
+    if curve.aalen_variance is not None:
+        columns.append(np.sqrt(curve.aalen_variance))
+    return cells(*columns)
