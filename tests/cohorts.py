@@ -182,3 +182,15 @@ def competing_risks(n=500, seed=1, **changes):
     }
     frame = simulate(model, COMPETING_TRUTH, covariates, censoring=(2, 12), seed=seed)
     return frame, changed(model, {"baseline": "cox"} | changes)
+
+
+def assert_recovers(result, truth):
+    """Every true value lies within four standard errors of its estimate."""
+    fitted = {(each.part, each.term): each for each in result.document.coefficients}
+    errors = {
+        (part, term): (fitted[part, term].estimate - value) / fitted[part, term].se
+        for part, terms in truth.items()
+        for term, value in terms.items()
+    }
+    assert result.document.converged
+    assert not {key: error for key, error in errors.items() if abs(error) > 4}

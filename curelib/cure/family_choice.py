@@ -1,16 +1,24 @@
 """The `aic` baseline: each such transition takes the family with the lowest AIC."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from curelib.arrays import Floats
+from curelib.cure.diagnosis import REMAINING_RISE
 from curelib.cure.layout import Layout
 from curelib.cure.observations import Observations
+from curelib.cure.solution import FittedPart
 from curelib.cure.starts import search
 from curelib.errors import InputError
+from curelib.hazards.families import choose_knots, family
+from curelib.hazards.parametric import ParametricBlock
 from curelib.progress import Progress, ProgressCallback
 from curelib.result.document import Cell, Table
 from curelib.result.parts import finite
+from curelib.spec.graph import Transition
 from curelib.spec.model import Family
 from curelib.spec.options import Options
 
@@ -27,13 +35,18 @@ CANDIDATES: tuple[Family, ...] = (
     "rp4",
     "rp5",
 )
+TOO_FEW = "too few different event times"
+NOT_CONVERGED = "not converged"
 
 
 @dataclass(frozen=True)
 class Candidate:
+    """One family's fit. With an `objection` it is chosen only if every other has one too."""
+
     family: Family
     log_likelihood: float = np.nan
     parameters: int | None = None
+    objection: str | None = None
 
     @property
     def aic(self) -> float:
@@ -53,27 +66,25 @@ def choose_families(
     chosen: dict[str, Family] = {move.name: "weibull" for move in undecided}
     rows: list[list[Cell]] = []
     for number, move in enumerate(undecided):
-        if not (observations.spells(move).to == move.target).any():
+        if not len(_event_times(observations, move)):
             continue
         stage = Progress("choosing baselines", done=number, total=len(undecided))
         candidates = [
-            _try(observations, chosen | {move.name: name}, move.name, options, stage, progress)
+            _try(observations, chosen | {move.name: name}, move, options, partial(progress, stage))
             for name in CANDIDATES
         ]
-        best = min(candidates, key=lambda candidate: candidate.aic)
+        best = min(candidates, key=lambda each: (each.objection is not None, each.aic))
         chosen[move.name] = best.family
-        rows += [
-            [move.name, each.family, finite(each.log_likelihood), each.parameters]
-            + [finite(each.aic), each is best]
-            for each in candidates
-        ]
+        for each in candidates:
+            figures = [finite(each.log_likelihood), each.parameters, finite(each.aic)]
+            rows.append([move.name, each.family, *figures, each is best, each.objection])
     table = Table(
         name="baseline_choice",
         title="Choice of baseline by AIC",
-        columns=["transition", "family", "log_likelihood", "parameters", "aic", "chosen"],
+        columns=["transition", "family", "log_likelihood", "parameters", "aic", "chosen", "note"],
         rows=rows,
         note="The figures are the transition's own, or the whole model's where the transition "
-        "depends on the cure status. A family without figures could not be fitted. Intervals "
+        "depends on the cure status. A family with a note was passed over. Intervals "
         "take the chosen families as given.",
     )
     return chosen, [table] if rows else []
@@ -82,25 +93,50 @@ def choose_families(
 def _try(
     observations: Observations,
     families: dict[str, Family],
-    transition: str,
+    move: Transition,
     options: Options,
-    stage: Progress,
-    progress: ProgressCallback,
+    report: Callable[[], None],
 ) -> Candidate:
-    progress(stage)
-    name = families[transition]
+    report()
+    name = families[move.name]
+    event_times = _event_times(observations, move)
     try:
-        layout = Layout(observations, families)
-    except InputError:  # too few event times for its knots
-        return Candidate(name)
+        size = len(family(name, choose_knots(name, event_times)).parameter_names)
+    except InputError:  # its knots cannot be placed
+        return Candidate(name, objection=TOO_FEW)
+    if size > len(np.unique(event_times)):
+        return Candidate(name, objection=TOO_FEW)
+    layout = Layout(observations, families)
     parts = layout.parts(observations, observations.statuses(np.ones(observations.cohort.size)))
-    own = [part for part in parts if transition in part.transitions]
+    own = [part for part in parts if move.name in part.transitions]
     if any(part.latent for part in own):
-        found = search(layout, options.model_copy(update={"starts": 1}), lambda _: progress(stage))
+        found = search(layout, options.model_copy(update={"starts": 1}), lambda _: report())
+        fits = [each for each in found.solution.parts if move.name in each.part.transitions]
+        objection = _objection(fits) if found.ascent.converged else NOT_CONVERGED
         count = sum(len(part.parameters) for part in parts)
-        return Candidate(name, found.ascent.point.log_likelihood, count)
-    value = 0.0
-    for part in own:
-        weights = np.ones(len(part.subject))
-        value += part.block.log_likelihood(part.block.fit(weights), weights)
-    return Candidate(name, value, sum(len(part.parameters) for part in own))
+        return Candidate(name, found.ascent.point.log_likelihood, count, objection)
+    weights = [np.ones(len(part.subject)) for part in own]
+    fits = [FittedPart(part, part.block.fit(w), w) for part, w in zip(own, weights, strict=True)]
+    value = sum(each.part.block.log_likelihood(each.theta, each.weights) for each in fits)
+    return Candidate(name, value, sum(len(part.parameters) for part in own), _objection(fits))
+
+
+def _event_times(observations: Observations, move: Transition) -> Floats:
+    spells = observations.spells(move)
+    return spells.exit[spells.to == move.target]
+
+
+def _objection(fits: Sequence[FittedPart]) -> str | None:
+    """What is wrong with these baselines. An infinite coefficient is no fault of the family."""
+    for fitted in fits:
+        block, theta = fitted.part.block, fitted.theta
+        assert isinstance(block, ParametricBlock)
+        size = len(block.family.parameter_names)
+        if fitted.unbounded[1:size].any():
+            return "no finite maximum"
+        score = block.evaluate(theta).score(fitted.weights) - block.penalty.gradient(theta)
+        if not score @ fitted.information.solve(score) < REMAINING_RISE:
+            return NOT_CONVERGED
+        if not block.family.is_valid(block.to_reported(theta)[0][:size]):
+            return "negative hazard"
+    return None

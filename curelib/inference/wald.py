@@ -6,16 +6,15 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 from pydantic import Field
-from scipy.special import chdtrc
 
 from curelib.arrays import Floats
 from curelib.errors import InputError, field_error
+from curelib.inference.chi_square import quadratic_form
 from curelib.result.document import Hazard, ResultDocument, Table
 from curelib.spec.base import Document, DocumentSource, suggestion
 from curelib.spec.codes import listing
 from curelib.spec.reading import Code
 
-SINGULAR = 1e-10  # the least eigenvalue of the contrasts' correlation matrix
 DRAWS_PER_CONTRAST = 10
 
 
@@ -55,13 +54,15 @@ def wald_test(document: ResultDocument, request: WaldRequest | DocumentSource) -
     contrasts = contrasts[:, used]
     values = contrasts @ np.array([document.coefficients[each].estimate for each in used], float)
     variance = contrasts @ _covariance(document, len(contrasts))[np.ix_(used, used)] @ contrasts.T
-    statistic = _quadratic_form(values, variance)
+    test = quadratic_form(values, variance)
+    if test.df < len(values):
+        raise InputError("These coefficients have no separate standard errors; test fewer of them.")
     assert document.uncertainty
     return Table(
         name="wald",
         title="Wald test",
         columns=["hypothesis", "chisq", "df", "p"],
-        rows=[[words, statistic, len(values), float(chdtrc(len(values), statistic))]],
+        rows=[[words, test.statistic, test.df, test.p]],
         note=f"Source of the covariance: {document.uncertainty.method}.",
     )
 
@@ -79,16 +80,6 @@ def _covariance(document: ResultDocument, contrasts: int) -> Floats:
             f"the result has {len(draws)}. Run more, or test the result without its bootstrap."
         )
     return np.atleast_2d(np.cov(draws[:, : len(document.coefficients)], rowvar=False))
-
-
-def _quadratic_form(values: Floats, variance: Floats) -> float:
-    """On the scale of correlations, so that the units of the covariates do not matter."""
-    spread = np.sqrt(np.maximum(np.diag(variance), 0.0))
-    if spread.all():
-        correlation = variance / np.outer(spread, spread)
-        if np.linalg.eigvalsh(correlation).min() > SINGULAR:
-            return float(values / spread @ np.linalg.solve(correlation, values / spread))
-    raise InputError("These coefficients have no separate standard errors; test fewer of them.")
 
 
 def _about_terms(document: ResultDocument, request: WaldRequest) -> tuple[str, Floats]:

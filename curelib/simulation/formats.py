@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from curelib.arrays import Bools, Floats, Ints
 from curelib.data.cohort import CENSORED, Stays
+from curelib.data.dates import DAYS_IN
+from curelib.data.histories import ends
 from curelib.errors import field_error
 from curelib.spec.codes import listing
 from curelib.spec.data import DataSpec, StatusCodes, listed
@@ -18,8 +20,7 @@ from curelib.spec.model import ModelSpec
 Columns = dict[str, NDArray[Any]]
 Layout = tuple[Ints, Columns, Columns]  # each row's subject, the columns of times, and of codes
 
-ORIGIN = np.datetime64("2000-01-01", "us")
-DAYS = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
+ORIGIN = np.datetime64("2000-01-01")
 
 
 def write_table(
@@ -46,9 +47,10 @@ def write_table(
 
 
 def _as_dates(spec: DataSpec, times: Columns) -> Columns:
-    microseconds = DAYS[spec.unit or "days"] * 86_400e6
+    """Each time falls on the day in which it ends."""
+    days = DAYS_IN[spec.unit or "days"]
     return {
-        name: ORIGIN + (values * microseconds).astype("timedelta64[us]")
+        name: ORIGIN + np.ceil(values * days).astype("timedelta64[D]")
         for name, values in times.items()
     }
 
@@ -74,12 +76,8 @@ def _censored(spec: DataSpec, default: object) -> object:
     return default if spec.censored is None else listed(spec.censored)[0]
 
 
-def _last_stays(stays: Stays) -> Ints:
-    return np.flatnonzero(np.diff(stays.subject, append=-1))
-
-
 def _wide(spec: DataSpec, graph: Graph, stays: Stays) -> Layout:
-    end = stays.exit[_last_stays(stays)]
+    end = stays.exit[ends(stays.subject)]
     times: Columns = {spec.follow_up: end} if spec.follow_up else {}
     codes: Columns = {}
     for name, columns in (spec.events or {}).items():
@@ -141,9 +139,7 @@ def _panel(spec: DataSpec, graph: Graph, stays: Stays, visits: Floats) -> Layout
     visit = np.arange(len(seen)) + (first - np.cumsum(counts) + counts)[seen]
     exact = np.isin(stays.to, list(spec.exactly_timed(graph)))
     # An absorbing state without an exact time is found at the next visit.
-    final = np.zeros(len(stays), dtype=bool)
-    final[_last_stays(stays)] = True
-    noted = np.flatnonzero(exact | (final & (stays.to != CENSORED)))
+    noted = np.flatnonzero(exact | (ends(stays.subject) & (stays.to != CENSORED)))
     next_visit = visits[np.searchsorted(visits, stays.exit[noted])]
     subject = stays.subject[np.concatenate([seen, noted])]
     time = np.concatenate([visits[visit], np.where(exact[noted], stays.exit[noted], next_visit)])

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 from scipy.special import expit
 
 from curelib.arrays import Floats, Ints
@@ -48,7 +49,7 @@ class Truth:
         knots: Mapping[str, Sequence[float]],
     ) -> None:
         self.graph = model.graph
-        self._covariates = _with_references(covariates, model.data.reference)
+        self._covariates = _with_factors(covariates, model.data.reference)
         self._values, self._knots = _by_part(coefficients), knots
         self._known: dict[str, list[str]] = {}
         self._design = cache(self._freeze)
@@ -165,7 +166,7 @@ def _by_part(coefficients: Coefficients) -> dict[str, dict[str, float | None]]:
         else:
             rows: Iterable[Any] = coefficients
             if isinstance(coefficients, pd.DataFrame):
-                rows = coefficients.reset_index().to_dict("records")
+                rows = coefficients.to_dict("records")
             for row in [dict(row) for row in rows]:
                 value = None if pd.isna(row["estimate"]) else row["estimate"]
                 values.setdefault(row["part"], {})[row["term"]] = value
@@ -180,17 +181,23 @@ def _by_part(coefficients: Coefficients) -> dict[str, dict[str, float | None]]:
     return values
 
 
-def _with_references(covariates: pd.DataFrame, references: Mapping[str, object]) -> pd.DataFrame:
-    """The covariates, with each declared reference level first."""
-    reordered = {}
-    for name in covariates.columns.intersection(list(references)):
+def _with_factors(covariates: pd.DataFrame, references: Mapping[str, object]) -> pd.DataFrame:
+    """The covariates with levels ordered as a fit orders them: the reference, then sorted."""
+    factors = {}
+    for name in covariates.select_dtypes("category").columns.union(
+        covariates.columns.intersection(list(references)), sort=False
+    ):
         column = covariates[name].astype("category")
-        levels = {spell(level): level for level in column.cat.categories}
-        first = find(references[name], levels)
-        if first is None:
-            raise field_error(
-                f"data.reference.{name}",
-                f"no subject has the level {references[name]!r}; the levels are {listing(levels)}.",
-            )
-        reordered[name] = column.cat.reorder_categories([levels.pop(first), *levels.values()])
-    return covariates.assign(**reordered)
+        categories = column.cat.categories
+        levels = [spell(level) for level in categories]
+        ordered = sorted(levels, key=float if is_numeric_dtype(categories) else str)
+        if name in references:
+            first = find(references[name], levels)
+            if first is None:
+                raise field_error(
+                    f"data.reference.{name}",
+                    f"{references[name]!r} is not one of the levels {listing(ordered)}.",
+                )
+            ordered.sort(key=lambda level: level != first)
+        factors[name] = column.cat.rename_categories(levels).cat.reorder_categories(ordered)
+    return covariates.assign(**factors)

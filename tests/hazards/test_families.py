@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 from curelib.errors import InputError
-from curelib.hazards.families import FAMILIES, choose_knots, family
+from curelib.hazards.families import FAMILIES, choose_knots, cuts_at_risk, family
 from curelib.hazards.families.tails import NEAR_NORMAL
 from tests.baselines import EXAMPLES
 
@@ -136,3 +136,8 @@ def test_knots_are_quantiles_of_log_event_times():
 def test_events_that_cannot_place_the_knots_are_refused(times, message):
     with pytest.raises(InputError, match=message):
         choose_knots("rp3", np.array(times, float))
+
+
+def test_intervals_in_which_no_one_is_at_risk_are_merged():
+    entry, exit = np.array([1.0, 1.5, 6.0]), np.array([2.5, 4.0, 7.0])
+    assert cuts_at_risk([1, 2, 4, 5, 7, 9], entry, exit) == (2, 5)

@@ -9,7 +9,6 @@ from curelib.hazards.block import Rows
 from curelib.hazards.families import choose_knots, family
 from curelib.hazards.newton import BOUND
 from curelib.hazards.parametric import ParametricBlock
-from curelib.hazards.selection import CANDIDATES, chosen, compare_families, selection_table
 from tests.baselines import EXAMPLES
 
 CENTRE, SCALE, NO_RIDGE = np.array([50.0, 0.0]), np.array([10.0, 1.0]), np.zeros(2)
@@ -181,28 +180,3 @@ def test_starts_compared_on_a_sample_lead_to_the_same_maximum(monkeypatch):
     monkeypatch.setattr(parametric, "SEARCH_ROWS", 200)
     for name, theta in expected.items():
         assert_allclose(block_of(name, rows).fit(weights), theta, atol=1e-5)
-
-
-def test_aic_finds_the_true_family_and_lists_the_rest():
-    rows, _ = sample(3000)
-    fits = compare_families(rows, np.ones(len(rows)), CENTRE, SCALE, NO_RIDGE)
-    table = selection_table({"A->B": fits})
-    assert [row[1] for row in table.rows] == list(CANDIDATES)
-    assert [row[1] for row in table.rows if row[5]] == ["loglogistic"]
-    assert [fit.parameters for fit in fits] == [3, 4, 4, 4, 4, 5, 5, 6, 7, 8]
-    assert fits[1].aic == -2 * fits[1].log_likelihood + 8
-
-
-def test_aic_with_one_event_is_the_exponential():
-    fits = compare_families(plain_rows([1, 2, 3], [0, 0, 1]), np.ones(3), NONE, NONE, NONE)
-    assert chosen(fits).family == "exponential"
-    assert {fit.objection for fit in fits[1:]} == {"too few different event times"}
-
-
-def test_aic_passes_over_a_family_without_a_finite_maximum():
-    # Pareto times are the limit of the generalised gamma as Q goes to minus infinity.
-    times = 1 / np.linspace(0.02, 1, 40)
-    fits = compare_families(plain_rows(times, np.ones(40)), np.ones(40), NONE, NONE, NONE)
-    gengamma = fits[CANDIDATES.index("gengamma")]
-    assert gengamma.objection == "no finite maximum"
-    assert gengamma.aic < chosen(fits).aic

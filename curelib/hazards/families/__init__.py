@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from curelib.arrays import Floats
 from curelib.hazards.families.accelerated import GeneralisedGamma, LogLogistic, LogNormal
 from curelib.hazards.families.base import HazardFamily
 from curelib.hazards.families.proportional import Exponential, Gompertz, Piecewise, Weibull
 from curelib.hazards.families.spline import RoystonParmar, spline_knots
 
-__all__ = ["FAMILIES", "SPLINE_DEGREES", "HazardFamily", "choose_knots", "family"]
+__all__ = ["FAMILIES", "SPLINE_DEGREES", "HazardFamily", "choose_knots", "cuts_at_risk", "family"]
 
 SPLINE_DEGREES = {f"rp{degrees}": degrees for degrees in range(1, 6)}
 FAMILIES: dict[str, type[HazardFamily]] = {
@@ -33,3 +35,12 @@ def choose_knots(name: str, event_times: Floats, cuts: Sequence[float] = ()) -> 
     if name in SPLINE_DEGREES:
         return spline_knots(SPLINE_DEGREES[name], event_times)
     return tuple(cuts) if name == "piecewise" else ()
+
+
+def cuts_at_risk(cuts: Sequence[float], entry: Floats, exit: Floats) -> tuple[float, ...]:
+    """The cuts that are left when each interval with no time at risk joins a neighbour."""
+    starts, stops = np.array([0.0, *cuts]), np.array([*cuts, np.inf])
+    at_risk = np.searchsorted(np.sort(entry), stops) - np.searchsorted(
+        np.sort(exit), starts, "right"
+    )
+    return tuple(starts[at_risk > 0][1:].tolist())
