@@ -9,6 +9,7 @@ from curelib.arrays import Bools, Floats, Ints
 from curelib.hazards.patterns import Patterns
 
 ALIASED = 1e-10  # the share of a column's variance that the earlier columns must leave unexplained
+QUANTILE_ROWS = 1000
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,15 @@ class Columns:
         centre = sum(each.count * each.mean for each in moments) / np.maximum(uses, 1)
         spread = np.where(np.diag(within_slabs) > rounding, np.diag(within_slabs), np.diag(squares))
         scale = np.where(indicator, 1.0, np.sqrt(spread / np.maximum(uses, 1)))
+        # Outliers must not make an ordinary effect look enormous, nor the bulk look off-centre.
+        bulk_range = np.max([each.bulk_range for each in moments], axis=0)
+        has_outliers = (bulk_range > 0) & (scale > bulk_range) & ~indicator
+        scale = np.where(has_outliers, bulk_range, scale)
+        centre = np.where(
+            has_outliers,
+            np.sum([each.count * each.median for each in moments], axis=0) / np.maximum(uses, 1),
+            centre,
+        )
         root = np.sqrt(np.diag(squares)[kept])
         return cls(
             np.array(parameters, np.intp)[kept],
@@ -87,6 +97,12 @@ class _Moments:
         self.squares = np.zeros((len(parameters), len(parameters)))
         centred = matrix - mean
         self.squares[np.ix_(places, places)] = (centred.T * counts) @ centred
+        sample = matrix[slab.design.index[:: 1 + self.count // QUANTILE_ROWS]]
+        low, median, high = np.sort(sample, axis=0)[
+            (np.array([0.05, 0.5, 0.95]) * len(sample)).astype(int)
+        ]
+        self.median, self.bulk_range = np.zeros((2, len(parameters)))
+        self.median[places], self.bulk_range[places] = median, high - low
         self.indicator = np.ones(len(parameters), bool)
         self.indicator[places] = [((column == 0) | (column == 1)).all() for column in matrix.T]
 

@@ -85,7 +85,6 @@ def maximise(
             if max(rise, direction @ point.gradient / 2) < tolerance:
                 return Ascent(point, trace, converged=True)
             following = accelerator.search(point, direction)
-        by_em = following is None
         following = following or objective.at(objective.em_step(point))
         rise = following.value - point.value
         if not rise >= 0:  # EM cannot fall, so this is rounding error, or else an overflow
@@ -93,7 +92,7 @@ def maximise(
         point = following
         trace.append(point.value)
         report(iteration, point.value)
-        if by_em and rise < tolerance and (not options.accelerate or iteration > EM_STEPS_FIRST):
+        if rise < tolerance and (not options.accelerate or accelerator.is_stuck):
             return Ascent(point, trace, converged=True)
     return Ascent(point, trace, converged=False)
 
@@ -106,6 +105,8 @@ class _QuasiNewton(Generic[P]):
         memory = int(np.clip(MEMORY_BUDGET / (2 * size), 5, MAX_MEMORY))
         self._pairs: deque[tuple[Floats, Floats, float]] = deque(maxlen=memory)
         self._age = 0
+        self._was_cut_short = False
+        self.is_stuck = False
 
     def direction(self, point: P) -> Floats:
         if self._age % REFRESH_EVERY == 0:
@@ -122,8 +123,17 @@ class _QuasiNewton(Generic[P]):
         return direction
 
     def search(self, point: P, direction: Floats) -> P | None:
-        """A higher point along the direction; if there is none, what was learnt is forgotten."""
+        """A higher point along the direction, or None if an EM step should be taken instead.
+
+        That is so after a step that had to be cut short: it ran along a flat direction, such as a
+        jump that is vanishing anyway, and only an M-step brings that back.
+        """
+        if self._was_cut_short:
+            self._was_cut_short = False
+            return None
+        self._was_cut_short = bool(np.abs(direction).max() > MAX_STEP)
         best = self._wolfe_point(point, direction)
+        self.is_stuck = best is None
         if best is None:
             self._pairs.clear()
             self._age = 0

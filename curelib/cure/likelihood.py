@@ -7,6 +7,7 @@ of that status's rows. See docs/methods/cure.md.
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -148,7 +149,7 @@ class Likelihood:
     def _index_parameters(self) -> None:
         blocks = [part.block for part in self.latent]
         ends = np.cumsum([0] + [block.coefficient_count + block.jump_count for block in blocks])
-        self.places = [slice(start, end) for start, end in zip(ends, ends[1:], strict=False)]
+        self.places = [slice(start, end) for start, end in pairwise(ends)]
         counts = [block.coefficient_count for block in blocks]
         self.coefficients: Ints = np.array(
             [start + each for start, n in zip(ends, counts, strict=False) for each in range(n)],

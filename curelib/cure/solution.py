@@ -37,7 +37,7 @@ class FittedPart:
         """The coefficients in which the likelihood is flat: infinite, or without any effect."""
         variance = np.diag(self.information.inverse) / self.part.inflation
         held = np.abs(self.coefficients) > self.part.block.penalty.bound
-        return (variance > UNBOUNDED_VARIANCE) | (held & (variance > 1))
+        return (variance > UNBOUNDED_VARIANCE) | held
 
     def baselines(self) -> dict[str, tuple[Floats, Floats, Floats]]:
         """Each Cox baseline's times, jumps and events."""

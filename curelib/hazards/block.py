@@ -13,7 +13,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from curelib.arrays import Bools, Floats, Ints
-from curelib.hazards.newton import Penalty, ascend, damped_inverse
+from curelib.hazards.newton import DAMPING, Penalty, ascend, damped_inverse
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Information:
         count = len(self.coefficients)
         by_jump = gradient[count:]
         step = self.inverse @ (gradient[:count] - by_jump @ self.means)
-        return np.concatenate([step, by_jump / self.jumps - self.means @ step])
+        return np.concatenate([step, by_jump / (self.jumps + DAMPING) - self.means @ step])
 
 
 class Block(ABC):

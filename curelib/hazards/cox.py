@@ -1,6 +1,6 @@
 """Weighted Cox regression with delayed entry, for one baseline or several (strata).
 
-A row's log-likelihood is event x (log jump at exit + x'b) - exp(x'b) x (the jumps in (entry, exit]).
+A row's log-likelihood is event x (log jump at exit + x'b) - exp(x'b) x (jumps in (entry, exit]).
 Maximised over the jumps it is Breslow's partial likelihood, up to a constant.
 """
 

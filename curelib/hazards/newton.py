@@ -8,8 +8,8 @@ import numpy as np
 from curelib.arrays import Floats
 
 # A coefficient on its way to infinity is held near this bound, where all but about exp(-15) of the
-# likelihood it could gain has been gained. The wall is soft, so it needs no active set, and so
-# weak that it does not hold back a coefficient for which the data have a finite value beyond it.
+# likelihood it could gain has been gained. The wall is smooth (a fourth power), so it needs no
+# active set, and it is exactly zero inside, so it leaves finite estimates alone.
 BOUND = 15.0
 WALL_STIFFNESS = 1e-5
 MAX_STEP = 3.0
@@ -28,15 +28,15 @@ class Penalty:
         return np.copysign(np.maximum(np.abs(coefficients) - self.bound, 0.0), coefficients)
 
     def value(self, coefficients: Floats) -> float:
-        excess = self._excess(coefficients)
-        return float(self.ridge @ coefficients**2 + WALL_STIFFNESS * (excess @ excess)) / 2
+        squares = self._excess(coefficients) ** 2
+        return float(self.ridge @ coefficients**2 / 2 + WALL_STIFFNESS * (squares @ squares) / 4)
 
     def gradient(self, coefficients: Floats) -> Floats:
-        return self.ridge * coefficients + WALL_STIFFNESS * self._excess(coefficients)
+        return self.ridge * coefficients + WALL_STIFFNESS * self._excess(coefficients) ** 3
 
     def curvature(self, coefficients: Floats) -> Floats:
         """The Hessian, as a matrix."""
-        return np.diag(self.ridge + WALL_STIFFNESS * (np.abs(coefficients) > self.bound))
+        return np.diag(self.ridge + 3 * WALL_STIFFNESS * self._excess(coefficients) ** 2)
 
 
 def damped_inverse(matrix: Floats) -> Floats:

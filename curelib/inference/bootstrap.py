@@ -146,7 +146,7 @@ def _notices(summary: Bootstrap, coefficients: Sequence[Coefficient]) -> Iterato
             code="bootstrap_infinite",
             message=f"These were infinite in over 2.5% of replicates: {naming(often)}. Read an "
             "extreme limit of their intervals as unbounded; their standard errors describe the "
-            "finite replicates only. Merge sparse levels, drop the terms, or set a `ridge` penalty.",
+            "finite replicates only. Merge sparse levels, drop the terms, or set a `ridge`.",
         )
     if kept < ENOUGH_REPLICATES:
         yield Notice(

@@ -82,7 +82,7 @@ class ScoreDifferences:
 
 
 class JumpInformation:
-    """The observed information of all latent log jumps, scaled so that with complete data it is I."""
+    """The observed information of all latent log jumps, scaled to be I for complete data."""
 
     def __init__(
         self, parts: Sequence[FittedPart], differences: Sequence[ScoreDifferences]

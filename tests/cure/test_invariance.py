@@ -17,7 +17,7 @@ EFFECTS = ["none", "proportional", "covariates", "separate"]
 
 @pytest.fixture(scope="module")
 def fitted():
-    frame, model = cohorts.illness_death(n=400, effect="proportional", baseline="cox")
+    frame, model = cohorts.illness_death(n=400, seed=2, effect="proportional", baseline="cox")
     return frame, model, curelib.fit(frame, model)
 
 
@@ -49,6 +49,16 @@ def test_a_covariate_in_the_millions_only_rescales_its_coefficients(fitted):
     assert large.document.cure.fraction.to_dict() == pytest.approx(fraction.to_dict())
 
 
+def test_a_wild_outlier_does_not_pass_for_an_infinite_coefficient():
+    frame, model = cohorts.illness_death(n=300, baseline="cox", cure=None, formula="x1")
+    survivor = frame.index[(frame["rec"] == 0) & (frame["death"] == 0)][0]
+    without = curelib.fit(frame.drop(survivor), model)
+    frame.loc[survivor, "x1"] = -1e6  # so low a hazard that the subject is never really at risk
+    result = curelib.fit(frame, model)
+    assert result.document.warnings == []
+    assert column(result) == pytest.approx(column(without), abs=1e-4)
+
+
 def test_acceleration_finds_the_maximum_of_plain_em_sooner(fitted):
     frame, model, result = fitted
     plain = curelib.fit(frame, model, accelerate=False, starts=1, tolerance=1e-11)
@@ -74,7 +84,7 @@ def test_the_likelihood_never_falls(seed, effect, baseline, accelerate):
 
 
 def test_the_truth_is_recovered_in_a_six_state_model():
-    frame, model = cohorts.transplant(n=6000, whole_days=False)
+    frame, model = cohorts.transplant(n=20_000)
     result = curelib.fit(frame, model, starts=1)
     errors = by_name(result, "se")
     z = [

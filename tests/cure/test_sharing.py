@@ -79,5 +79,5 @@ def test_proportional_baselines_with_own_effects_of_a_calendar_year():
 
 def test_sharing_an_unknown_term_is_refused():
     frame, model = forward_model(shared_coefficients=[{"transitions": DEATHS, "terms": ["x11"]}])
-    with pytest.raises(curelib.InputError, match="shared_coefficients.0.terms: 'x11'.*'x1'"):
+    with pytest.raises(curelib.InputError, match=r"shared_coefficients\.0\.terms: 'x11'.*'x1'"):
         curelib.fit(frame, model)

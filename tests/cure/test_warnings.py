@@ -128,5 +128,5 @@ def test_cox_models_that_cannot_separate_the_cured(cohort, setting, advice):
 
 def test_a_column_cannot_take_the_name_of_a_parameter():
     frame, model = cohorts.illness_death(n=100, effect="proportional", formula="cured")
-    with pytest.raises(curelib.InputError, match="'cured' has the name.*rename"):
+    with pytest.raises(curelib.InputError, match=r"'cured' has the name.*rename"):
         curelib.fit(frame.assign(cured=frame["x1"]), model)

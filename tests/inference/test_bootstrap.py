@@ -37,8 +37,8 @@ def test_a_replicate_is_the_fit_to_the_resampled_rows(changes):
     assert np.abs((values[:count] - column(refit)) / column(refit, "se")).max() < 0.01
 
 
-def test_standard_errors_agree_with_the_information(fitted):
-    result = fitted[2]
+def test_standard_errors_agree_with_the_information():
+    result = curelib.fit(*cohorts.illness_death(n=1500, baseline="cox"))
     resampled = result.bootstrap(200, seed=1)
     assert column(resampled, "se") == pytest.approx(column(result, "se"), rel=0.25)
     assert list(column(resampled)) == list(column(result))
