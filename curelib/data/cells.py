@@ -1,5 +1,6 @@
 """One column of a sheet, as numbers or as labels, with its missing values recognised."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -17,9 +18,10 @@ from curelib.spec.reading import Codes, ReadSettings
 
 MISSING = -1
 MISSING_SPELLINGS = frozenset(
-    {"", ".", "NA", "na", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NaT", "NULL", "null"}
+    {"", ".", "NA", "na", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NaT", "NULL"}
 )
 _PADDING = " \t\r\n\0\u00a0\u200b\u202f\u3000\ufeff"
+_SECONDS_A_DAY = 86_400
 _LARGEST = 1e100  # its square, summed over any cohort, is still finite
 
 
@@ -67,19 +69,9 @@ class Cells:
     def text(self) -> pa.Array:
         """Every cell without its outer spaces, and null where it is missing."""
         if isinstance(self.series.dtype, pd.StringDtype):
-            text = pa.chunked_array(pa.array(self.series)).combine_chunks().cast(pa.large_string())
-        else:
-            codes, seen = factorize(self.series)
-            text = pa.array(map(spell, seen), pa.large_string())
-            text = text.take(pa.array(codes, mask=codes == MISSING))
-        text = trimmed(text)
-        missing = pc.is_in(text, pa.array(self.missing_spellings, text.type))
-        if self.missing_codes:
-            plain = pc.replace_substring_regex(pc.utf8_lower(text), r"^(-?\d+)[.,]0+$", r"\1")
-            spellings = {spell(code).lower() for code in self.missing_codes}
-            spellings |= {spelling.replace(".", ",") for spelling in spellings}
-            missing = pc.or_(missing, pc.is_in(plain, pa.array(spellings, text.type)))
-        return pc.if_else(missing, None, text) if pc.any(missing).as_py() else text
+            return self._cleaned(_arrow_text(self.series))
+        codes, spellings = self._distinct
+        return spellings.take(pa.array(codes, mask=codes == MISSING))
 
     @cached_property
     def present(self) -> Bools:
@@ -103,9 +95,8 @@ class Cells:
         if self.is_typed_number:
             codes, seen = pd.factorize(self._typed)
             return codes, [spell(value) for value in seen]
-        encoded = self.text.dictionary_encode()
-        codes = np.asarray(pc.fill_null(encoded.indices, MISSING), dtype=np.intp)
-        return relabel(codes, [spell(value) for value in encoded.dictionary.to_pylist()])
+        codes, spellings = self._distinct
+        return relabel(codes, [text and spell(text) for text in spellings.to_pylist()])
 
     def at(self, rows: Ints) -> "Cells":
         return replace(self, series=self.series.iloc[rows])
@@ -116,10 +107,30 @@ class Cells:
         return repr("" if pd.isna(value) is True else spell(value)[:60])
 
     @cached_property
+    def _distinct(self) -> tuple[Ints, pa.Array]:
+        """Cleaning the distinct values alone is much quicker for a column of labels."""
+        if isinstance(self.series.dtype, pd.StringDtype):
+            encoded = _arrow_text(self.series).dictionary_encode()
+            codes = np.asarray(pc.fill_null(encoded.indices, MISSING), dtype=np.intp)
+            return codes, self._cleaned(encoded.dictionary)
+        codes, seen = factorize(self.series)
+        return codes, self._cleaned(pa.array(map(spell, seen), pa.large_string()))
+
+    def _cleaned(self, text: pa.Array) -> pa.Array:
+        text = trimmed(text)
+        missing = pc.is_in(text, pa.array(self.missing_spellings, text.type))
+        if self.missing_codes:
+            plain = pc.replace_substring_regex(pc.utf8_lower(text), r"^(-?\d+)[.,]0+$", r"\1")
+            spellings = {spell(code).lower() for code in self.missing_codes}
+            spellings |= {spelling.replace(".", ",") for spelling in spellings}
+            missing = pc.or_(missing, pc.is_in(plain, pa.array(spellings, text.type)))
+        return pc.if_else(missing, None, text) if pc.any(missing).as_py() else text
+
+    @cached_property
     def _typed(self) -> Floats:
         series = self.series
         if types.is_timedelta64_dtype(series.dtype):
-            series = series / pd.Timedelta(days=1)
+            series = series.dt.total_seconds() / _SECONDS_A_DAY
         values = series.to_numpy(dtype=np.float64, na_value=np.nan)
         if codes := numeric_codes(self.missing_codes):
             return np.where(np.isin(values, codes), np.nan, values)
@@ -130,6 +141,10 @@ class Cells:
         return parse_numbers(self.text, self.decimal)
 
 
+def _arrow_text(series: pd.Series) -> pa.Array:
+    return pa.chunked_array(pa.array(series)).combine_chunks().cast(pa.large_string())
+
+
 def factorize(series: pd.Series) -> tuple[Ints, list[object]]:
     try:
         codes, seen = pd.factorize(series)
@@ -138,10 +153,11 @@ def factorize(series: pd.Series) -> tuple[Ints, list[object]]:
     return codes, seen.tolist()
 
 
-def relabel(codes: Ints, names: list[str]) -> tuple[Ints, list[str]]:
-    """Codes and names in which equal names have become one."""
-    position = {name: number for number, name in enumerate(dict.fromkeys(names))}
-    return recode(codes, [position[name] for name in names]), list(position)
+def relabel(codes: Ints, names: Sequence[str | None]) -> tuple[Ints, list[str]]:
+    """Codes and names in which equal names have become one, and None has become `MISSING`."""
+    distinct = [name for name in dict.fromkeys(names) if name is not None]
+    position: dict[str | None, int] = {name: number for number, name in enumerate(distinct)}
+    return recode(codes, [position.get(name, MISSING) for name in names]), distinct
 
 
 def recode(codes: Ints, meanings: list[int], missing: int = MISSING) -> Ints:

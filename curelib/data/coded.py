@@ -29,14 +29,12 @@ def status(fields: Fields, column: Cells, declared: StatusCodes | None) -> Bools
     codes = declared or fields.spec.status_codes or USUAL_STATUS
     values = _decode(column, [*_meaning(codes.event, 1), *_meaning(codes.censored, 0)])
     expected = "0/1, yes/no or true/false" if codes is USUAL_STATUS else "the declared codes"
+    remedy = 'Correct it, or declare `data.status_codes`, as in {"event": 2, "censored": [1, ""]}.'
+    fields.reject((values == UNKNOWN) & ~column.present, column, f"the status is missing. {remedy}")
     fields.reject(
         values == UNKNOWN,
         column,
-        lambda row: (
-            f"the status {column.shown(row) if column.present[row] else 'is missing, which'} is "
-            f"not one of {expected}. Correct it, or declare the codes in `data.status_codes`, "
-            'as in {"event": [2], "censored": [1, ""]}.'
-        ),
+        lambda row: f"the status {column.shown(row)} is not one of {expected}. {remedy}",
     )
     return np.equal(values, 1)
 
@@ -102,5 +100,7 @@ def _decode(column: Cells, meanings: Meanings) -> Ints:
     # A value label says more than its number: 1 may be labelled "no", and 2 "yes".
     found = [lookup(column.value_labels.get(spelling, spelling)) for spelling in spellings]
     if UNKNOWN in found and column.value_labels:
-        found = [lookup(spelling) for spelling in spellings]
+        by_code = [lookup(spelling) for spelling in spellings]
+        if all(by_label in (UNKNOWN, own) for by_label, own in zip(found, by_code, strict=True)):
+            found = by_code
     return recode(codes, found, missing=exact.get("", UNKNOWN))

@@ -1,23 +1,22 @@
 """The columns that formulas use, each as numbers or as a factor."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import pyarrow.compute as pc
 
 from curelib.arrays import Bools, Floats, Ints
 from curelib.data.cells import MISSING, Cells, recode, relabel
 from curelib.data.fields import DECLARE_MISSING, Fields
-from curelib.data.numbers import is_number, matches
+from curelib.data.kinds import holds_dates, holds_numbers
 from curelib.limits import Limits
-from curelib.spec.codes import find, listing, spell
+from curelib.spec.codes import alike, find, listing, spell
 from curelib.spec.formula import ENTRY_TIME, operands_of, quoted
 from curelib.spec.model import ModelSpec
 
-_SAMPLE = 2000  # cells that are enough to tell numbers from labels
 _TRUTHS = {"true": 1.0, "false": 0.0}
 
 
@@ -47,7 +46,8 @@ class Covariate:
         seen.sort(key=lambda level: level != self.reference)
         position = np.full(len(self.levels) + 1, MISSING)
         position[seen] = range(len(seen))
-        return pd.Categorical.from_codes(position[codes], pd.Index([self.levels[k] for k in seen]))
+        kind = pd.CategoricalDtype([self.levels[level] for level in seen])
+        return pd.Categorical.from_codes(position[codes], dtype=kind)
 
 
 def formulas_of(model: ModelSpec) -> Iterator[tuple[str, str]]:
@@ -81,21 +81,14 @@ def read_covariates(
         cells = fields.column(key, name)
         reference = references.get(cells.name)
         declared = reference is not None or True in as_factor[name]
-        if declared or _is_factor(cells):
+        if not declared and not _is_factor(cells):
+            covariates[name] = _numeric(fields, name, cells)
+        elif not declared and len(cells.labels[1]) > 2 and holds_dates(cells):
+            fields.refuse(key, f"{name!r} holds dates. Use a number, such as the year.", name)
+        else:
             keep_numbers = as_factor[name] == {True, False}
             covariates[name] = _factor(fields, cells, reference, keep_numbers, limits)
-        else:
-            covariates[name] = _numeric(fields, name, cells)
     return covariates
-
-
-def holds_numbers(cells: Cells) -> bool:
-    """Whether most cells are numbers. The rest are then mistakes, not levels."""
-    if cells.is_typed_number:
-        return True
-    text = cells.text.drop_null()
-    sample = text.take(np.arange(0, len(text), len(text) // _SAMPLE + 1))
-    return bool(2 * is_number(sample).sum() >= len(sample))
 
 
 def _is_factor(cells: Cells) -> bool:
@@ -109,8 +102,8 @@ def _is_factor(cells: Cells) -> bool:
 def _is_logical(cells: Cells) -> bool:
     if cells.is_typed_number:
         return False
-    distinct = pc.unique(cells.text).drop_null()
-    return len(distinct) > 0 and bool(matches(distinct, "(?i)^(true|false)$").all())
+    spellings = cells.labels[1]
+    return bool(spellings) and all(spelling.lower() in _TRUTHS for spelling in spellings)
 
 
 def _references(fields: Fields) -> dict[str, object]:
@@ -122,7 +115,7 @@ def _references(fields: Fields) -> dict[str, object]:
 
 
 def _numeric(fields: Fields, name: str, cells: Cells) -> Covariate:
-    if not holds_numbers(cells):
+    if not holds_numbers(cells):  # true and false
         codes, spellings = cells.labels
         truths = [_TRUTHS[spelling.lower()] for spelling in spellings]
         return Covariate(cells, np.array([*truths, np.nan])[codes])
@@ -176,11 +169,14 @@ def _level_numbers(cells: Cells) -> Floats | None:
         return np.array([_TRUTHS[spelling.lower()] for spelling in spellings])
     if any(spelling[0] == "0" and spelling[1:2].isdigit() for spelling in spellings):
         return None
-    if not holds_numbers(cells):
+    if not all(re.search(r"\d", spelling) for spelling in spellings):
         return None
-    numbers = np.empty(len(spellings) + 1)
-    numbers[codes] = cells.numbers
-    return None if np.isnan(numbers[:-1]).any() else numbers[:-1]
+    example = np.zeros(len(spellings) + 1, dtype=np.intp)
+    example[codes] = np.arange(len(codes))
+    numbers = cells.at(example[:-1]).numbers
+    # As codes, 1.1 and 1.10 are different levels.
+    is_one_to_one = len(np.unique(numbers)) == len({re.sub("[.,]0+$", "", s) for s in spellings})
+    return numbers if is_one_to_one and not np.isnan(numbers).any() else None
 
 
 def _reference(fields: Fields, cells: Cells, wanted: object, levels: list[str]) -> int | None:
@@ -197,20 +193,12 @@ def _reference(fields: Fields, cells: Cells, wanted: object, levels: list[str]) 
     return None
 
 
-def alike_levels(levels: Iterable[str]) -> list[list[str]]:
-    """Groups of levels that differ only in case or spaces."""
-    groups = defaultdict(list)
-    for level in levels:
-        groups["".join(level.casefold().split())].append(level)
-    return [group for group in groups.values() if len(group) > 1]
-
-
 def _point_out_doubts(fields: Fields, cells: Cells, levels: list[str]) -> None:
-    if alike := alike_levels(levels):
+    if groups := alike(levels):
         fields.warn(
             "similar_levels",
             f"{cells.name!r} has levels that differ only in case or spaces: "
-            f"{'; '.join(map(listing, alike[:5]))}. They are kept apart; if they mean the same, "
+            f"{'; '.join(map(listing, groups[:5]))}. They are kept apart; if they mean the same, "
             "spell them alike in the data.",
         )
     reading = fields.sheet.reading

@@ -195,7 +195,18 @@ def _wide(table: _Table) -> Draft:
     data |= _origin(table, [columns[event.columns["time"]] for event in events])
     # Sorting by how late an event comes in its own subject's history settles ties, too.
     times = np.array([np.where(event.seen, event.time, np.inf) for event in events])
-    lateness = [sum((other < own)[np.isfinite(own)].mean() for other in times) for own in times]
+    for own in times:
+        ties = (times == own) & np.isfinite(own)
+        if (ties.sum(axis=0) > 1)[np.isfinite(own)].all():  # a combined state, such as "both"
+            combined = own.copy()
+            times[ties], own[:] = np.inf, combined
+    lateness = [
+        sum(
+            (other < own).sum(where=np.isfinite(own)) / max(np.isfinite(own).sum(), 1)
+            for other in times
+        )
+        for own in times
+    ]
     order = np.argsort(lateness, kind="stable")
     names = np.array([events[position].state for position in order], dtype=object)
     paths = np.argsort(times[order], axis=0, kind="stable")

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import NoReturn
 
 import numpy as np
 import pandas as pd
@@ -52,9 +51,9 @@ class Fields:
             )
         return self._opened[name]
 
-    def reject(self, rows: Bools | Ints, column: Cells | None, description: Description) -> None:
+    def reject(self, chosen: Bools | Ints, column: Cells | None, description: Description) -> None:
         """Record a problem for each of the rows."""
-        rows = np.flatnonzero(rows) if rows.dtype == bool else np.unique(rows)
+        rows = np.flatnonzero(chosen) if chosen.dtype == bool else np.unique(chosen.astype(np.intp))
         if not len(rows):
             return
         name = column.name if column is not None else None
@@ -66,7 +65,7 @@ class Fields:
         place = f", column {name!r}" if name is not None else ""
         for row in rows[:LISTED_OF_A_KIND].tolist():
             number = self.number(row)
-            who = f" (id {self.id.shown(row)})" if self.id and self.id is not column else ""
+            who = self._whose(row) if self.id is not column else ""
             text = description if isinstance(description, str) else description(row)
             self.problems.append(Problem(f"Row {number}{who}{place}: {text}", None, name, number))
         if (more := len(rows) - LISTED_OF_A_KIND) > 0:
@@ -84,10 +83,7 @@ class Fields:
 
     def stop_if_problems(self) -> None:
         if self.problems:
-            self.stop()
-
-    def stop(self) -> NoReturn:
-        raise InputError(self.problems)
+            raise InputError(self.problems)
 
     def numbers(self, column: Cells, remedy: str = DECLARE_MISSING) -> Floats:
         """NaN where a cell is missing or has a problem."""
@@ -117,6 +113,9 @@ class Fields:
 
     def require(self, column: Cells, what: str, where: Bools | bool = True) -> None:
         self.reject(~column.present & where, column, f"the {what} is missing. Fill it in.")
+
+    def _whose(self, row: int) -> str:
+        return f" (id {self.id.shown(row)})" if self.id and self.id.present[row] else ""
 
     def _durations(self, column: Cells) -> Floats:
         values = self.numbers(

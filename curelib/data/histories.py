@@ -91,6 +91,10 @@ def direct_moves(graph: Graph) -> Bools:
     return moves
 
 
+def has_way_out(graph: Graph) -> Bools:
+    return np.array([not graph.is_absorbing(state) for state in range(len(graph.states))])
+
+
 def reachable(graph: Graph) -> Bools:
     """Shape (from, to): by any number of moves, none included."""
     reach = direct_moves(graph) | np.eye(len(graph.states), dtype=bool)

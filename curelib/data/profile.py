@@ -1,24 +1,21 @@
 """What each column of a table holds, for an analyst who is about to write a model."""
 
 from datetime import date
-from typing import Literal
 
 import numpy as np
 import pyarrow.compute as pc
 from pydantic import Field
 
 from curelib.data.cells import Cells
-from curelib.data.covariates import alike_levels, holds_numbers
 from curelib.data.dates import parse_dates
+from curelib.data.kinds import Kind, kind_of
 from curelib.data.report import Reading
 from curelib.data.sheet import Sheet
 from curelib.spec.base import Document
-from curelib.spec.codes import listing
+from curelib.spec.codes import alike, listing
 from curelib.spec.reading import ReadSettings
 
-Kind = Literal["number", "date", "text", "empty"]
 MOST_LEVELS = 30
-_SAMPLE = 200
 
 
 class Level(Document):
@@ -56,18 +53,10 @@ def profile(sheet: Sheet, settings: ReadSettings | None = None) -> Profile:
     return Profile(rows=len(sheet.frame), reading=sheet.reading, columns=columns)
 
 
-def kind_of(cells: Cells, settings: ReadSettings) -> Kind:
-    if not cells.present.any():
-        return "empty"
-    if holds_numbers(cells):
-        return "number"
-    sample = cells.at(np.flatnonzero(cells.present)[:_SAMPLE])
-    return "date" if np.isfinite(parse_dates([sample], settings).days[0]).mean() > 0.5 else "text"
-
-
 def _describe(cells: Cells, sheet: Sheet, settings: ReadSettings) -> ColumnProfile:
-    kind = kind_of(cells, settings)
-    notes, summary = [], []
+    kind = kind_of(cells)
+    notes: list[str] = []
+    summary: list[float] | list[str] = []
     if kind in ("number", "date"):
         summary, notes = _summarise(cells, kind, sheet, settings)
     if cells.is_typed_number:
@@ -119,8 +108,7 @@ def _summarise(
 
 def _text_notes(levels: list[str], reading: Reading) -> list[str]:
     notes = [
-        f"The levels {listing(group)} differ only in case or spaces."
-        for group in alike_levels(levels)[:5]
+        f"The levels {listing(group)} differ only in case or spaces." for group in alike(levels)[:5]
     ]
     if reading.encoding_assumed and not all(map(str.isascii, levels)):
         notes.append(f"Read as {reading.encoding}; if letters look wrong, set `data.encoding`.")

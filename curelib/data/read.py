@@ -59,7 +59,7 @@ def _content(source: object, limits: Limits) -> bytes:
                 _check_bytes(size, limits)
                 source = file.read(size or limits.bytes + 1)  # a pipe has no size
         except OSError as error:
-            raise InputError(f"Cannot read {source}: {error.strerror}. Check the path.") from None
+            raise InputError(f"Cannot read {source!s}: {error.strerror}. Check the path.") from None
     if not isinstance(source, bytes):
         kind = type(source).__name__
         raise InputError(f"The data must be a pandas data frame or a path, not a {kind}.")

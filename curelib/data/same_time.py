@@ -82,7 +82,7 @@ def _reject(fields: Fields, graph: Graph, stays: Stays) -> None:
         )
 
     fields.reject(instant.record, None, description)
-    fields.stop()
+    fields.stop_if_problems()
 
 
 def _skip(fields: Fields, graph: Graph, stays: Stays, tally: Tally) -> Stays:

@@ -44,4 +44,4 @@ def smallest_gap(*times: Floats) -> float:
 def _distinct(times: tuple[Floats, ...]) -> Floats:
     pooled = np.concatenate([[0.0], *(values[values > 0] for values in times)])
     pooled.sort()
-    return pooled[np.concatenate([[True], pooled[1:] != pooled[:-1]])]
+    return pooled[np.append(True, np.not_equal(pooled[1:], pooled[:-1]))]

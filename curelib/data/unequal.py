@@ -8,7 +8,7 @@ from curelib.arrays import Floats, Ints
 from curelib.data.account import Tally
 from curelib.data.cohort import CENSORED, Stays, UnseenWindows
 from curelib.data.fields import Fields
-from curelib.data.histories import direct_moves, ends, join, select, starts
+from curelib.data.histories import direct_moves, ends, join, latest, select, starts
 from curelib.spec.graph import Graph
 
 WatchedUntil = dict[int, Floats]  # by state, then subject
@@ -73,8 +73,7 @@ def _censor(graph: Graph, stays: Stays, watched: WatchedUntil) -> Stays:
         own = np.where(moves[stays.state, state], watched_until[stays.subject], np.inf)
         until = np.minimum(until, own)
     is_cut = until < stays.exit
-    cuts_before = np.cumsum(is_cut) - is_cut
-    is_first = starts(stays.subject)
-    kept = cuts_before == cuts_before[is_first][np.cumsum(is_first) - 1]
+    cuts_before: Ints = np.cumsum(is_cut) - is_cut
+    kept = np.equal(cuts_before, cuts_before[latest(starts(stays.subject))])
     to, exit = np.where(is_cut, CENSORED, stays.to), np.clip(until, stays.entry, stays.exit)
     return select(replace(stays, to=to, exit=exit), kept)

@@ -1,6 +1,7 @@
 """One spelling for a value, whether it came from a file, a model or a query."""
 
 import unicodedata
+from collections import defaultdict
 from collections.abc import Iterable
 
 import numpy as np
@@ -30,8 +31,16 @@ def find(value: object, names: Iterable[str]) -> str | None:
     if spell(value) in names:
         return spell(value)
     wanted = loosely(value)
-    alike = [name for name in names if loosely(name) == wanted]
-    return alike[0] if len(alike) == 1 else None
+    found = [name for name in names if loosely(name) == wanted]
+    return found[0] if len(found) == 1 else None
+
+
+def alike(levels: Iterable[str]) -> list[list[str]]:
+    """Groups of levels that differ only in case or spaces."""
+    groups = defaultdict(list)
+    for level in levels:
+        groups["".join(level.casefold().split())].append(level)
+    return [group for group in groups.values() if len(group) > 1]
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:

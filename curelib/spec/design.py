@@ -128,13 +128,13 @@ def _numbers(name: str, column: pd.Series) -> Floats:
 
 
 def _level_positions(name: str, column: pd.Series, levels: list[str]) -> Ints:
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        codes, seen = column.array.codes, column.dtype.categories  # type: ignore[attr-defined]
+    if isinstance(values := column.array, pd.Categorical):
+        codes, seen = values.codes, values.categories.to_numpy()
     else:
         codes, seen = pd.factorize(column.to_numpy())
     if (codes < 0).any():
         raise _error(name, f"has a missing value. Give one of {listing(levels)}.")
-    position = {level: number for number, level in enumerate(levels)}
+    position: dict[object, int] = {level: number for number, level in enumerate(levels)}
     known = [value if value in position else find(value, levels) for value in seen.tolist()]
     positions: Ints = np.array([position.get(level, -1) for level in known], dtype=np.intp)[codes]
     if (positions < 0).any():

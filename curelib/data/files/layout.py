@@ -18,6 +18,9 @@ HEAD_ROWS = 1100  # enough for any `header_row`, and for a sample of the table b
 _SEARCHED_ROWS = 100
 _MOST_FOOTER_ROWS = 20
 _NAME = re.compile(r"[^\W\d]|\W+[^\W\d]")
+_UNIT = re.compile(
+    r"(?i)[-\u2013%]+|[(\[].*[)\]]|days?|weeks?|months?|y(ea)?rs?|date|[dmy/.-]{8,10}|[mk]?g|[cm]m"
+)
 _TOTAL = re.compile(r"(?i)(grand |sub)?(total|sum|mean|average|count)s?( ?\(.*\))?:?")
 
 
@@ -64,37 +67,44 @@ def check_size(rows: int, columns: int, limits: Limits) -> None:
 
 
 def tidy(frame: pd.DataFrame, row_numbers: Ints, reading: Reading) -> Sheet:
-    """Drop empty rows, empty columns without a name, and the notes or totals below the data."""
-    filled = np.zeros(len(frame), dtype=np.intp)
-    kept = []
-    for position, (name, column) in enumerate(frame.items()):
-        has_content = (column.notna() & (column != "")).to_numpy()
-        filled += has_content
-        if name or has_content.any():
-            kept.append(position)
-    rows = np.flatnonzero(filled)
-    frame = frame.iloc[:, kept]
-    frame.columns = pd.Index([name or f"column {n + 1}" for n, name in enumerate(frame.columns)])
-    footer = footer_length(frame.iloc[rows[-_MOST_FOOTER_ROWS:]]) if len(rows) > 1 else 0
-    notes = list(reading.notes)
-    if footer:
+    """Drop what is not data: empty rows, empty columns without a name, units, notes and totals."""
+    filled = [(column.notna() & (column != "")).to_numpy() for _, column in frame.items()]
+    rows = np.flatnonzero(np.any(filled, axis=0))
+    kept = [place for place, name in enumerate(frame.columns) if name or filled[place].any()]
+    names = [frame.columns[place] or f"column {place + 1}" for place in kept]
+    frame = frame.iloc[:, kept].set_axis(names, axis="columns")
+    empty_rows, notes = len(frame) - len(rows), list(reading.notes)
+    if len(rows) > 1 and _holds_units(frame.iloc[rows[0]]):
+        notes.append(f"Row {row_numbers[rows[0]]} gives units, and is not read as data.")
+        rows = rows[1:]
+    if footer := _footer_length(frame, rows):
         notes.append(
             f"From row {row_numbers[rows[-footer]]} on, the file holds a total or a note, which "
             "is not read as data. If it is a subject, complete the row."
         )
-    reading = reading.model_copy(update={"empty_rows": len(frame) - len(rows), "notes": notes})
-    rows = rows[: len(rows) - footer]
+        rows = rows[:-footer]
     if len(rows) < len(frame):
         frame = frame.iloc[rows].reset_index(drop=True)
+    reading = reading.model_copy(update={"empty_rows": empty_rows, "notes": notes})
     return Sheet(frame, row_numbers[rows], reading)
 
 
-def footer_length(tail: pd.DataFrame) -> int:
+def _filled_cells(row: pd.Series) -> dict[int, str]:
+    return {place: str(cell) for place, cell in enumerate(row) if cell != "" and not pd.isna(cell)}
+
+
+def _holds_units(row: pd.Series) -> bool:
+    return all(map(_UNIT.fullmatch, _filled_cells(row).values()))
+
+
+def _footer_length(frame: pd.DataFrame, rows: Ints) -> int:
     count = 0
-    for row in reversed(tail.to_numpy(dtype=object)[1:].tolist()):
-        cells = [cell for cell in row if cell != "" and not pd.isna(cell)]
-        words = cells[0] if isinstance(cells[0], str) else ""
-        if not (_TOTAL.fullmatch(words) or (len(cells) == 1 < len(row) and is_note(words))):
+    for row in rows[:0:-1][:_MOST_FOOTER_ROWS]:
+        cells = _filled_cells(frame.iloc[row])
+        place, first = next(iter(cells.items()))
+        # A word such as "total" that other rows have too is a level, as of a gastrectomy.
+        is_total = _TOTAL.fullmatch(first) and (frame.iloc[:, place] == first).sum() == 1
+        if not is_total and not (len(cells) == 1 < frame.shape[1] and is_note(first)):
             break
         count += 1
     return count

@@ -34,6 +34,7 @@ _MARKS = {
 _WINDOWS = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
 _DELIMITERS = ",;\t|"
 _HEAD_BYTES = 2**20
+_MOST_UNEVEN_ROWS = 200_000  # each is handled in Python
 _LISTED_ROWS = 25
 NOT_A_TABLE = (
     "The file is not a table in a known format. Save it as CSV, Excel, Stata, SPSS, SAS, Parquet "
@@ -53,7 +54,7 @@ def read(content: bytes, settings: ReadSettings, limits: Limits) -> Sheet:
     header = layout.find_header(head, settings)
     names = _names(head, header, content)
     layout.check_size(0, len(names), limits)
-    columns, row_numbers = _body(content, delimiter, names, header + 1, limits)
+    columns, row_numbers = _body(content, delimiter, len(names), header + 1, limits)
     frame = pd.DataFrame({n: pd.array(column, dtype="str") for n, column in enumerate(columns)})
     frame.columns = pd.Index(names)
     reading = Reading(
@@ -85,7 +86,8 @@ def _as_utf8(content: bytes, declared: str | None) -> tuple[bytes, str, bool]:
         text, encoding, assumed = _as_windows(content), "cp1252", True
     if len(re.findall("[\x01-\x08\x0e-\x19]", text[:4096])) > len(text[:4096]) / 50:
         raise InputError(NOT_A_TABLE)
-    return text.lstrip("\ufeff").rstrip("\x1a\0").encode(), encoding or "utf-8", assumed
+    text = text.lstrip("\ufeff").rstrip("\x1a\0\r\n") + "\n"
+    return text.encode(errors="replace"), encoding or "utf-8", assumed
 
 
 def _unmarked_utf16(start: bytes) -> str | None:
@@ -101,7 +103,7 @@ def _as_windows(content: bytes) -> str:
     mixed = content.decode("utf-8", "surrogateescape")
     strays = len(mixed) - len(content.decode("utf-8", "ignore"))
     if len(content) - len(mixed) < strays:
-        return codecs.charmap_decode(content, "strict", _WINDOWS)[0]  # type: ignore[arg-type]
+        return codecs.charmap_decode(content, "strict", _WINDOWS)[0]
     return re.sub("[\udc80-\udcff]", lambda stray: _WINDOWS[ord(stray[0]) - 0xDC00], mixed)
 
 
@@ -143,54 +145,61 @@ def _names(head: list[list[str]], header: int, content: bytes) -> list[str]:
 
 
 def _body(
-    content: bytes, delimiter: str, names: list[str], header_row: int, limits: Limits
+    content: bytes, delimiter: str, width: int, header_row: int, limits: Limits
 ) -> tuple[list[pa.Array], Ints]:
     """The columns below the header, and the number of each row."""
-    width = len(names)
+    table, uneven = _parse(content, delimiter, width, limits)
+    numbers = np.delete(np.arange(len(table) + len(uneven) + 1), [0, *uneven])
+    if uneven := {number: text for number, text in uneven.items() if number > header_row}:
+        rows = _evened(uneven, delimiter, width, last_even=_last_filled(table, numbers))
+        evened = pa.table(list(zip(*rows, strict=True)), schema=table.schema)
+        numbers = np.concatenate([numbers, list(uneven)])
+        table, numbers = pa.concat_tables([table, evened]).take(numbers.argsort()), np.sort(numbers)
+    first = np.searchsorted(numbers, header_row, side="right")
+    columns = [trimmed(column.combine_chunks()) for column in table.slice(first).columns]
+    if b'"' in content:
+        _check_quotes(columns, numbers[first:], delimiter)
+    return columns, numbers[first:]
+
+
+def _parse(
+    content: bytes, delimiter: str, width: int, limits: Limits
+) -> tuple[pa.Table, dict[int, str]]:
+    """The rows that have `width` cells, and by number the text of those that have not."""
     uneven: dict[int, str] = {}
 
     def set_aside(row: pyarrow.csv.InvalidRow) -> str:
         uneven[row.number] = row.text
-        return "skip" if len(uneven) <= limits.rows else "error"
+        return "skip" if len(uneven) <= _MOST_UNEVEN_ROWS else "error"
 
-    keys = [str(position) for position in range(width)]
+    schema = pa.schema([(str(position), pa.large_string()) for position in range(width)])
     batches, count = [], 0
     try:
         for batch in pyarrow.csv.open_csv(
-            pa.BufferReader(content + b"\n" + delimiter.encode() * (width - 1) + b"\n"),
-            pyarrow.csv.ReadOptions(column_names=keys, use_threads=False, block_size=2**22),
+            pa.BufferReader(content),
+            pyarrow.csv.ReadOptions(column_names=schema.names, use_threads=False, block_size=2**22),
             pyarrow.csv.ParseOptions(
                 delimiter=delimiter,
                 newlines_in_values=True,
                 ignore_empty_lines=False,
                 invalid_row_handler=set_aside,
             ),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(keys, pa.large_string())),
+            pyarrow.csv.ConvertOptions(column_types=schema),
         ):
             batches.append(batch)
             count += batch.num_rows
             layout.check_size(count - layout.HEAD_ROWS, width, limits)
     except pa.ArrowInvalid:
-        layout.check_size(len(uneven), width, limits)
+        if len(uneven) > _MOST_UNEVEN_ROWS:
+            raise InputError(
+                f"Over {_MOST_UNEVEN_ROWS:,} rows, such as row {max(uneven)}, do not have the "
+                f"header's {width} cells. Export the file again, or set `data.delimiter`."
+            ) from None
         raise InputError(
             f"The file cannot be read past row {count + len(uneven)}: a later row opens a quote "
             'that it never closes, or is very long. Look for a stray ".'
         ) from None
-    numbers = np.delete(np.arange(count + len(uneven) + 1), [0, *uneven])
-    schema = pa.schema([(key, pa.large_string()) for key in keys])
-    table = pa.Table.from_batches(batches, schema)
-    uneven = {number: text for number, text in uneven.items() if number > header_row}
-    if uneven:
-        evened = _evened(uneven, delimiter, width, last_even=_last_filled(table, numbers))
-        table = pa.concat_tables([table, pa.table(list(zip(*evened, strict=True)), schema=schema)])
-        numbers = np.concatenate([numbers, list(uneven)])
-        table, numbers = table.take(np.argsort(numbers)), np.sort(numbers)
-    first = np.searchsorted(numbers, header_row, side="right")
-    columns = [trimmed(column.combine_chunks()) for column in table.slice(first).columns]
-    if b'"' in content:
-        _check_quotes(columns, numbers[first:], delimiter)
-    last = max(int(np.searchsorted(numbers[first:], _last_filled(table, numbers), "right")), 0)
-    return [column[:last] for column in columns], numbers[first:][:last]
+    return pa.Table.from_batches(batches, schema), uneven
 
 
 def _last_filled(table: pa.Table, numbers: Ints) -> int:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from curelib.data.cells import trimmed
 from curelib.data.files import layout
@@ -31,7 +31,7 @@ def read(content: bytes, settings: ReadSettings, limits: Limits) -> Sheet:
             for sheet in book.sheets_metadata
             if sheet.typ == SheetTypeEnum.WorkSheet
             and (sheet.visible == SheetVisibleEnum.Visible or sheet.name == settings.sheet)
-            and book.get_sheet_by_name(sheet.name).height > 1
+            and _is_table(book.get_sheet_by_name(sheet.name))
         ]
         name, choice_notes = layout.choose_table(tables, settings)
         sheet = book.get_sheet_by_name(name)
@@ -53,6 +53,10 @@ def read(content: bytes, settings: ReadSettings, limits: Limits) -> Sheet:
         notes=notes + choice_notes,
     )
     return layout.tidy(frame, np.arange(header + 2, len(rows) + 1), reading)
+
+
+def _is_table(sheet: CalamineSheet) -> bool:
+    return sheet.height > 1 and sheet.width > 1
 
 
 def _column(cells: Sequence[Any], decimal: Decimal | None) -> pd.Series:

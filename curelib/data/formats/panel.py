@@ -9,8 +9,8 @@ from curelib.data.histories import (
     UNTIMED_ADVICE,
     Histories,
     count_by_state,
-    direct_moves,
     ends,
+    has_way_out,
     join,
     precedence,
     previous,
@@ -45,7 +45,7 @@ def read(fields: Fields, graph: Graph) -> Histories:
         time_column,
         lambda row: f"the visit is a duplicate of row {fields.number(earlier[row])}. Remove one.",
     )
-    possible = reachable(graph) & direct_moves(graph).any(axis=1, keepdims=True)
+    possible = reachable(graph) & has_way_out(graph)[:, None]
     fields.reject(
         second[~is_repeat & ~possible[state[first], state[second]]],
         state_column,

@@ -14,6 +14,7 @@ from curelib.data.histories import (
     Histories,
     count_by_state,
     direct_moves,
+    has_way_out,
     latest,
     move_name,
     precedence,
@@ -94,7 +95,7 @@ def _rows(
         ),
     )
     fields.reject(
-        (state >= 0) & (to == CENSORED) & ~moves.any(axis=1)[state],
+        (state >= 0) & (to == CENSORED) & ~has_way_out(graph)[state],
         None,
         lambda row: f"the stay is in {graph.states[state[row]]}, which has no way out. Remove it.",
     )

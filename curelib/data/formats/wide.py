@@ -14,6 +14,7 @@ from curelib.data.histories import (
     Histories,
     direct_moves,
     ends,
+    has_way_out,
     join,
     precedence,
     select,
@@ -122,7 +123,7 @@ def _follow_paths(
             unused[target][rows[to == target]] = False
         exit = np.where(to == CENSORED, end[rows], exit)
         steps.append(Stays(subjects.of_row[rows], state, to, entry, exit, entry, rows))
-        goes_on = (to != CENSORED) & moves.any(axis=1)[to]
+        goes_on = (to != CENSORED) & has_way_out(graph)[to]
         if not goes_on.any():
             stays = join(steps)
             return select(stays, np.argsort(stays.subject, kind="stable")), unused
@@ -138,7 +139,7 @@ def _check_off_path(
     of two events.
     """
     moves = direct_moves(graph)
-    is_open = np.append(moves.any(axis=1), True)  # by `to`: not absorbing, or censored
+    is_open = np.append(has_way_out(graph), True)  # by `to`: not absorbing, or censored
     ends_open = _rows_with(fields, select(stays, ends(stays.subject) & is_open[stays.to]))
     forestalled = {}
     for state, event in events.items():
