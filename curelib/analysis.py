@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 
 import pandas as pd
 from threadpoolctl import ThreadpoolController
@@ -14,12 +14,15 @@ from curelib.data.sheet import Sheet
 from curelib.errors import field_error
 from curelib.estimator import Piece
 from curelib.inference.bootstrap import pool_replicates, run_replicate
+from curelib.inference.checks import run_check
 from curelib.limits import DEFAULT_LIMITS, Limits
 from curelib.methods import choose_estimator, model_as_used
+from curelib.multistate.rates import rate_tables
 from curelib.progress import Progress, ProgressCallback, ignore_progress
 from curelib.result.document import Estimates, ResultDocument
 from curelib.result.provenance import provenance_of
 from curelib.spec.base import DocumentSource
+from curelib.spec.formula import variables
 from curelib.spec.model import ModelSpec
 from curelib.spec.options import Options
 
@@ -38,9 +41,10 @@ class Analysis:
         self.model = ModelSpec.parse(model)
         self.options = Options.parse(options or {})
         method, group = self.options.method, self.options.group
-        if group and method == "likelihood":
+        formulas = (move.formula for move in self.model.graph.transitions)
+        if group and method == "likelihood" and not any(group in variables(f) for f in formulas):
             raise field_error(
-                "group", 'add the column to the formula instead, or set "method": "aalen_johansen".'
+                "group", f'add {group!r} to the formula, or set "method": "aalen_johansen".'
             )
         self.cohort = load_cohort(
             data,
@@ -55,7 +59,7 @@ class Analysis:
         document = self.estimate(progress)
         count = self.chain_count
         chains = [self.chain(document, k, _counting(progress, k, count)) for k in range(count)]
-        return self.pool_chains(document, chains) if chains else document
+        return self.pool_chains(document, chains, progress) if chains else document
 
     def estimate(self, progress: ProgressCallback = ignore_progress) -> ResultDocument:
         """The fit; where `chain_count` is positive, still without its standard errors."""
@@ -63,7 +67,7 @@ class Analysis:
             estimates = self._estimator.estimate(progress)
             warnings = [*self.cohort.warnings, *estimates.warnings]
             document = self._document(estimates.model_copy(update={"warnings": warnings}))
-            return document
+            return document if self.chain_count else self._with_tables(document, progress)
 
     @property
     def chain_count(self) -> int:
@@ -75,9 +79,15 @@ class Analysis:
         with _one_thread():
             return self._estimator.chain(document, number, progress)
 
-    def pool_chains(self, document: ResultDocument, chains: Sequence[Piece]) -> ResultDocument:
+    def pool_chains(
+        self,
+        document: ResultDocument,
+        chains: Sequence[Piece],
+        progress: ProgressCallback = ignore_progress,
+    ) -> ResultDocument:
         with _one_thread():
-            return self._document(self._estimator.pool_chains(document, list(chains)))
+            pooled = self._document(self._estimator.pool_chains(document, list(chains)))
+            return self._with_tables(pooled, progress)
 
     def replicate(
         self,
@@ -108,6 +118,14 @@ class Analysis:
     def extended_long(self, document: ResultDocument) -> pd.DataFrame:
         return self._estimator.extended_long(document)
 
+    def _with_tables(self, document: ResultDocument, progress: ProgressCallback) -> ResultDocument:
+        """Add what is derived from a finished fit: constant rates, and the checks asked for."""
+        tables = [*document.tables, *rate_tables(document, self.cohort, self.model, self.options)]
+        for name in dict.fromkeys(self.options.checks):
+            progress(Progress(f"checking {name}"))
+            tables += run_check(name, self.cohort, self.model, document, progress)
+        return document.model_copy(update={"tables": tables})
+
     def _document(self, estimates: Estimates) -> ResultDocument:
         return ResultDocument(
             **{name: getattr(estimates, name) for name in Estimates.model_fields},
@@ -118,11 +136,7 @@ class Analysis:
 
 
 def _counting(progress: ProgressCallback, done: int, total: int) -> ProgressCallback:
-    return partial(_report_as, progress, done, total)
-
-
-def _report_as(progress: ProgressCallback, done: int, total: int, state: Progress) -> None:
-    progress(replace(state, done=done, total=total))
+    return lambda state: progress(replace(state, done=done, total=total))
 
 
 @cache

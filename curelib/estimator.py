@@ -29,6 +29,7 @@ class Replicate:
     values: Floats
     infinite: tuple[int, ...] = ()  # positions of coefficients
     converged: bool = True
+    adjustment: str = ""  # what had to be done to this sample to fit it, as a clause
 
 
 class Estimator(ABC):

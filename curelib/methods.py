@@ -4,8 +4,10 @@ from curelib.cure.estimator import MaximumLikelihood
 from curelib.data.cohort import Cohort
 from curelib.estimator import Estimator
 from curelib.multistate.aalen_johansen import AalenJohansen
+from curelib.multistate.fine_gray import FineGray
 from curelib.multistate.km_weighted import KaplanMeierWeighted
 from curelib.multistate.landmark import LandmarkAalenJohansen
+from curelib.multistate.panel import PanelMarkov
 from curelib.spec.model import ModelSpec
 from curelib.spec.options import Method, Options
 
@@ -33,4 +35,8 @@ def model_as_used(model: ModelSpec, method: Method) -> ModelSpec:
 def _estimator_type(cohort: Cohort, method: Method) -> type[Estimator]:
     if method in WITHOUT_COVARIATES:
         return WITHOUT_COVARIATES[method]
+    if method == "fine_gray":
+        return FineGray
+    if cohort.visits:
+        return PanelMarkov
     return MaximumLikelihood

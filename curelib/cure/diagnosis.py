@@ -69,14 +69,7 @@ def model_notices(layout: Layout, estimates: Estimates) -> Iterator[Notice]:
             message=f"No one made the transition {listing(empty)}, so its hazard is taken as zero "
             "and its coefficients have no estimate. Check the coding of its events, or remove it.",
         )
-    for baseline in estimates.baselines:
-        values = np.array([estimates.coefficients[each].estimate for each in baseline.parameters])
-        if len(values) and not family(baseline.family, tuple(baseline.knots)).is_valid(values):
-            yield Notice(
-                code="negative_hazard",
-                message=f"The spline of {baseline.name} has a negative hazard between events, so "
-                "predictions from it are unreliable. Choose fewer degrees of freedom.",
-            )
+    yield from _baseline_notices(layout, estimates)
     if layout.model.ridge or any(move.ridge for move in layout.observations.graph.transitions):
         yield Notice(
             code="penalised",
@@ -85,6 +78,26 @@ def model_notices(layout: Layout, estimates: Estimates) -> Iterator[Notice]:
         )
     if estimates.cure:
         yield from _cure_design_notices(layout, estimates.cure.zero_tail)
+
+
+def _baseline_notices(layout: Layout, estimates: Estimates) -> Iterator[Notice]:
+    forms = ((move, layout.forms[move.name]) for move in layout.observations.graph.transitions)
+    if cut := [
+        move.name for move, form in forms if form.name == "piecewise" and form.knots != move.cuts
+    ]:
+        yield Notice(
+            code="unused_cuts",
+            message=f"No one is at risk of {listing(cut)} in some intervals between the cuts, so "
+            "each takes the rate of its neighbour. Give the transition its own `cuts`.",
+        )
+    for baseline in estimates.baselines:
+        values = np.array([estimates.coefficients[each].estimate for each in baseline.parameters])
+        if len(values) and not family(baseline.family, tuple(baseline.knots)).is_valid(values):
+            yield Notice(
+                code="negative_hazard",
+                message=f"The spline of {baseline.name} has a negative hazard between events, so "
+                "predictions from it are unreliable. Choose fewer degrees of freedom.",
+            )
 
 
 def _cure_design_notices(layout: Layout, zero_tail: float | None) -> Iterator[Notice]:

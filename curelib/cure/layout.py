@@ -13,7 +13,7 @@ from curelib.errors import InputError, field_error
 from curelib.hazards.block import Block, Rows
 from curelib.hazards.cox import CoxBlock
 from curelib.hazards.efron import EfronBlock
-from curelib.hazards.families import HazardFamily, choose_knots, family
+from curelib.hazards.families import HazardFamily, choose_knots, cuts_at_risk, family
 from curelib.hazards.logistic import LogisticBlock
 from curelib.hazards.newton import BOUND, Penalty
 from curelib.hazards.parametric import ParametricBlock
@@ -113,8 +113,9 @@ class Layout:
         event_times = spells.exit[spells.to == move.target]
         if name == "cox" or not len(event_times):
             return Form()
+        cuts = cuts_at_risk(move.cuts, spells.entry, spells.exit) if move.cuts else ()
         try:
-            return Form(name, choose_knots(name, event_times, move.cuts))
+            return Form(name, choose_knots(name, event_times, cuts))
         except InputError as error:
             field = f"transitions.{move.number}.baseline"
             raise field_error(field, f"{move.name}: {error}") from None

@@ -66,6 +66,11 @@ class Point:
         self.value = value if np.isfinite(value) else -np.inf  # what is maximised
 
     @cached_property
+    def parts(self) -> list[Part]:
+        """The latent parts as the M-step sees them: here, only their weights change."""
+        return self._likelihood.latent
+
+    @cached_property
     def weights(self) -> list[Floats]:
         """For each latent part, its rows' posterior probabilities times their frequencies."""
         return [self._status_weights[path] for path in self._likelihood.paths]
@@ -119,12 +124,12 @@ class Likelihood:
 
     def em_step(self, point: Point) -> Floats:
         """The M-step."""
-        work = zip(self.latent, point.thetas, point.weights, strict=True)
+        work = zip(point.parts, point.thetas, point.weights, strict=True)
         return np.concatenate([part.block.maximise(own, weights)[0] for part, own, weights in work])
 
     def preconditioner(self, point: Point) -> Callable[[Floats], Floats]:
         """Multiplication by the inverse of the complete-data information."""
-        work = zip(self.latent, point.thetas, point.weights, strict=True)
+        work = zip(point.parts, point.thetas, point.weights, strict=True)
         informations = [penalised_information(*each) for each in work]
 
         def solve(gradient: Floats) -> Floats:

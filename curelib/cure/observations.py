@@ -8,6 +8,7 @@ import pandas as pd
 
 from curelib.arrays import Bools, Floats, Ints
 from curelib.data.cohort import Cohort
+from curelib.data.estimable import formula_frame
 from curelib.data.ties import reset_clock
 from curelib.hazards.patterns import Patterns
 from curelib.spec.design import Design
@@ -60,7 +61,7 @@ class Observations:
         self.designs: list[Design] = []
         self._patterns: list[Patterns] = []
         for number, formula in enumerate(self._formulas):
-            frame = self._frame(formula)
+            frame = formula_frame(cohort.covariates, cohort.stays, model, formula)
             self.designs.append(designs[number] if designs else Design.freeze(formula, frame))
             self._patterns.append(_distinct_rows(self.designs[-1], frame))
         self._spells: dict[tuple[int, Clock], Spells] = {}
@@ -136,21 +137,13 @@ class Observations:
         return Spells(stay, stays.subject[stay], entry[order], exit[order], stays.to[stay])
 
     def _stays_using(self, formula: str | None) -> Ints:
+        """The stays that are the rows of `formula_frame`, for a formula with `entry_time`."""
         states = [move.source for move in self.graph.transitions if move.formula == formula]
         return np.flatnonzero(np.isin(self.cohort.stays.state, states))
 
-    def _frame(self, formula: str | None) -> pd.DataFrame:
-        """A formula's columns: by record, or by stay if `entry_time` is among them."""
-        names = [name for name in variables(formula or "") if name != ENTRY_TIME]
-        frame = self.cohort.covariates[names]
-        if not _uses_entry_time(formula):
-            return frame
-        stays, using = self.cohort.stays, self._stays_using(formula)
-        return frame.iloc[stays.record[using]].assign(**{ENTRY_TIME: stays.arrival[using]})
-
 
 def _uses_entry_time(formula: str | None) -> bool:
-    return ENTRY_TIME in variables(formula or "")
+    return ENTRY_TIME in variables(formula)
 
 
 def _distinct_rows(design: Design, frame: pd.DataFrame) -> Patterns:

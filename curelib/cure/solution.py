@@ -58,7 +58,7 @@ class Solution:
         self.layout = layout
         self.likelihood = likelihood
         self.point = point
-        latent = zip(likelihood.latent, point.thetas, point.weights, strict=True)
+        latent = zip(point.parts, point.thetas, point.weights, strict=True)
         settled = zip(likelihood.settled, likelihood.settled_thetas, strict=True)
         self.parts = [FittedPart(*each) for each in latent] + [
             FittedPart(part, theta, likelihood.frequency[part.subject]) for part, theta in settled

@@ -30,6 +30,7 @@ class CoxBlock(Block):
     def __init__(
         self, rows: Rows, scale: Floats, penalty: Penalty, stratum: Ints | None = None
     ) -> None:
+        self.rows = rows
         self.scale = scale
         self.penalty = penalty
         self.design = Patterns(rows.design, rows.pattern)

@@ -1,5 +1,6 @@
 """The nonparametric bootstrap over subjects, one replicate at a time so that it can be spread."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -42,7 +43,8 @@ def run_replicate(
     if not replicate.converged:
         return {"values": None}
     values = [finite(value) for value in replicate.values]
-    return {"values": values, "infinite": list(replicate.infinite)}
+    piece: Piece = {"values": values, "infinite": list(replicate.infinite)}
+    return piece | {"adjustment": replicate.adjustment} if replicate.adjustment else piece
 
 
 def pool_replicates(document: ResultDocument, seed: int, pieces: Sequence[Piece]) -> ResultDocument:
@@ -81,7 +83,7 @@ def pool_replicates(document: ResultDocument, seed: int, pieces: Sequence[Piece]
             "cure": cure,
             "uncertainty": Uncertainty(method="bootstrap", draws=draws),
             "bootstrap": summary,
-            "warnings": [*earlier, *_notices(summary, coefficients)],
+            "warnings": [*earlier, *_notices(summary, coefficients), *_adjustments(kept)],
         }
     )
 
@@ -125,6 +127,13 @@ def _draws(values: Floats, coefficients: Sequence[Coefficient]) -> list[list[flo
     draws[:, len(coefficients) :] = draws[:, len(coefficients) :].round(5)
     rows: list[list[float]] = draws.tolist()
     return rows
+
+
+def _adjustments(kept: Sequence[Piece]) -> Iterator[Notice]:
+    counts = Counter(piece["adjustment"] for piece in kept if "adjustment" in piece)
+    for adjustment, count in counts.items():
+        message = f"In {count} of the {len(kept)} replicates used, {adjustment}."
+        yield Notice(code="bootstrap_adjusted", message=message)
 
 
 def _notices(summary: Bootstrap, coefficients: Sequence[Coefficient]) -> Iterator[Notice]:

@@ -15,7 +15,7 @@ from curelib.arrays import Floats
 from curelib.cure.solution import FittedPart, Solution
 from curelib.inference import conjugate_gradients
 from curelib.inference.conjugate_gradients import NotPositiveDefiniteError
-from curelib.inference.missing_information import JumpInformation, score_differences
+from curelib.inference.missing_information import MissingInformation, UnknownCure
 from curelib.result.document import Steps
 from curelib.result.parts import bin_of
 
@@ -57,15 +57,22 @@ class _Coordinates:
 
 
 def observed_information(
-    solution: Solution, steps: Mapping[str, Steps], heartbeat: Callable[[], None]
+    solution: Solution,
+    steps: Mapping[str, Steps],
+    heartbeat: Callable[[], None],
+    missing: MissingInformation | None = None,
 ) -> Curvature:
-    """`steps` are the stored Cox baselines in the result's order; they define the bins."""
+    """`steps` are the stored Cox baselines in the result's order; they define the bins.
+
+    `missing` is for a fit in which something other than the cure status is not seen.
+    """
     parts = [_Coordinates(fitted, steps) for fitted in solution.parts]
     count = len(solution.values)
     try:
         if not all(each.is_concave for each in parts):
             raise NotPositiveDefiniteError
-        latent = _LatentInformation(solution, parts[: len(solution.likelihood.latent)], heartbeat)
+        latent_parts = parts[: len(solution.likelihood.latent)]
+        latent = _LatentInformation(solution, latent_parts, heartbeat, missing)
     except NotPositiveDefiniteError:
         return Curvature(None, np.inf, np.full(count, np.nan), np.full(count, np.nan))
 
@@ -110,21 +117,20 @@ class _LatentInformation:
     """The observed information of the latent parts, with their jumps eliminated."""
 
     def __init__(
-        self, solution: Solution, parts: list[_Coordinates], heartbeat: Callable[[], None]
+        self,
+        solution: Solution,
+        parts: list[_Coordinates],
+        heartbeat: Callable[[], None],
+        missing: MissingInformation | None,
     ) -> None:
         self.root = self.bin_slopes = self.bin_noise = np.empty((0, 0))
         self.remaining_rise = 0.0
         if not parts:
             return
-        differences = score_differences(solution)
-        pairs = list(zip(parts, differences, strict=True))
-        scores = np.hstack([own.of_coefficients(each.basis) for each, own in pairs])
-        information = np.eye(scores.shape[1]) - scores.T @ scores
-
-        jumps = JumpInformation([each.fitted for each in parts], differences)
-        coupling = jumps.from_subjects(scores) if jumps.size else scores[:0]
-        del scores
-        response, residual = _solve_in_batches(jumps, coupling, heartbeat)
+        missing = missing or UnknownCure(solution)
+        lost, coupling = missing.of_coefficients([each.basis for each in parts])
+        information = np.eye(len(lost)) - lost
+        response, residual = _solve_in_batches(missing, coupling, heartbeat)
         information -= coupling.T @ response + response.T @ residual
         values, vectors = np.linalg.eigh((information + information.T) / 2)
         if len(values) and values[0] < -SINGULAR:
@@ -137,20 +143,16 @@ class _LatentInformation:
         newton = (by_coordinate + by_jump @ response) @ self.root
         self.remaining_rise = float(newton @ newton + by_jump @ by_jump) / 2
         self.bin_slopes = np.empty((0, len(values)))
-        if jumps.size:
+        if missing.size:
             bins = sparse.block_diag([each.bins for each in parts], "csr")
             self.bin_slopes = bins.multiply(1 / root_jumps) @ response
             # The bins' own covariance is solved within the few directions that they span.
-            moved = np.hstack(
-                [
-                    own.of_log_jumps(each.bins.T.toarray() / each.fitted.information.jumps[:, None])
-                    for each, own in pairs
-                    if each.fitted.part.block.jump_count
-                ]
+            lost = missing.of_log_jumps(
+                [each.bins.T.toarray() / each.fitted.information.jumps[:, None] for each in parts]
             )
             root_variance = np.sqrt(np.concatenate([each.bin_variance for each in parts]))
             outer = np.outer(root_variance, root_variance)
-            self.bin_noise = outer * np.linalg.inv(np.eye(len(outer)) - moved.T @ moved / outer)
+            self.bin_noise = outer * np.linalg.inv(np.eye(len(outer)) - lost / outer)
 
 
 def _gradients(solution: Solution, parts: list[_Coordinates]) -> tuple[Floats, Floats]:
@@ -164,7 +166,7 @@ def _gradients(solution: Solution, parts: list[_Coordinates]) -> tuple[Floats, F
 
 
 def _solve_in_batches(
-    jumps: JumpInformation, right: Floats, heartbeat: Callable[[], None]
+    jumps: MissingInformation, right: Floats, heartbeat: Callable[[], None]
 ) -> tuple[Floats, Floats]:
     def times(vectors: Floats) -> Floats:
         heartbeat()

@@ -6,6 +6,7 @@ baseline jump, so those columns are only ever applied to vectors.
 """
 
 from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +14,25 @@ from scipy import sparse
 from curelib.arrays import Floats, Ints
 from curelib.cure.solution import FittedPart, Solution
 from curelib.hazards.cox import CoxBlock
+
+
+class MissingInformation(Protocol):
+    """The information M that the latent parts lose to what is not seen.
+
+    A log jump is scaled to have complete-data information 1. A direction in a part's coefficients
+    has the jumps moved to their best values.
+    """
+
+    size: int  # the number of jumps
+
+    def of_coefficients(self, directions: Sequence[Floats]) -> tuple[Floats, Floats]:
+        """M among each part's directions, and between the scaled jumps and them."""
+
+    def of_log_jumps(self, changes: Sequence[Floats]) -> Floats:
+        """M among each part's changes in its log jumps, which are not scaled."""
+
+    def times(self, vectors: Floats) -> Floats:
+        """(I - M) times (jumps, m) vectors."""
 
 
 class ScoreDifferences:
@@ -81,13 +101,12 @@ class ScoreDifferences:
             self.matrix = sparse.hstack([self.matrix, events], format="csr")
 
 
-class JumpInformation:
-    """The observed information of all latent log jumps, scaled to be I for complete data."""
+class UnknownCure:
+    """The `MissingInformation` of a cure model."""
 
-    def __init__(
-        self, parts: Sequence[FittedPart], differences: Sequence[ScoreDifferences]
-    ) -> None:
-        pairs = list(zip(parts, differences, strict=True))
+    def __init__(self, solution: Solution) -> None:
+        self._all_differences = score_differences(solution)
+        pairs = list(zip(solution.parts, self._all_differences, strict=False))
         self._differences = [each for fitted, each in pairs if fitted.part.block.jump_count]
         jumps = [fitted.information.jumps for fitted, _ in pairs if fitted.part.block.jump_count]
         self.size = sum(map(len, jumps))
@@ -99,8 +118,18 @@ class JumpInformation:
         self._matrix = sparse.hstack([each.matrix for each in self._differences], format="csr")
         self._transpose = self._matrix.T
 
+    def of_coefficients(self, directions: Sequence[Floats]) -> tuple[Floats, Floats]:
+        pairs = zip(self._all_differences, directions, strict=True)
+        scores = np.hstack([own.of_coefficients(each) for own, each in pairs])
+        return scores.T @ scores, self.from_subjects(scores) if self.size else scores[:0]
+
+    def of_log_jumps(self, changes: Sequence[Floats]) -> Floats:
+        pairs = zip(self._all_differences, changes, strict=True)
+        moved = np.hstack([own.of_log_jumps(each) for own, each in pairs if len(each)])
+        among: Floats = moved.T @ moved
+        return among
+
     def times(self, vectors: Floats) -> Floats:
-        """The product with (jumps, m) vectors, in one pass over the rows."""
         pieces = zip(
             self._differences, np.split(vectors * self._scale, self._jump_ends), strict=True
         )

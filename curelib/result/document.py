@@ -48,7 +48,7 @@ class Steps(Document):
 
     times: list[float]
     cumulative_hazard: list[float]
-    events: list[float] = Field(description="The (expected) number of events in each jump.")
+    events: list[float] = Field(description="The (expected) number of timed events in each jump.")
     thinned: bool = Field(False, description="Neighbouring jumps were merged to bound the size.")
     bins: list[float] = Field([], description="The last time of each bin; see `uncertainty`.")
 
