@@ -1,0 +1,30 @@
+"""A dry run's counts as tables, and the same as plain text."""
+
+from curelib.data.dry_run import DryRun
+from curelib.report import wording
+from curelib.report.grids import Grid
+from curelib.report.inclusion import inclusion_grids
+from curelib.report.summary import grid_text, joined
+
+
+def dry_run_grids(found: DryRun) -> list[Grid]:
+    grids = inclusion_grids(found.data_report) if found.data_report else []
+    columns = ["", "At risk", "Events", "Parameters", "Events per parameter"]
+    rows = [
+        [
+            wording.one_line(part.name),
+            *map(wording.cell, (part.at_risk, part.events, part.parameters)),
+            wording.number(part.events_per_parameter, 2),
+        ]
+        for part in (*found.transitions, *filter(None, [found.cure]))
+    ]
+    note = "" if found.valid else "These count only the subjects who have no problem."
+    return [*grids, Grid("Transitions", columns, rows, note)] if rows else grids
+
+
+def dry_run_text(found: DryRun) -> str:
+    """Its problems and warnings are for the caller to show."""
+    verdict = f"Found {wording.counted(len(found.problems), 'problem')}."
+    if found.valid:
+        verdict = "No problems: the model can be fitted to these data."
+    return joined([*map(grid_text, dry_run_grids(found)), verdict])

@@ -1,0 +1,187 @@
+"""What all figures share: style, safe labels, a grid of panels, and conversion to bytes.
+
+Layout is worked out in inches, as matplotlib's layout engines draw everything twice.
+"""
+
+import io
+import math
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, Literal
+
+import matplotlib.style
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
+from matplotlib.ticker import MaxNLocator
+
+from curelib.report.wording import one_line
+
+ImageFormat = Literal["svg", "png"]
+
+# Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
+BLUE, ORANGE, GREEN, PURPLE = "#0072b2", "#e69f00", "#009e73", "#cc79a7"
+SKY, VERMILION, YELLOW, GREY = "#56b4e9", "#d55e00", "#f0e442", "#7f8891"
+PALETTE = (BLUE, ORANGE, GREEN, PURPLE, SKY, VERMILION, YELLOW, GREY)
+INK, MUTED, RULE = "#1c2733", "#56616d", "#e2e6ea"
+DASHES = ("-", "--", ":", "-.")
+
+WIDTH = 8.0
+FONT_SIZE = 9
+MAX_PANELS = 24
+_MAX_PIXELS = 6000
+_LEGEND_ROW = 0.21
+_STYLE: dict[Any, Any] = {
+    "font.size": FONT_SIZE,
+    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+    "text.color": INK,
+    "axes.labelcolor": INK,
+    "axes.edgecolor": GREY,
+    "axes.linewidth": 0.7,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": FONT_SIZE,
+    "axes.titleweight": "bold",
+    "axes.titlelocation": "left",
+    "axes.titley": 1.0,  # fixed, which spares measuring everything around the panel
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": RULE,
+    "xtick.color": GREY,
+    "ytick.color": GREY,
+    "xtick.labelcolor": MUTED,
+    "ytick.labelcolor": MUTED,
+    "xtick.labelsize": 8,
+    "ytick.labelsize": 8,
+    "legend.frameon": False,
+    "hatch.linewidth": 0.6,
+    "svg.fonttype": "none",  # text stays text, and the browser finds glyphs that DejaVu lacks
+    "svg.hashsalt": "curelib",  # ids are otherwise random
+}
+_lock = threading.RLock()
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Hold this while building or drawing: matplotlib's settings belong to the whole process."""
+    with _lock, matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="Glyph .* missing from font")
+        yield
+
+
+class Picture(Figure):
+    """A figure that a notebook shows without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        return render(self, "png")
+
+
+def render(figure: Figure, image_format: ImageFormat) -> bytes:
+    """The image. One figure and one version of matplotlib always give the same bytes."""
+    output = io.BytesIO()
+    unstamped = ("Date", "Creator", "Format", "Type") if image_format == "svg" else ("Software",)
+    resolution = min(160, _MAX_PIXELS / max(figure.get_size_inches()))
+    with house_style():
+        figure.savefig(
+            output, format=image_format, dpi=resolution, metadata=dict.fromkeys(unstamped)
+        )
+    return output.getvalue()
+
+
+def label(text: str, room: float = 3.0, bold: bool = False) -> str:
+    """A user's name as literal text, its middle cut out if it is wider than `room` inches."""
+    whole = shown = one_line(text)
+    kept = min(len(whole) // 2, 100)
+    while kept > 1 and text_width(shown, bold) > room:
+        kept -= 1
+        shown = f"{whole[:kept]}…{whole[-kept:]}"
+    return shown.replace("$", r"\$")  # or matplotlib reads it as a formula
+
+
+def arrowed(name: str) -> str:
+    return name.replace("->", " → ")
+
+
+def text_width(text: str, bold: bool = False) -> float:
+    font = FontProperties(size=FONT_SIZE, weight="bold" if bold else "normal")
+    return text_to_path.get_text_width_height_descent(text, font, ismath=False)[0] / 72
+
+
+def add_panel(figure: Figure, left: float, top: float, width: float, height: float) -> Axes:
+    """Axes placed in inches from the top left corner."""
+    across, down = figure.get_size_inches()
+    return figure.add_axes(
+        (left / across, 1 - (top + height) / down, width / across, height / down)
+    )
+
+
+def add_footnote(figure: Figure, text: str) -> None:
+    across, down = figure.get_size_inches()
+    figure.text(0.1 / across, 0.07 / down, text, size=8, color=MUTED)
+
+
+def first_of(shown: int, count: int, things: str) -> str:
+    """The footnote of a figure that has no room for everything."""
+    return f"The first {shown} of {count} {things}. " if shown < count else ""
+
+
+class Panels:
+    """A figure of titled panels with common axis labels, under a legend if there are `keys`."""
+
+    def __init__(
+        self,
+        titles: Sequence[str],
+        x_label: str,
+        y_label: str,
+        keys: Sequence[tuple[Artist, str]] = (),
+        note: str = "",
+    ) -> None:
+        count = min(len(titles), MAX_PANELS)
+        note = first_of(count, len(titles), "panels") + note
+        columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4
+        rows = math.ceil(count / columns)
+        height = (3.0, 2.3, 1.7, 1.25)[columns - 1]
+        names = [label(name, 3.2) for _, name in keys]
+        key_width = max(map(text_width, names), default=0) + 0.65
+        key_columns = max(1, min(len(keys), int((WIDTH - 0.7) / key_width)))
+        top = math.ceil(len(keys) / key_columns) * _LEGEND_ROW + (0.12 if keys else 0)
+        bottom = 0.5 if note else 0.3
+        down = top + rows * (height + 0.6) + bottom
+        self.figure = Picture(figsize=(WIDTH, down))
+        pitch = (WIDTH - 0.45) / columns
+        self.axes = []
+        for position, title in enumerate(titles[:count]):
+            row, column = divmod(position, columns)
+            corner = (0.8 + column * pitch, top + 0.32 + row * (height + 0.6))
+            axes = add_panel(self.figure, *corner, pitch - 0.52, height)
+            axes.set_title(label(title, pitch - 0.35, bold=True))
+            axes.grid(axis="y")
+            axes.xaxis.set_major_locator(_round_ticks((8, 5, 4, 3)[columns - 1]))
+            axes.yaxis.set_major_locator(_round_ticks(5 if columns < 3 else 4))
+            self.axes.append(axes)
+        middle = (bottom + down - top) / 2 / down
+        self.figure.text(0.54, (bottom - 0.18) / down, x_label, ha="center")
+        self.figure.text(0.16 / WIDTH, middle, y_label, ha="center", va="center", rotation=90)
+        add_footnote(self.figure, note)
+        if keys:
+            self.figure.legend(
+                [key for key, _ in keys],
+                names,
+                loc="upper left",
+                bbox_to_anchor=(0.68 / WIDTH, 1),
+                ncols=key_columns,
+            )
+
+
+def _round_ticks(count: int) -> MaxNLocator:
+    return MaxNLocator(count, steps=[1, 2, 2.5, 5, 10])
+
+
+def line_style(position: int) -> dict[str, Any]:
+    """Colour and dashes both change, so that curves are told apart in grey too."""
+    colours = [colour for colour in PALETTE if colour != YELLOW]  # too faint for a line
+    return {"color": colours[position % len(colours)], "linestyle": DASHES[position % len(DASHES)]}

@@ -1,0 +1,121 @@
+"""Forest plots: a panel for each part of the model, all on one logarithmic scale."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from curelib.report import wording
+from curelib.report.figures import canvas
+from curelib.report.grids import FLAGS, Effects, ratio_interval
+from curelib.result.document import Coefficient
+
+MAX_TERMS = 40
+_ROW = 0.19
+_FURTHEST = math.log(30)  # a wider interval ends in an arrowhead, or it would squeeze the rest
+_NUMBERS_WIDTH = 2.0
+
+
+def forest(parts: Sequence[Effects]) -> Figure:
+    """A single part also gets its numbers printed beside it."""
+    shown = parts[: canvas.MAX_PANELS]
+    columns = (
+        len(shown) if len(shown) <= 3 else 2 if len(shown) == 4 else 3 if len(shown) < 10 else 4
+    )
+    rows = [shown[start:end] for start, end in pairwise(range(0, len(shown) + columns, columns))]
+    row_terms = [_terms(row) for row in rows]
+    most_terms = max(map(len, row_terms))
+    row_terms = [terms[:MAX_TERMS] for terms in row_terms]
+    names = {term: canvas.label(term, 2.4) for terms in row_terms for term in terms}
+    left = max(map(canvas.text_width, names.values())) * 8 / canvas.FONT_SIZE + 0.25
+    pitch = (canvas.WIDTH - left - (_NUMBERS_WIDTH if len(shown) == 1 else 0)) / columns
+    heights = [_ROW * (len(terms) + 0.5) * (1.25 if columns == 1 else 1) for terms in row_terms]
+    figure = canvas.Picture(figsize=(canvas.WIDTH, sum(heights) + 0.62 * len(rows) + 0.28))
+    reach = _reach(shown)
+    mixed = len({part.measure for part in shown}) > 1
+    top = 0.32
+    for row, terms, height in zip(rows, row_terms, heights, strict=True):
+        for column, part in enumerate(row):
+            axes = canvas.add_panel(figure, left + column * pitch, top, pitch - 0.2, height)
+            _frame(axes, reach, len(terms), wide=columns < 3)
+            title = canvas.arrowed(part.title) + ("*" if mixed and part.accelerated else "")
+            axes.set_title(canvas.label(title, pitch - 0.1, bold=True))
+            if column == 0:
+                axes.set_yticks(
+                    range(len(terms)), [names[term] for term in terms], color=canvas.INK
+                )
+            placed = [(terms.index(c.term), c) for c in part.coefficients if c.term in terms]
+            _draw(axes, placed, reach)
+            if len(shown) == 1:
+                _print_numbers(axes, placed)
+        top += height + 0.62
+    cut = canvas.first_of(len(shown), len(parts), "parts")
+    cut += canvas.first_of(MAX_TERMS, most_terms, "terms")
+    measure = "Hazard ratio (* time ratio)" if mixed else shown[0].measure
+    canvas.add_footnote(figure, f"{cut}{measure} with 95% interval, on a logarithmic scale.")
+    return figure
+
+
+def _terms(parts: Sequence[Effects]) -> list[str]:
+    return list(dict.fromkeys(each.term for part in parts for each in part.coefficients))
+
+
+def _reach(parts: Sequence[Effects]) -> float:
+    """Half the width of the axis, in log ratio."""
+    ends = [
+        abs(value)
+        for part in parts
+        for each in part.coefficients
+        for value in (each.estimate, each.lower, each.upper)
+        if value is not None and not each.flag
+    ]
+    # Among very many, the few widest are let run off the scale.
+    furthest = np.quantile([0.0, *ends], 0.98 if len(ends) > 100 else 1.0)
+    return float(np.clip(furthest, math.log(1.25), _FURTHEST)) * 1.08
+
+
+def _frame(axes: Axes, reach: float, rows: int, wide: bool) -> None:
+    ratios = [each for each in (1.1, 1.25, 1.5, 2, 3, 5, 10, 20) if math.log(each) <= reach]
+    outer = ratios[-1] if wide else min(ratios[-1], 10)
+    ticks = [outer]
+    if wide:
+        ticks.insert(0, min(ratios, key=lambda each: abs(math.log(each * each / outer))))
+    ticks = [*(1 / each for each in reversed(ticks)), 1, *ticks]
+    axes.set_xticks(np.log(ticks), [f"{each:.{2 if each < 1 else 3}g}" for each in ticks])
+    axes.set(xlim=(-reach, reach), ylim=(rows - 0.25, -0.75), yticks=[])
+    axes.tick_params(axis="y", length=0)
+    axes.spines["left"].set_visible(False)
+    axes.hlines(range(rows), -reach, reach, color=canvas.RULE, linewidth=0.5, zorder=0)
+    axes.axvline(0, color=canvas.GREY, linewidth=0.8, zorder=1)
+
+
+def _draw(axes: Axes, placed: list[tuple[int, Coefficient]], reach: float) -> None:
+    for row, coefficient in placed:
+        if coefficient.flag:
+            backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
+            style = {"size": 7.5, "color": canvas.VERMILION, "style": "italic", "bbox": backing}
+            axes.text(0, row, FLAGS[coefficient.flag].word, style, ha="center", va="center")
+    values = [(row, c.estimate, c.lower, c.upper) for row, c in placed if not c.flag]
+    y, estimate, lower, upper = np.array(values, dtype=float).reshape(-1, 4).T
+    edge = 0.96 * reach
+    axes.hlines(y, lower.clip(-edge, edge), upper.clip(-edge, edge), color=canvas.BLUE, lw=1.3)
+    for marker, x, present in (
+        ("o", estimate, abs(estimate) <= edge),
+        ("<", np.full(len(y), -edge), np.fmin(lower, estimate) < -edge),
+        (">", np.full(len(y), edge), np.fmax(upper, estimate) > edge),
+    ):
+        if present.any():
+            axes.plot(x[present], y[present], marker, color=canvas.BLUE, markersize=4)
+
+
+def _print_numbers(axes: Axes, placed: list[tuple[int, Coefficient]]) -> None:
+    for row, coefficient in placed:
+        if not coefficient.flag:
+            text = wording.ratio(coefficient.estimate)
+            if coefficient.lower is not None:
+                text += f" ({ratio_interval(coefficient)})"
+            beside = axes.get_yaxis_transform()
+            axes.text(1.04, row, text, transform=beside, va="center", size=8)

@@ -1,0 +1,226 @@
+"""A result's tables with every cell already in words, for text and HTML to lay out alike."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from curelib.arrays import Floats
+from curelib.report import wording
+from curelib.report.series import series_of
+from curelib.result.document import CURE_PART, Cell, Coefficient, Flag, ResultDocument, Table
+
+MAX_ROWS = 120
+TIMES_SHOWN = 4
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The first `labels` columns name a row. A row of one cell heads the rows after it."""
+
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    note: str = ""
+    labels: int = 1
+
+
+class FlagWords(NamedTuple):
+    word: str
+    meaning: str
+
+
+FLAGS: dict[Flag, FlagWords] = {
+    "infinite": FlagWords("infinite", "the likelihood keeps rising as the ratio goes to its limit"),
+    "not_estimable": FlagWords("not estimable", "the data cannot tell this term from the others"),
+    "no_events": FlagWords("no events", "nobody was seen to make this transition"),
+}
+_MEASURES = {
+    "log_odds_ratio": ("Odds ratio", "Above 1, cure is more likely."),
+    "log_hazard_ratio": ("Hazard ratio", "Above 1, the transition comes at a higher rate."),
+    "log_time_ratio": ("Time ratio", "Above 1, the transition comes later."),
+}
+
+
+@dataclass(frozen=True)
+class Effects:
+    """The coefficients of one part that are logarithms of one kind of ratio."""
+
+    part: str
+    kind: str
+    measure: str
+    coefficients: list[Coefficient]
+
+    @property
+    def title(self) -> str:
+        return "Odds of cure" if self.part == CURE_PART else self.part
+
+    @property
+    def accelerated(self) -> bool:
+        return self.kind == "log_time_ratio"
+
+
+def effects(document: ResultDocument) -> list[Effects]:
+    parts: dict[tuple[str, str], Effects] = {}
+    for each in document.coefficients:
+        if each.kind in _MEASURES:
+            measure = _MEASURES[each.kind][0]
+            if document.estimator == "fine_gray":
+                measure = "Subdistribution hazard ratio"
+            empty = Effects(each.part, each.kind, measure, [])
+            parts.setdefault((each.part, each.kind), empty).coefficients.append(each)
+    return list(parts.values())
+
+
+def ratio_interval(coefficient: Coefficient) -> str:
+    return wording.interval(wording.ratio(coefficient.lower), wording.ratio(coefficient.upper))
+
+
+def ratio_grids(document: ResultDocument) -> list[Grid]:
+    """Odds ratios, then hazard ratios, then time ratios."""
+    events = {each.name: each.events for each in document.data_report.transitions}
+    grids, everything = [], effects(document)
+    for kind, (_, reading) in _MEASURES.items():
+        parts = [part for part in everything if part.kind == kind]
+        if not parts:
+            continue
+        measure = parts[0].measure
+        title = "Odds ratios of cure" if parts[0].part == CURE_PART else f"{measure}s"
+        groups = [(_part_heading(part.part, events), part.coefficients) for part in parts]
+        if document.estimator == "fine_gray":
+            reading = "Above 1, the cumulative incidence is higher."
+        note = reading + _cured_terms_note(parts)
+        short = "Ratio" if document.estimator == "fine_gray" else measure
+        grids.append(_coefficient_grid(title, short, groups, wording.ratio, note))
+    return grids
+
+
+def baseline_grids(document: ResultDocument) -> list[Grid]:
+    """The coefficients that are not ratios, if there are any."""
+    families = {
+        document.coefficients[index].part: baseline.family
+        for baseline in document.baselines
+        for index in baseline.parameters
+    }
+    parts: dict[str, list[Coefficient]] = {}
+    for each in document.coefficients:
+        if each.kind not in _MEASURES:
+            parts.setdefault(each.part, []).append(each)
+    names = {part: f"{part} ({family})" for part, family in families.items()}
+    names[CURE_PART] = "Log odds of cure"
+    groups = [(names.get(part, part), members) for part, members in parts.items()]
+    note = "With every term at zero."
+    title = "Baseline parameters"
+    return [_coefficient_grid(title, "Estimate", groups, wording.number, note)] if parts else []
+
+
+def _part_heading(part: str, events: dict[str, int]) -> str:
+    if part == CURE_PART:
+        return ""
+    return f"{part} ({wording.counted(events[part], 'event')})" if part in events else part
+
+
+def _cured_terms_note(parts: Sequence[Effects]) -> str:
+    terms = {each.term for part in parts for each in part.coefficients}
+    note = ' "cured" compares the cured with the rest.' if "cured" in terms else ""
+    if any(term.endswith("|cured") for term in terms):
+        note += ' A term that ends in "|cured" is the effect among the cured.'
+    return note
+
+
+def _coefficient_grid(
+    title: str,
+    measure: str,
+    groups: Sequence[tuple[str, list[Coefficient]]],
+    show: Callable[[float | None], str],
+    note: str,
+) -> Grid:
+    def cells(each: Coefficient) -> list[str]:
+        return [
+            wording.one_line(each.term),
+            _estimate(each, show),
+            wording.interval(show(each.lower), show(each.upper)),
+            wording.p_value(each.p),
+            wording.percent(each.missing_information),
+            wording.cell(each.infinite_replicates or None),
+        ]
+
+    columns = ["Term", measure, "95% interval", "p", "Missing info.", "Infinite replicates"]
+    filled = [(name, [cells(each) for each in members]) for name, members in groups]
+    every_row = [row for _, rows in filled for row in rows]
+    kept = [0, 1, *_columns_with_values(every_row, range(2, len(columns)))]
+    lines: list[list[str]] = []
+    for name, rows in filled:
+        lines += [[wording.one_line(name)]] if name else []
+        lines += [[row[index] for index in kept] for row in rows]
+    flags = dict.fromkeys(each.flag for _, members in groups for each in members if each.flag)
+    note += "".join(f" {FLAGS[flag].word.capitalize()}: {FLAGS[flag].meaning}." for flag in flags)
+    return Grid(title, [columns[index] for index in kept], lines, note)
+
+
+def _estimate(coefficient: Coefficient, show: Callable[[float | None], str]) -> str:
+    """The value at which an infinite coefficient was held means nothing, so only its sign shows."""
+    if coefficient.flag == "infinite":
+        return f"infinite (to {show(float(np.copysign(np.inf, coefficient.estimate or 1)))})"
+    return FLAGS[coefficient.flag].word if coefficient.flag else show(coefficient.estimate)
+
+
+def _columns_with_values(rows: Sequence[Sequence[str]], among: Collection[int]) -> list[int]:
+    return [index for index in among if any(row[index] != wording.NO_VALUE for row in rows)]
+
+
+def table_grid(table: Table, most_rows: int = MAX_ROWS) -> Grid:
+    """The table, cut to a length that can be read; its note says what was left out."""
+    rows, note = _abridged(table, most_rows)
+    names = [name for name in table.columns if any(row[name] is not None for row in rows)]
+    text = [name for name in names if any(isinstance(row[name], str) for row in rows)]
+    names = text + [name for name in names if name not in text]
+    if {"lower", "upper"} <= set(names):
+        names.remove("upper")
+    return Grid(
+        wording.one_line(table.title),
+        [_COLUMN_NAMES.get(name) or wording.heading(name) for name in names],
+        [[_table_cell(row, name) for name in names] for row in rows],
+        wording.one_line(f"{table.note} {note}".strip()),
+        labels=len(text),
+    )
+
+
+_COLUMN_NAMES = {
+    "lower": "95% interval",
+    "se": "SE",
+    "se_aalen": "SE (Aalen)",
+    "aic": "AIC",
+    "bic": "BIC",
+    "log_likelihood": "Log-likelihood",
+    "df": "df",
+    "p": "p",
+}
+
+
+def _table_cell(row: dict[str, Cell], column: str) -> str:
+    value = row[column]
+    if column == "lower":
+        return wording.interval(wording.cell(value), wording.cell(row.get("upper")))
+    if isinstance(value, float | int) and column in ("p", "time"):
+        return wording.p_value(value) if column == "p" else wording.time(value)
+    return wording.cell(value)
+
+
+def _abridged(table: Table, most: int) -> tuple[list[dict[str, Cell]], str]:
+    rows = [dict(zip(table.columns, values, strict=True)) for values in table.rows]
+    curves = series_of(table)
+    if curves and (len(rows) > most or len(rows) > 3 * TIMES_SHOWN * len(curves)):
+        count = min(max(most // len(curves), 1), TIMES_SHOWN)
+        rows = [each.rows[index] for each in curves for index in _spread(each["time"], count)]
+    rows = rows[:most]
+    if len(rows) == len(table.rows):
+        return rows, ""
+    return rows, f"Shown: {len(rows)} of the {len(table.rows):,} rows of table {table.name}."
+
+
+def _spread(times: Floats, count: int) -> list[int]:
+    """The last times in each of `count` equal spans."""
+    marks = np.linspace(times[0], times[-1], count + 1)[1:]
+    return [int(index) for index in np.unique(np.searchsorted(times, marks, side="right") - 1)]

@@ -1,0 +1,236 @@
+"""A methods paragraph for a paper, each sentence of which follows from the result."""
+
+from collections.abc import Iterable, Iterator
+
+from curelib.report.wording import counted, listed, time
+from curelib.result.document import Cure, ResultDocument
+from curelib.spec.graph import Transition
+
+_FAMILIES = {
+    "cox": "Cox proportional hazards models",
+    "exponential": "exponential proportional hazards models",
+    "weibull": "Weibull proportional hazards models",
+    "gompertz": "Gompertz proportional hazards models",
+    "piecewise": "piecewise constant proportional hazards models",
+    "loglogistic": "log-logistic accelerated failure time models",
+    "lognormal": "log-normal accelerated failure time models",
+    "gengamma": "generalised gamma accelerated failure time models",
+    **{f"rp{df}": f"Royston-Parmar proportional hazards models with {df} df" for df in range(1, 6)},
+}
+_CURE_EFFECTS = {
+    "none": "the same hazard",
+    "proportional": "hazards that differed by one coefficient for cure",
+    "covariates": "a common baseline hazard and their own covariate effects",
+    "separate": "separate baseline hazards and covariate effects",
+}
+_CLOCKS = {"forward": "from the origin (clock forward)", "reset": "from state entry (clock reset)"}
+_CURVES = {
+    "aalen_johansen": "Cumulative hazards were estimated by the Nelson-Aalen method, and "
+    "transition probabilities from time {} by the Aalen-Johansen method, which assumes a Markov "
+    "process.",
+    "landmark_aalen_johansen": "Transition probabilities from time {} were estimated by the "
+    "landmark Aalen-Johansen method, which makes no Markov assumption.",
+    "km_weighted": "Transition probabilities from time {} were estimated with Kaplan-Meier "
+    "weights (Meira-Machado, 2005), which make no Markov assumption.",
+}
+_VARIANCES = {
+    "information": "Standard errors came from the observed information",
+    "sandwich": "Standard errors came from the sandwich estimator",
+    "rubin": "Standard errors came from Rubin's rules over {} imputations",
+}
+_CHECKS = {
+    "markov_test": "the Markov assumption",
+    "homogeneity_test": "time homogeneity",
+    "proportional_hazards_test": "proportional hazards",
+}
+
+
+def methods_paragraph(document: ResultDocument) -> str:
+    parts = (_data, _structure, _estimation, _intervals, _checks)
+    sentences = [sentence for part in parts for sentence in part(document)]
+    provenance = document.provenance
+    software = f"The analysis used Curelib {provenance.engine_version} with seed {provenance.seed}."
+    return " ".join([*sentences, software])
+
+
+def _data(document: ResultDocument) -> Iterator[str]:
+    model, report = document.model, document.data_report
+    subjects = report.subjects
+    yield (
+        f"We analysed {counted(subjects.used, 'subject')} with a multistate model of "
+        f"{len(model.states)} states ({', '.join(model.states)}) and "
+        f"{counted(len(model.transitions), 'transition')}."
+    )
+    losses = {
+        "for missing covariates": subjects.missing_covariates,
+        "for having no follow-up": subjects.no_follow_up,
+    }
+    if left_out := [f"{count:,} {reason}" for reason, count in losses.items() if count]:
+        yield f"Of {subjects.read:,} subjects in the data, we excluded {listed(left_out)}."
+    if report.shifted_events:
+        moved = counted(report.shifted_events, "event")
+        yield f"We moved the time of {moved} slightly, so that every stay had a positive length."
+    if skipped := sum(each.skipped for each in report.events):
+        yield f"We omitted {counted(skipped, 'event')} that coincided with the next one."
+    if off_path := sum(each.off_path for each in report.events):
+        entries = counted(off_path, "recorded event")
+        yield f"We did not count as a transition {entries} that the current state did not lead to."
+    if report.unequal_follow_up:
+        treatment = {
+            "assume_none": "we assumed that it was not entered afterwards",
+            "censor": "we censored them at the earlier time",
+            "impute": "we imputed whether and when it was entered afterwards",
+        }[model.data.unequal_follow_up]
+        some = counted(report.unequal_follow_up, "subject")
+        yield f"For {some}, follow-up for a state ended before overall follow-up; {treatment}."
+
+
+def _structure(document: ResultDocument) -> Iterator[str]:
+    options = document.provenance.options
+    if document.estimator in _CURVES:
+        yield _CURVES[document.estimator].format(time(options.landmark))
+        if options.group:
+            yield f"Each level of {options.group} was analysed separately."
+    elif document.estimator == "fine_gray":
+        yield "Fine-Gray models were fitted to the subdistribution hazard of each first event."
+        yield _covariates(document.model.graph.leaving(0))
+    else:
+        yield from _cure(document, document.cure) if document.cure else ()
+        yield from _hazards(document)
+
+
+def _cure(document: ResultDocument, cure: Cure) -> Iterator[str]:
+    spec = document.model.cure
+    assert spec
+    states = listed(spec.non_cure_states, "or")
+    formula = document.designs[cure.predictor.design]
+    chance = f"a logistic regression on {formula.formula}" if formula.terms else "a constant"
+    yield (
+        f"Subjects belonged to a latent cured group, which could never enter {states}, or to a "
+        f"non-cured group; the probability of cure was modelled as {chance}."
+    )
+    if cure.zero_tail is not None:
+        yield (
+            f"Subjects followed beyond time {time(cure.zero_tail)} without entering {states} were "
+            "taken to be cured (the zero-tail constraint)."
+        )
+    moves = document.model.graph.transitions
+    shared = {move.name: _CURE_EFFECTS[move.cure_effect] for move in moves if move.cure_effect}
+    if shared:
+        yield f"On transitions open to both groups, the two had {_by_transition(shared)}."
+
+
+def _hazards(document: ResultDocument) -> Iterator[str]:
+    model, moves = document.model, document.model.graph.transitions
+    families = {
+        each.transition: document.baselines[each.baseline].family for each in document.hazards
+    }
+    if families:
+        kinds = {name: _FAMILIES[family] for name, family in families.items()}
+        yield f"Transition hazards followed {_by_transition(kinds)}."
+    if chosen := [move.name for move in moves if move.baseline == "aic" and move.name in families]:
+        which = "each transition" if len(chosen) == len(moves) else listed(chosen)
+        yield f"The family for {which} was chosen by Akaike's information criterion."
+    clocks = {move.name: _CLOCKS[move.clock] for move in moves}
+    yield f"Time was measured {_by_transition(clocks)}."
+    yield _covariates(moves)
+    if "cox" in families.values():
+        yield f"Tied event times were handled by {model.ties.capitalize()}'s method."
+    for common in model.shared_coefficients:
+        terms = f"The effects of {listed(common.terms)}" if common.terms else "Covariate effects"
+        yield f"{terms} were common to {listed(common.transitions)}."
+    for tied in model.proportional_baselines:
+        yield f"The baseline hazards of {listed(tied.transitions)} were proportional."
+    if any(move.ridge for move in moves):
+        penalties = {move.name: f"{move.ridge:g}" for move in moves}
+        yield f"Hazard coefficients had a ridge penalty of {_by_transition(penalties)}."
+    if empty := [each.name for each in document.transitions if each.name not in families]:
+        yield f"No hazard was estimated for {listed(empty)}, for lack of events."
+
+
+def _covariates(moves: Iterable[Transition]) -> str:
+    formulas = {move.name: move.formula or "none" for move in moves}
+    formulas = {name: "none" if text.strip() == "1" else text for name, text in formulas.items()}
+    if set(formulas.values()) == {"none"}:
+        return "The hazards had no covariates."
+    return f"The covariates of the hazards were {_by_transition(formulas)}."
+
+
+def _by_transition(choices: dict[str, str]) -> str:
+    """The exceptions by name, and then what holds for most transitions."""
+    names: dict[str, list[str]] = {}
+    for name, choice in choices.items():
+        names.setdefault(choice, []).append(name)
+    *exceptions, usual = sorted(names, key=lambda choice: len(names[choice]))
+    phrases = [f"{choice} for {listed(names[choice])}" for choice in exceptions]
+    if not phrases:
+        return usual
+    rest = names[usual][0] if len(names[usual]) == 1 else "the others"
+    return f"{'; '.join(phrases)}; and {usual} for {rest}"
+
+
+def _estimation(document: ResultDocument) -> Iterator[str]:
+    options, report = document.provenance.options, document.data_report
+    if document.estimator == "monte_carlo_em":
+        yield "The model was fitted by Monte Carlo EM (Beesley and Taylor, 2019)."
+        if document.model.data.missing_covariates == "impute" and report.missing_values:
+            yield (
+                f"Missing values of {listed(report.missing_values)} were imputed within it, "
+                "assuming that they were missing at random."
+            )
+    elif report.untimed_events:
+        treatment = {
+            "em": "spread by an EM algorithm (Jacobs) over",
+            "draw": "drawn at random from",
+        }[options.missing_times]
+        yield (
+            f"The time of {counted(report.untimed_events, 'event')} was missing, and was "
+            f"{treatment} the observed times of the same cause within the subject's bounds."
+        )
+    elif document.estimator == "panel_markov":
+        yield "The likelihood was that of a Markov process in continuous time, seen at visits."
+    elif document.cure:
+        yield "The likelihood was maximised by an EM algorithm (Jiang, van Tinteren and Fiocco)."
+    if len(document.starts) > 1:
+        sampled = any(start.subjects < report.subjects.used for start in document.starts)
+        where = ", compared first on a random sample" if sampled else ""
+        yield f"We report the best fit from {options.starts} starting points{where}."
+    if not document.converged:
+        yield "The algorithm did not converge to a maximum, so the estimates are provisional."
+    if infinite := sum(each.flag == "infinite" for each in document.coefficients):
+        yield f"No finite estimate existed for {counted(infinite, 'coefficient')}."
+
+
+def _intervals(document: ResultDocument) -> Iterator[str]:
+    options, uncertainty = document.provenance.options, document.uncertainty
+    if bootstrap := document.bootstrap:
+        failed = f", of which {bootstrap.failed:,} failed and were left out" * bool(
+            bootstrap.failed
+        )
+        yield (
+            "Standard errors and 95% percentile intervals came from "
+            f"{bootstrap.replicates:,} bootstrap resamples of subjects{failed}."
+        )
+        if bootstrap.infinite:
+            kept = counted(bootstrap.infinite, "resample")
+            yield f"The percentiles include {kept} in which a coefficient was infinite."
+    elif document.estimator in ("aalen_johansen", "landmark_aalen_johansen"):
+        if options.variance != "none":
+            yield "Pointwise 95% intervals used standard errors of Greenwood's type."
+    elif uncertainty and uncertainty.method in _VARIANCES:
+        source = _VARIANCES[uncertainty.method].format(options.imputations)
+        yield f"{source}, and 95% intervals are of the Wald type."
+    else:
+        yield "No standard errors were computed."
+    if document.cure:
+        yield "The cure fraction is the mean of the subjects' fitted probabilities of cure."
+
+
+def _checks(document: ResultDocument) -> Iterator[str]:
+    done = {table.name for table in document.tables if table.rows}
+    if tested := [words for name, words in _CHECKS.items() if name in done]:
+        yield f"We tested {listed(tested)}."
+    if "gray_test" in done:
+        yield "Cumulative incidences were compared by Gray's test."
+    if "prevalence" in done:
+        yield "Fit was assessed by comparing the observed and expected prevalence of each state."

@@ -1,0 +1,32 @@
+"""The outcome of verifying a bundle, as plain text."""
+
+from curelib.report import wording
+from curelib.report.grids import Grid
+from curelib.report.summary import grid_text, joined, paragraph
+from curelib.result.bundle import Bundle
+from curelib.result.difference import Reproduction
+
+
+def verification_text(bundle: Bundle, refit: Reproduction | None) -> str:
+    provenance = bundle.document.provenance
+    intact = (
+        "The files match their checksums, and are those that the result was made from.\n"
+        f"SHA-256 of the result: {bundle.result_sha256}"
+    )
+    if refit is None:
+        return intact
+    if refit.matched:
+        largest = wording.number(refit.largest_difference, 2)
+        return f"{intact}\nThe refit matches the result; the largest difference is {largest}."
+    libraries = ", ".join(map(" ".join, provenance.libraries.items()))
+    rows = [
+        [wording.one_line(str(value)) for value in (each.path, each.before, each.after)]
+        for each in refit.mismatches
+    ]
+    title = (
+        f"The refit DOES NOT match: it differs in {wording.counted(refit.mismatch_count, 'value')}."
+    )
+    advice = f"The result was made by Curelib {provenance.engine_version} with {libraries}."
+    return joined(
+        [intact, grid_text(Grid(title, ["", "Stored", "Refit"], rows)), paragraph(advice)]
+    )

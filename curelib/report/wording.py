@@ -1,0 +1,92 @@
+"""Numbers and names as a reader sees them, the same in a terminal, a report and a figure."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from curelib.result.document import Cell
+
+NO_VALUE = "-"
+# Control characters could move a terminal's cursor; directional overrides could reorder a line.
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: str) -> str:
+    """The text with each control character, except line feed and tab, spelled as its code."""
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def one_line(text: str) -> str:
+    return printable(re.sub(r"[\n\t]", " ", text))
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    """At least `digits` significant digits, with an exponent only for extreme values."""
+    if value is None:
+        return NO_VALUE
+    if value == 0 or math.isinf(value):
+        return f"{abs(value) if value == 0 else value:g}"
+    if not 1e-4 <= abs(value) < 1e9:
+        return f"{value:.{digits - 1}e}"
+    magnitude = math.floor(math.log10(abs(float(f"{value:.{digits - 1}e}"))))
+    return f"{value:.{max(digits - 1 - magnitude, 0)}f}"
+
+
+def time(value: float) -> str:
+    """A time as it was probably written: without trailing zeros."""
+    return f"{value:.0f}" if abs(value) >= 1e5 else f"{value:.5g}"
+
+
+def ratio(log_ratio: float | None) -> str:
+    """The ratio for a coefficient. A small effect gets enough digits to be told from 1."""
+    if log_ratio is None:
+        return NO_VALUE
+    if abs(log_ratio) > 700:  # beyond what a float holds
+        return "inf" if log_ratio > 0 else "0"
+    if 1e-12 < abs(log_ratio) < 0.005:
+        return f"{math.exp(log_ratio):.{-math.floor(math.log10(abs(log_ratio)))}f}"
+    value = math.exp(log_ratio)
+    return f"{value:.2f}" if 0.1 <= value < 10 else number(value, 2 if value < 1 else 3)
+
+
+def percent(proportion: float | None) -> str:
+    return NO_VALUE if proportion is None else f"{100 * proportion:.1f}%"
+
+
+def p_value(p: float | None) -> str:
+    if p is None:
+        return NO_VALUE
+    return "<0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def interval(lower: str, upper: str) -> str:
+    return NO_VALUE if lower == upper == NO_VALUE else f"{lower} to {upper}"
+
+
+def cell(value: Cell) -> str:
+    """A table's value of any type."""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, str):
+        return one_line(value)
+    if isinstance(value, int) or (value is not None and value.is_integer() and abs(value) < 1e15):
+        return f"{int(value):,}"
+    return f"{value:.2f}" if value is not None and 100 <= abs(value) < 1e9 else number(value)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(items: Iterable[str], conjunction: str = "and") -> str:
+    """The items as "a, b and c"."""
+    words = list(items)
+    if len(words) < 2:
+        return "".join(words)
+    return f"{', '.join(words[:-1])} {conjunction} {words[-1]}"
+
+
+def heading(key: str) -> str:
+    """A field's name as words."""
+    words = one_line(key).replace("_", " ")
+    return words[:1].upper() + words[1:]

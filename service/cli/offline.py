@@ -1,0 +1,224 @@
+"""Commands that analyse files, with no server. Each imports the engine only when it runs."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from curelib.errors import InputError
+from service.cli import files
+from service.cli.terminal import progress_display, say, warn
+
+if TYPE_CHECKING:
+    from curelib.result.document import ResultDocument, Table
+
+json_flag = click.option("--json", "as_json", is_flag=True, help="Print only a JSON document.")
+
+
+@click.command()
+@click.argument("data")
+@click.option("--read", metavar="JSON", help='How to read the file, such as {"sheet": "2024"}.')
+def init(data: str, read: str | None) -> None:
+    """Print a draft model document for the file DATA, to save and edit."""
+    from curelib.data.draft import draft_model
+    from curelib.spec.reading import ReadSettings
+
+    settings = ReadSettings.parse(files.json_argument(read or "{}", "--read"))
+    click.echo(files.json_text(draft_model(data, settings), indent=2))
+    click.echo(
+        "This is a guess from the columns. Save it, correct the states, transitions and "
+        "formulas, and try it with: curelib check DATA MODEL",
+        err=True,
+    )
+
+
+@click.command()
+@click.argument("data")
+@click.argument("model")
+@json_flag
+def check(data: str, model: str, as_json: bool) -> None:
+    """Check the file DATA against MODEL without fitting, and list every problem.
+
+    MODEL is JSON, or the path of a JSON file. The exit status is 2 if there is a problem.
+    """
+    from curelib.data import dry_run
+    from curelib.report.dry_runs import dry_run_text
+
+    found = dry_run.check(data, files.json_argument(model, "MODEL"))
+    say(files.json_text(found.to_dict()) if as_json else dry_run_text(found))
+    warn(found.warnings)
+    if not found.valid:
+        raise InputError(found.problems)
+
+
+@click.command()
+@click.argument("data")
+@click.argument("model")
+@click.option("--options", metavar="JSON", default="{}", help='Such as {"seed": 1, "starts": 10}.')
+@click.option(
+    "--bootstrap",
+    "replicates",
+    metavar="N",
+    type=click.IntRange(2, 100_000),
+    help="Take intervals from N bootstrap replicates, with the options' seed.",
+)
+@json_flag
+@click.option("-o", "--output", type=files.OUTPUT, help="Save the result, as JSON.")
+@click.option("--bundle", type=files.OUTPUT, help="Save the result with its data, as a zip.")
+@click.option(
+    "--subjects", type=files.OUTPUT, help="Save each subject's probability of cure (.csv, .xlsx)."
+)
+@click.option(
+    "--extended-long", type=files.OUTPUT, help="Save the likelihood's weighted rows (.csv, .xlsx)."
+)
+def fit(
+    data: str,
+    model: str,
+    options: str,
+    replicates: int | None,
+    as_json: bool,
+    output: Path | None,
+    bundle: Path | None,
+    subjects: Path | None,
+    extended_long: Path | None,
+) -> None:
+    """Fit MODEL to the file DATA, and print a summary.
+
+    MODEL and --options are JSON, or the paths of JSON files.
+    """
+    from curelib.analysis import Analysis
+    from curelib.report.summary import summary
+    from curelib.result.bundle import write_bundle
+    from curelib.spec.model import ModelSpec
+    from curelib.spec.options import Options
+
+    files.check_outputs([output, bundle, subjects, extended_long], [data, model, options])
+    for path in filter(None, [subjects, extended_long]):
+        files.suffix_of(path, files.TABLE_SUFFIXES)
+    spec = ModelSpec.parse(files.json_argument(model, "MODEL"))
+    settings = Options.parse(files.json_argument(options, "--options"))
+    if subjects and not (spec.cure and settings.method == "likelihood"):
+        raise InputError("Only a cure fit has per-subject output; leave out --subjects.")
+    if bundle and not Path(data).is_file():
+        raise InputError(
+            f"A bundle holds a copy of DATA, and {data} is not a file. Check the path."
+        )
+    analysis = Analysis(data, spec, settings)
+    with progress_display() as show:
+        document = analysis.run(show)
+        if replicates:
+            document = analysis.bootstrap(document, replicates, settings.seed, show)
+    stored = files.json_text(document.to_dict())
+    say(stored if as_json else summary(document))
+    if as_json or not sys.stdout.isatty():  # or they would be seen twice
+        warn(document.warnings)
+    if output:
+        files.write_file(output, stored.encode())
+    if bundle:
+        content = write_bundle(Path(data).read_bytes(), stored.encode(), data_name=data)
+        files.write_file(bundle, content)
+    if subjects:
+        files.write_table(subjects, analysis.subjects(document))
+    if extended_long:
+        files.write_table(extended_long, analysis.extended_long(document))
+
+
+@click.command()
+@click.argument("result")
+@click.argument("query")
+@click.option("--cohort", metavar="DATA", help="Average over the subjects of a data file.")
+@json_flag
+def predict(result: str, query: str, cohort: str | None, as_json: bool) -> None:
+    """Predict from a saved RESULT.
+
+    \b
+    QUERY is JSON, or the path of a JSON file:
+      {"covariates": {"age": 50}, "times": [365, 1825],
+       "history": [{"state": "Remission", "time": 0}], "landmark": 100}
+    """
+    from curelib import predict as engine
+    from curelib.report.predictions import prediction_text
+
+    answer = engine.predict(_load(result), files.json_argument(query, "QUERY"), cohort)
+    say(files.json_text(answer.to_dict()) if as_json else prediction_text(answer))
+    warn(answer.warnings)
+
+
+@click.command()
+@click.argument("result")
+@click.option("-o", "--output", type=files.OUTPUT, help="By default, RESULT with the ending .html.")
+@click.option("--figure", metavar="NAME", help="Write this figure instead (.svg, .png).")
+@click.option(
+    "--table", metavar="NAME", help="Write this table, or `coefficients`, instead (.csv, .xlsx)."
+)
+def report(result: str, output: Path | None, figure: str | None, table: str | None) -> None:
+    """Write the HTML report of a saved RESULT, or one of its figures or tables."""
+    from curelib.report import export, figures
+    from curelib.report.html import html_report
+
+    if figure and table:
+        raise InputError("Give --figure or --table, not both.")
+    document = _load(result)
+    if output is None:
+        if figure or table or not Path(result).is_file():
+            raise InputError("Name the file to write with --output.")
+        output = Path(result).with_suffix(".html")
+    files.check_outputs([output], [result])
+    if figure:
+        is_svg = files.suffix_of(output, (".svg", ".png")) == ".svg"
+        image = figures.render(figures.figure(document, figure), "svg" if is_svg else "png")
+        files.write_file(output, image)
+    elif table == "coefficients":
+        files.write_table(output, export.coefficient_frame(document))
+    elif table:
+        files.write_table(output, export.table_frame(_table(document, table)))
+    else:
+        if output.suffix.lower() in (".svg", ".png", ".pdf", *files.TABLE_SUFFIXES):
+            raise InputError("The report is HTML. Name it .html, or add --figure or --table.")
+        files.write_file(output, html_report(document).encode())
+
+
+@click.command()
+@click.argument("bundle")
+@click.option("--refit/--no-refit", default=True, help="Also fit the data again (the default).")
+@json_flag
+def verify(bundle: str, refit: bool, as_json: bool) -> None:
+    """Check the files of BUNDLE, then refit its data and compare with its result.
+
+    The exit status is 2 if a file was altered, and 1 if the refit does not match.
+    """
+    from curelib.report.reruns import verification_text
+    from curelib.result.bundle import read_bundle, rerun
+    from curelib.result.difference import check_rerun
+
+    content = read_bundle(bundle)
+    outcome = None
+    if refit:
+        with progress_display() as show:
+            outcome = check_rerun(content.document, rerun(content.document, content.data, show))
+    answer = {"result_sha256": content.result_sha256, "refit": outcome and outcome.to_dict()}
+    say(files.json_text(answer) if as_json else verification_text(content, outcome))
+    if outcome and not outcome.matched:
+        raise SystemExit(1)
+
+
+def _load(result: str) -> "ResultDocument":
+    from curelib.result.document import ResultDocument
+
+    try:
+        return ResultDocument.parse(files.json_argument(result, "RESULT"))
+    except InputError as error:
+        if not any(problem.field for problem in error.problems):
+            raise
+        raise InputError(
+            f"RESULT is not a result that this version can read ({error.problems[0].message}) "
+            "Save one with: curelib fit DATA MODEL --output result.json"
+        ) from None
+
+
+def _table(document: "ResultDocument", name: str) -> "Table":
+    if table := document.table(name):
+        return table
+    names = ", ".join(["coefficients", *(each.name for each in document.tables)])
+    raise InputError(f"This result has no table {name!r}; it has {names}.")
