@@ -1,13 +1,20 @@
 """Which estimator serves a model, its data and the options."""
 
 from curelib.cure.estimator import MaximumLikelihood
+from curelib.cure.monte_carlo.estimator import MonteCarloEM
+from curelib.cure.monte_carlo.variables import incomplete_names
 from curelib.data.cohort import Cohort
+from curelib.errors import field_error
 from curelib.estimator import Estimator
 from curelib.multistate.aalen_johansen import AalenJohansen
 from curelib.multistate.fine_gray import FineGray
 from curelib.multistate.km_weighted import KaplanMeierWeighted
 from curelib.multistate.landmark import LandmarkAalenJohansen
+from curelib.multistate.missing_times.draw import MissingTimesDraw
+from curelib.multistate.missing_times.estimator import MissingTimesEM
+from curelib.multistate.missing_times.incidence import MissingTimesIncidence
 from curelib.multistate.panel import PanelMarkov
+from curelib.spec.codes import listing
 from curelib.spec.model import ModelSpec
 from curelib.spec.options import Method, Options
 
@@ -16,10 +23,14 @@ WITHOUT_COVARIATES: dict[Method, type[Estimator]] = {
     "landmark_aalen_johansen": LandmarkAalenJohansen,
     "km_weighted": KaplanMeierWeighted,
 }
+WITH_MISSING_TIMES: dict[Method, type[Estimator]] = {
+    "likelihood": MissingTimesEM,
+    "aalen_johansen": MissingTimesIncidence,
+}
 
 
 def choose_estimator(cohort: Cohort, model: ModelSpec, options: Options) -> Estimator:
-    return _estimator_type(cohort, options.method)(cohort, model, options)
+    return _estimator_type(cohort, options)(cohort, model, options)
 
 
 def model_as_used(model: ModelSpec, method: Method) -> ModelSpec:
@@ -32,7 +43,13 @@ def model_as_used(model: ModelSpec, method: Method) -> ModelSpec:
     return model.model_copy(update={"cure": None, "formula": None, "transitions": transitions})
 
 
-def _estimator_type(cohort: Cohort, method: Method) -> type[Estimator]:
+def _estimator_type(cohort: Cohort, options: Options) -> type[Estimator]:
+    method = options.method
+    if cohort.unseen or incomplete_names(cohort):
+        _require_imputable(cohort, method)
+        return MonteCarloEM
+    if cohort.untimed and method in WITH_MISSING_TIMES:
+        return MissingTimesDraw if options.missing_times == "draw" else WITH_MISSING_TIMES[method]
     if method in WITHOUT_COVARIATES:
         return WITHOUT_COVARIATES[method]
     if method == "fine_gray":
@@ -40,3 +57,17 @@ def _estimator_type(cohort: Cohort, method: Method) -> type[Estimator]:
     if cohort.visits:
         return PanelMarkov
     return MaximumLikelihood
+
+
+def _require_imputable(cohort: Cohort, method: Method) -> None:
+    if method != "likelihood":
+        obstacle = f'the method "{method}" does not impute'
+    elif cohort.visits or cohort.untimed:
+        obstacle = "imputation needs the exact time of every event"
+    else:
+        return
+    if names := incomplete_names(cohort):
+        finding = f"some values of {listing(names)} are missing"
+        raise field_error("data.missing_covariates", f'{finding}, but {obstacle}. Use "drop".')
+    finding = "follow-up for a state ends early for some subjects"
+    raise field_error("data.unequal_follow_up", f'{finding}, but {obstacle}. Use "censor".')

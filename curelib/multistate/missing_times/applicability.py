@@ -1,0 +1,44 @@
+"""What a fit with untimed events refuses."""
+
+import numpy as np
+
+from curelib.data.cohort import Cohort
+from curelib.data.histories import select
+from curelib.errors import field_error
+from curelib.multistate.missing_times.candidates import window
+from curelib.result.parts import listing
+from curelib.spec.graph import Graph
+from curelib.spec.options import Options
+
+
+def require_supported(cohort: Cohort, options: Options) -> None:
+    """Cure and parametric baselines are refused earlier, row by row, as the data are read."""
+    if options.checks:
+        raise field_error(
+            "checks",
+            f"a check needs the time of every event, and {cohort.report.untimed_events} have none. "
+            "Remove `checks`, and the fit spreads the missing times by EM.",
+        )
+    if options.variance == "rubin":
+        raise field_error("variance", 'missing times are not multiply imputed; use "auto".')
+    if cohort.covariates.isna().any(axis=None):
+        raise field_error(
+            "data.missing_covariates",
+            'covariates cannot be imputed where event times are missing too; use "drop".',
+        )
+
+
+def require_candidates(group: Cohort, graph: Graph, label: str | None) -> None:
+    """The whole cohort was checked as it was read, but a group has only its own event times."""
+    stays, untimed = group.stays, group.untimed
+    assert untimed
+    for cause in np.unique(untimed.to):
+        own = select(untimed, untimed.to == cause)
+        first, last = window(np.sort(stays.exit[stays.to == cause]), own.after, own.before)
+        if len(ids := group.ids[own.subject[first >= last]]):
+            raise field_error(
+                "group",
+                f"in the group {label!r}, no {graph.states[cause]} was observed within the bounds "
+                f"of these subjects, whose time is missing: {listing(map(str, ids))}. Merge small "
+                'groups, or put the column in the formula and use "method": "likelihood".',
+            )

@@ -1,0 +1,133 @@
+"""Cause-specific Cox models by EM, where some events have no time (Jacobs, 2021)."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from curelib.arrays import Floats
+from curelib.cure import diagnosis
+from curelib.cure.em import maximise
+from curelib.cure.estimates import estimates_of, replicate_of, snapshot_of, stored_steps
+from curelib.cure.estimator import REPLICATE_TOLERANCE
+from curelib.cure.layout import Layout
+from curelib.cure.likelihood import Snapshot
+from curelib.cure.observations import Observations
+from curelib.data.cohort import Cohort
+from curelib.errors import field_error
+from curelib.estimator import Estimator, Replicate
+from curelib.inference.information import observed_information
+from curelib.multistate.missing_times.applicability import require_supported
+from curelib.multistate.missing_times.candidates import (
+    Completion,
+    at_first_candidates,
+    complete,
+    windows_of,
+)
+from curelib.multistate.missing_times.information import UnknownTimes
+from curelib.multistate.missing_times.likelihood import SpreadLikelihood, SpreadSolution
+from curelib.progress import Progress, ProgressCallback
+from curelib.result.document import Estimates
+from curelib.spec.model import ModelSpec
+from curelib.spec.options import Options
+
+
+@dataclass(frozen=True)
+class Refit:
+    solution: SpreadSolution
+    converged: bool
+    adjustment: str
+
+
+class MissingTimesEM(Estimator):
+    """Each missing time is spread over its candidates, in proportion to their likelihood."""
+
+    def __init__(self, cohort: Cohort, model: ModelSpec, options: Options) -> None:
+        super().__init__(cohort, model, options)
+        require_supported(cohort, options)
+        if model.ties == "efron":
+            raise field_error(
+                "ties", "efron needs whole events, and missing times are spread; use breslow."
+            )
+
+    def estimate(self, progress: ProgressCallback) -> Estimates:
+        status = _Status(progress, "fit")
+        layout, everyone = self._layout, np.ones(self.cohort.size)
+        windows = windows_of(self.cohort, self._completion, everyone)
+        likelihood = SpreadLikelihood(layout, layout.observations, windows, everyone, status.repeat)
+        ascent = maximise(likelihood, likelihood.start(), self.options, status.update)
+        solution = SpreadSolution(layout, likelihood, ascent.point)
+        steps = stored_steps(solution)
+        curvature = None
+        if self.options.variance != "none" and solution.parts:
+            status.stage = "standard errors"
+            curvature = observed_information(solution, steps, status.repeat, UnknownTimes(solution))
+        estimates = estimates_of(solution, steps, curvature.covariance if curvature else None)
+        warnings = [
+            *diagnosis.search_notices([], ascent.converged, curvature, self.options),
+            *diagnosis.model_notices(layout, estimates),
+            *diagnosis.precision_notices(estimates, curvature),
+        ]
+        return estimates.model_copy(
+            update={
+                "estimator": "missing_times_em",
+                "converged": ascent.converged and diagnosis.is_maximum(curvature),
+                "iterations": ascent.iterations,
+                "trace": ascent.trace,
+                "warnings": warnings,
+            }
+        )
+
+    def replicate(
+        self,
+        estimates: Estimates,
+        frequency: Floats,
+        rng: np.random.Generator,
+        progress: ProgressCallback,
+    ) -> Replicate:
+        refit = self.refit(snapshot_of(estimates), frequency, rng, progress)
+        replicate = replicate_of(refit.solution, estimates, refit.converged)
+        return replace(replicate, adjustment=refit.adjustment)
+
+    def refit(
+        self,
+        near: Snapshot | None,
+        frequency: Floats,
+        rng: np.random.Generator,
+        progress: ProgressCallback,
+    ) -> Refit:
+        """The maximum on a bootstrap sample, whose own event times are the candidates."""
+        status, layout = _Status(progress, "bootstrap"), self._layout
+        completion = complete(self.cohort, frequency, rng.random(self.cohort.size))
+        observations = Observations(completion.cohort, self.model, layout.observations.designs)
+        windows = windows_of(self.cohort, completion, frequency)
+        likelihood = SpreadLikelihood(layout, observations, windows, frequency, status.repeat)
+        tolerance = max(self.options.tolerance, REPLICATE_TOLERANCE)
+        options = self.options.model_copy(update={"tolerance": tolerance})
+        start = likelihood.theta_of(near) if near else likelihood.start()
+        ascent = maximise(likelihood, start, options, status.update)
+        solution = SpreadSolution(layout, likelihood, ascent.point)
+        return Refit(solution, ascent.converged, completion.adjustment)
+
+    @cached_property
+    def _completion(self) -> Completion:
+        return at_first_candidates(self.cohort)
+
+    @cached_property
+    def _layout(self) -> Layout:
+        return Layout(Observations(self._completion.cohort, self.model))
+
+
+class _Status:
+    """Repeats the latest progress from within an iteration, which may be long."""
+
+    def __init__(self, progress: ProgressCallback, stage: str) -> None:
+        self.stage, self._progress = stage, progress
+        self.update(0, None)
+
+    def update(self, iteration: int, value: float | None) -> None:
+        self._iteration, self._value = iteration, value
+        self.repeat()
+
+    def repeat(self) -> None:
+        self._progress(Progress(self.stage, self._iteration, self._value))
