@@ -81,7 +81,8 @@ def _jump_arrivals(task: Task, edges: list[Edge], limit: int) -> tuple[Floats, b
 
 def _approaches(task: Task) -> Floats:
     """Nodes that crowd up to each reporting time, as a short stay is felt only just before it."""
-    count = int(np.clip(task.cells(APPROACH_NODES) // len(task.times), 4, 100))
+    times = len(task.times)
+    count = int(np.clip(task.cells(APPROACH_NODES) // times, min(4, 1000 // times), 100))
     nearest = np.exp(-np.clip(count / 2, 6.0, 12.0))
     return np.outer(task.elapsed, 1 - np.geomspace(0.25, nearest, count)).ravel()
 

@@ -94,7 +94,11 @@ class FittedModel:
 
     @classmethod
     def of(cls, document: ResultDocument) -> "FittedModel":
-        return cls(document, document.model.graph, document.provenance.options.group)
+        # Some methods ignore the model's cure section.
+        model = (
+            document.model if document.cure else document.model.model_copy(update={"cure": None})
+        )
+        return cls(document, model.graph, document.provenance.options.group)
 
     @cached_property
     def variables(self) -> list[str]:
@@ -154,7 +158,8 @@ class Profiles:
             frame, count = self.frame, len(arrivals) if timed else 1
             if timed:
                 frame = frame.iloc[np.tile(np.arange(len(self)), count)].reset_index(drop=True)
-                frame[ENTRY_TIME] = np.repeat(arrivals, len(self))
+                earliest = ROUNDING * self.model.estimates.follow_up  # a formula may take its log
+                frame[ENTRY_TIME] = np.repeat(np.maximum(arrivals, earliest), len(self))
             self._matrices[key] = design.matrix(frame).reshape(count, len(self), len(design.terms))
         return self._matrices[key]
 

@@ -4,16 +4,18 @@ Time is cut into cells. Across a cell the smooth hazards act through a matrix ex
 is exact if they are constant; at its end the step hazards act through I + dA.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from curelib.arrays import Floats, Ints
-from curelib.multistate.exponential import Exponentials
 from curelib.predict.course import Course, Task, blocks, graded
 from curelib.predict.fitted import Batch
 
 CELLS = 240  # before halving, if a hazard is curved
+SERIES_RATE = 1 / 32
+SERIES_TERMS = 7  # enough for 1e-13 at that rate
 
 
 class MarkovSolver:
@@ -29,9 +31,9 @@ class MarkovSolver:
         self.effects = np.vstack([enters - leaves, enters])  # of a move, on occupancy and entries
         self._place_jumps()
         cells, smooth = len(self.nodes), len(self.smooth)
-        self.cell_size = (2 * task.states) ** 2 if smooth else 2
-        self.memory = 4 * cells * smooth + 64 * self.cell_size + 3 * task.states * len(task.times)
-        per_cell = 4 * task.states + (1500 + 30 * self.cell_size if smooth else 0)
+        self.cell_size = task.states**2 if smooth else 0
+        self.memory = 4 * cells * smooth + 16 * self.cell_size + 3 * task.states * len(task.times)
+        per_cell = 4 * task.states + (1000 + 60 * smooth + 30 * self.cell_size if smooth else 0)
         self.work = float(cells * per_cell + 8 * len(self.jump_row))
 
     def _nodes(self) -> Floats:
@@ -109,16 +111,35 @@ class MarkovSolver:
             rises[1:, column] = batch.increments(edge, clock, predictors[[number]])[0]
         if self.is_curved:
             _sharpen(rises[1::2], rises[2::2])
-        # The exponential of [[dA, I], [0, 0]] holds that mean in its upper right block.
-        pattern = np.zeros((len(edges), 2 * states, 2 * states))
+        pattern = np.zeros((len(edges), states, states))
         for column, edge in enumerate(edges):
             pattern[column, edge.source, [edge.source, edge.target]] = -1.0, 1.0
-        for cells in blocks(len(rises), self.cell_size * batch.size):
-            matrices = np.tensordot(rises[cells], pattern, axes=(1, 0))
-            matrices += np.eye(2 * states, k=states)
-            value = Exponentials(matrices.reshape(-1, *pattern.shape[1:]), distance=1).value
-            means = value.reshape(matrices.shape)[..., :states, states:]
-            yield from zip(rises[cells], means, strict=True)
+        for cells in blocks(len(rises), 4 * self.cell_size * batch.size):
+            generators = np.tensordot(rises[cells], pattern, axes=(1, 0))
+            yield from zip(rises[cells], _mean_exponential(generators), strict=True)
+
+
+def _mean_exponential(generators: Floats) -> Floats:
+    """The mean of exp(uA) over u in (0, 1), for each matrix: a series for A / 2^n, then doubling."""
+    identity = np.eye(generators.shape[-1])
+    rates = -np.einsum("...ii->...i", generators).min(axis=-1)
+    doublings = np.ceil(np.log2(np.maximum(rates / SERIES_RATE, 1.0)))
+    scaled = generators * (0.5**doublings)[..., None, None]
+    mean = scaled / math.factorial(SERIES_TERMS)
+    for term in range(SERIES_TERMS - 1, 1, -1):
+        mean += identity / math.factorial(term)
+        mean = scaled @ mean
+    mean += identity
+    large = np.nonzero(doublings)
+    own, remaining = mean[large], doublings[large]
+    change = scaled[large] @ own  # exp(A) - I
+    for done in range(int(remaining.max(initial=0))):
+        more = remaining > done
+        step = change[more]
+        own[more] += own[more] @ step / 2
+        change[more] = 2 * step + step @ step
+    mean[large] = own
+    return np.asarray(mean)
 
 
 def _sharpen(first: Floats, second: Floats) -> None:

@@ -24,7 +24,7 @@ from curelib.spec.query import Patient, Query
 
 MAX_SECONDS = 120.0  # of estimated work
 MAX_VALUES = 2_000_000  # in an answer
-MAX_CHANGES = 20_000_000  # held at once to find intervals
+MAX_HELD = 2**27  # numbers in memory at once: 1 GB
 
 CohortSource = Cohort | pd.DataFrame | str | os.PathLike[str]
 
@@ -168,8 +168,8 @@ class _Request:
         copies = (3 if self.query.contrast else 1) * (4 if case.variations else 1)
         values = answers * copies * case.forecast.shape[0] * len(self.query.times)
         changes = case.forecast.size * case.variations.count if case.variations else 0
-        if values > MAX_VALUES or changes > MAX_CHANGES:
-            reason = "The answer would be too large"
+        if values > MAX_VALUES or max(4 * changes, case.forecast.memory) > MAX_HELD:
+            reason = "This prediction is too large"
         elif work / 1e9 > self.max_seconds:
             reason = f"This would take about {work / 1e9:.0f} s; the limit is {self.max_seconds:g}"
         else:

@@ -61,7 +61,7 @@ class RenewalSolver:
         tables = [self._table_size(state) for state in self.entered]
         shared = len(task.edges) * (task.cells(SHARED_CELLS) + len(self.nodes))
         shared += sum(len(edge.breaks) for edge in task.edges)
-        self.memory = 3 * lookups + 4 * shared
+        self.memory = 2 * lookups + 6 * lookups // len(later) + 4 * shared
         self.work = 25.0 * lookups + 50.0 * (shared + sum(tables))
 
     def _table_size(self, state: int) -> int:
@@ -137,10 +137,8 @@ class RenewalSolver:
             grid = stay_grid(edges, zero, zero, task.elapsed[None], task.cells(SHARED_CELLS))
             predictors = [batch.predictor(edge, zero) for edge in edges]
             return self._kernels(Departures(batch, edges, predictors, grid, zero, zero), self.nodes)
-        # Nobody arrives at the landmark itself, where log(entry_time) may not exist.
-        arrivals = task.start.landmark + np.maximum(self.nodes, self.nodes[1] / 2)
-        predictors = [batch.predictor(edge, arrivals) for edge in edges]
         arrivals = task.start.landmark + self.nodes
+        predictors = [batch.predictor(edge, arrivals) for edge in edges]
         parts = []
         for rows in blocks(len(self.nodes), batch.size * self._table_size(state) // len(arrivals)):
             own = arrivals[rows]

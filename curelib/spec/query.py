@@ -1,8 +1,9 @@
 """The prediction query: whom to predict for, from when, and at which times."""
 
+import math
 from typing import Annotated, Self
 
-from pydantic import Field, StrictBool, StrictFloat, StrictInt, model_validator
+from pydantic import BeforeValidator, Field, StrictBool, StrictFloat, StrictInt, model_validator
 
 from curelib.errors import field_error
 from curelib.spec.base import Document
@@ -12,8 +13,17 @@ MAX_HISTORY = 200
 MAX_PATIENTS = 1000
 MAX_COHORT = 100_000
 
+
+def _is_a_value(value: object) -> object:
+    """One message, in place of one for each type that would have done."""
+    if isinstance(value, list | dict) or (isinstance(value, float) and not math.isfinite(value)):
+        raise ValueError("give a finite number, or the name of a level.")
+    return value
+
+
 Time = Annotated[float, Field(ge=0, le=1e15, strict=True)]
-Covariates = dict[str, StrictBool | StrictInt | StrictFloat | str | None]
+Value = Annotated[StrictBool | StrictInt | StrictFloat | str | None, BeforeValidator(_is_a_value)]
+Covariates = dict[str, Value]
 
 
 class Arrival(Document):
