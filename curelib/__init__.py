@@ -7,11 +7,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from curelib.api import Result, fit, load
+    from curelib.api import Result, compare, fit, load
     from curelib.errors import InputError
     from curelib.simulation import simulate
 
-__all__ = ["InputError", "Result", "fit", "load", "simulate"]
+__all__ = ["InputError", "Result", "compare", "fit", "load", "simulate"]
 
 # Loaded on first use, so that `curelib --help` does not wait for NumPy and pandas.
 _MODULES = {"InputError": "errors", "simulate": "simulation"}

@@ -6,21 +6,25 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 from pydantic import Field
 
 from curelib.analysis import Analysis
 from curelib.data.read import Source
 from curelib.errors import InputError
+from curelib.inference.compare import compare_fits
+from curelib.inference.wald import wald_test
+from curelib.predict import Prediction, predict
 from curelib.progress import ProgressCallback, ignore_progress
 from curelib.report.export import coefficient_frame, table_frame
 from curelib.report.summary import summary
 from curelib.result.document import ResultDocument
-from curelib.spec.base import Document, DocumentSource
+from curelib.spec.base import Document, DocumentSource, read_json
 from curelib.spec.options import Seed
 
 if TYPE_CHECKING:
-    pass
+    from matplotlib.figure import Figure
 
 
 def fit(
@@ -35,7 +39,7 @@ def fit(
     `options` are those of docs/model.md, such as `seed` and `starts`. `progress` is called at each
     iteration. Raises `InputError`, listing every problem, for input that cannot be fitted.
     """
-    analysis = Analysis(data, model, options)
+    analysis = Analysis(data, model, _plain(options))
     return Result(analysis.run(progress), analysis)
 
 
@@ -48,6 +52,11 @@ def load(source: DocumentSource, data: Source | None = None) -> "Result":
     if analysis.cohort.report.sha256 != document.provenance.data_sha256:
         raise InputError("These are not the data that gave the result; pass the original file.")
     return Result(document, analysis)
+
+
+def compare(*results: "Result") -> pd.DataFrame:
+    """AIC and BIC of each fit, with a likelihood-ratio test against the one before where valid."""
+    return table_frame(compare_fits([result.document for result in results]))
 
 
 class _Resampling(Document):
@@ -82,6 +91,47 @@ class Result:
         """Curves, tests and comparisons, by name."""
         return {table.name: table_frame(table) for table in self.document.tables}
 
+    def predict(
+        self, query: DocumentSource | None = None, /, *, cohort: Any = None, **fields: Any
+    ) -> Prediction:
+        """Answer a query (docs/methods/prediction.md), given whole or as keywords.
+
+        `cohort` is a data frame or a file of subjects to average over.
+        """
+        content = read_json(query) if isinstance(query, str | os.PathLike) else query or {}
+        if isinstance(cohort, list):
+            fields, cohort = {**fields, "cohort": cohort}, None
+        return predict(self.document, _plain({**content, **fields}), cohort)
+
+    def wald_test(self, **request: Any) -> pd.DataFrame:
+        """Test that `terms` are zero, or that effects or rates are equal across `parts`."""
+        return table_frame(wald_test(self.document, request))
+
+    def plot(
+        self,
+        name: str | None = None,
+        *,
+        prediction: Prediction | None = None,
+        part: str | None = None,
+    ) -> "Figure":
+        """A Matplotlib figure, by one of the names in docs/results.md.
+
+        Without a name: the occupancy of a `prediction`, or else the forest plot or first curve.
+        """
+        from curelib.report.figures import figure, figure_names  # Matplotlib is slow to import
+
+        if name is None:
+            names = figure_names(self.document)
+            preferred = ["occupancy"] if prediction else ["forest", "occupancy", *names[1:]]
+            name = next((each for each in preferred if each in names), "states")
+        return figure(self.document, name, prediction=prediction, part=part)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write the self-contained HTML report."""
+        from curelib.report.html import html_report
+
+        Path(path).write_text(html_report(self.document), encoding="utf-8")
+
     def bootstrap(
         self,
         replicates: int = 1000,
@@ -106,8 +156,26 @@ class Result:
     def __repr__(self) -> str:
         return self.summary()
 
+    def _repr_html_(self) -> str:
+        from curelib.report.html import notebook_html
+
+        return notebook_html(self.document)
+
     @property
     def _data(self) -> Analysis:
         if self._analysis is None:
             raise InputError("This needs the patients' data: use curelib.load(result, data).")
         return self._analysis
+
+
+def _plain(value: Any) -> Any:
+    """Arrays, ranges, NumPy numbers and a frame's row as the JSON values they stand for."""
+    if isinstance(value, pd.Series):
+        value = value.to_numpy() if value.index.dtype.kind == "i" else value.to_dict()
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(each) for each in value]
+    return value

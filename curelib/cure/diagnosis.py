@@ -150,6 +150,10 @@ def precision_notices(estimates: Estimates, curvature: Curvature | None) -> Iter
             "flat there, and Wald intervals are unreliable. Bootstrap for percentile intervals, "
             "drop these terms, or set a `ridge` penalty.",
         )
+    yield from fraction_notices(estimates)
+
+
+def fraction_notices(estimates: Estimates) -> Iterator[Notice]:
     fraction = estimates.cure.fraction if estimates.cure else None
     if fraction and (fraction.upper or 0.0) - (fraction.lower or 0.0) > WIDE_FRACTION:
         yield Notice(

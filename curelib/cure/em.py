@@ -6,12 +6,12 @@ same matrix and learns the difference from the gradients that the E-steps give f
 (after Jamshidian and Jennrich, 1997).
 """
 
-from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
+from scipy.linalg.blas import dtrsv
 
 from curelib.arrays import Floats
 from curelib.hazards.newton import MAX_STEP
@@ -82,7 +82,7 @@ def maximise(
         following = None
         if options.accelerate and iteration > EM_STEPS_FIRST:
             direction = accelerator.direction(point)
-            if max(rise, direction @ point.gradient / 2) < tolerance:
+            if max(rise, float(direction @ point.gradient) / 2) < tolerance:
                 return Ascent(point, trace, converged=True)
             following = accelerator.search(point, direction)
         following = following or objective.at(objective.em_step(point))
@@ -102,8 +102,7 @@ class _QuasiNewton(Generic[P]):
 
     def __init__(self, objective: Objective[P], size: int) -> None:
         self._objective = objective
-        memory = int(np.clip(MEMORY_BUDGET / (2 * size), 5, MAX_MEMORY))
-        self._pairs: deque[tuple[Floats, Floats, float]] = deque(maxlen=memory)
+        self._memory = _Memory(size)
         self._age = 0
         self._was_cut_short = False
         self.is_stuck = False
@@ -112,15 +111,7 @@ class _QuasiNewton(Generic[P]):
         if self._age % REFRESH_EVERY == 0:
             self._solve = self._objective.preconditioner(point)
         self._age += 1
-        residual = point.gradient.copy()
-        shares = []
-        for step, change, curvature in reversed(self._pairs):
-            shares.append(step @ residual / curvature)
-            residual -= shares[-1] * change
-        direction = self._solve(residual)
-        for (step, change, curvature), share in zip(self._pairs, reversed(shares), strict=True):
-            direction += (share - change @ direction / curvature) * step
-        return direction
+        return self._memory.direction(point.gradient, self._solve)
 
     def search(self, point: P, direction: Floats) -> P | None:
         """A higher point along the direction, or None if an EM step should be taken instead.
@@ -135,12 +126,10 @@ class _QuasiNewton(Generic[P]):
         best = self._wolfe_point(point, direction)
         self.is_stuck = best is None
         if best is None:
-            self._pairs.clear()
+            self._memory.forget()
             self._age = 0
             return None
-        step, change = best.theta - point.theta, point.gradient - best.gradient
-        if (curvature := float(step @ change)) > 0:
-            self._pairs.append((step, change, curvature))
+        self._memory.learn(best.theta - point.theta, point.gradient - best.gradient)
         return best
 
     def _wolfe_point(self, point: P, direction: Floats) -> P | None:
@@ -161,3 +150,37 @@ class _QuasiNewton(Generic[P]):
                 break
             length = min(4 * length, longest)
         return best
+
+
+class _Memory:
+    """The latest steps and the falls in the gradient over them, in BFGS's compact form."""
+
+    def __init__(self, size: int) -> None:
+        capacity = int(np.clip(MEMORY_BUDGET / (2 * size), 5, MAX_MEMORY))
+        self._steps, self._changes = np.empty((2, capacity, size))
+        self._products = np.zeros((capacity, capacity))  # step i . change j
+        self._learnt = 0
+
+    def forget(self) -> None:
+        self._learnt = 0
+
+    def learn(self, step: Floats, change: Floats) -> None:
+        if step @ change > 0:
+            slot = self._learnt % len(self._steps)
+            self._steps[slot], self._changes[slot] = step, change
+            self._learnt += 1
+            self._products[: self._learnt, slot] = self._steps[: self._learnt] @ change
+
+    def direction(self, gradient: Floats, solve: Callable[[Floats], Floats]) -> Floats:
+        """The two-loop recursion around `solve`, as two triangular systems."""
+        if not self._learnt:
+            return solve(gradient)
+        steps, changes = self._steps[: self._learnt], self._changes[: self._learnt]
+        oldest_first = np.arange(self._learnt - len(steps), self._learnt) % len(steps)
+        upper = self._products[oldest_first][:, oldest_first]
+        shares, corrections = np.empty((2, len(steps)))
+        shares[oldest_first] = dtrsv(upper, (steps @ gradient)[oldest_first])
+        direction = solve(gradient - shares @ changes)
+        excess = self._products.diagonal()[: len(steps)] * shares - changes @ direction
+        corrections[oldest_first] = dtrsv(upper, excess[oldest_first], trans=1)
+        return direction + corrections @ steps

@@ -18,6 +18,7 @@ from curelib.result.document import (
     Baseline,
     Coefficient,
     Cure,
+    Estimate,
     Estimates,
     Flag,
     Hazard,
@@ -189,9 +190,9 @@ def _predictor(layout: Layout, group: Group, member: Member) -> LinearPredictor:
     )
 
 
-def _cure(solution: Solution, covariance: Floats | None) -> Cure:
-    layout, statuses = solution.layout, solution.likelihood.statuses
-    assert layout.model.cure
+def cure_fraction(solution: Solution, covariance: Floats | None) -> Estimate:
+    """The mean probability of cure over the cohort, with its interval by the delta method."""
+    layout = solution.layout
     design = layout.observations.cure_patterns()
     by_pattern = _cure_by_pattern(solution, design)
     shares = design.per_pattern(np.ones(len(design.index))) / len(design.index)
@@ -199,10 +200,17 @@ def _cure(solution: Solution, covariance: Floats | None) -> Cure:
     if covariance is not None:
         slope = shares * by_pattern * (1 - by_pattern)
         gradient = np.append(slope.sum(), slope @ design.matrix)
-        variance = gradient @ covariance[np.ix_(layout.terms.cure, layout.terms.cure)] @ gradient
+        own = covariance[np.ix_(layout.terms.cure, layout.terms.cure)]
+        variance = float(gradient @ own @ gradient)
+    return parts.probability(float(shares @ by_pattern), variance)
+
+
+def _cure(solution: Solution, covariance: Floats | None) -> Cure:
+    layout, statuses = solution.layout, solution.likelihood.statuses
+    assert layout.model.cure
     intercept, *slopes = layout.terms.cure
     return Cure(
-        fraction=parts.probability(float(shares @ by_pattern), variance),
+        fraction=cure_fraction(solution, covariance),
         predictor=LinearPredictor(
             design=layout.observations.design_number(layout.model.cure.formula),
             coefficients=slopes,
@@ -212,12 +220,12 @@ def _cure(solution: Solution, covariance: Floats | None) -> Cure:
         zero_tail=statuses.zero_tail,
         known_cured=int((~statuses.may_be_uncured).sum()),
         known_not_cured=int((~statuses.may_be_cured).sum()),
-        prior_histogram=_histogram(design.per_row(by_pattern)),
-        posterior_histogram=_histogram(posterior_cure(solution)),
+        prior_histogram=histogram(prior_cure(solution)),
+        posterior_histogram=histogram(posterior_cure(solution)),
     )
 
 
-def _histogram(probabilities: Floats) -> list[int]:
+def histogram(probabilities: Floats) -> list[int]:
     return [int(count) for count in np.histogram(probabilities, HISTOGRAM_BINS, (0.0, 1.0))[0]]
 
 

@@ -5,19 +5,26 @@ import pandas as pd
 
 from curelib.arrays import Floats, Ints
 from curelib.cure.estimates import posterior_cure, prior_cure
+from curelib.cure.observations import Statuses
 from curelib.cure.solution import Solution
 from curelib.cure.terms import Member
 from curelib.hazards.risk_sets import RiskSets
 
 
 def subject_table(solution: Solution) -> pd.DataFrame:
-    statuses = solution.likelihood.statuses
+    ids, statuses = solution.layout.observations.cohort.ids, solution.likelihood.statuses
+    return cure_table(ids, prior_cure(solution), posterior_cure(solution), statuses)
+
+
+def cure_table(
+    ids: np.ndarray, prior: Floats, posterior: Floats, statuses: Statuses
+) -> pd.DataFrame:
     known = np.where(statuses.may_be_cured, "cured", "not cured")
     return pd.DataFrame(
         {
-            "id": solution.layout.observations.cohort.ids,
-            "prior_cure_probability": prior_cure(solution),
-            "posterior_cure_probability": posterior_cure(solution),
+            "id": ids,
+            "prior_cure_probability": prior,
+            "posterior_cure_probability": posterior,
             "cure_status": pd.Categorical(np.where(statuses.latent, "unknown", known)),
         }
     )
@@ -35,7 +42,8 @@ def extended_long_table(solution: Solution) -> pd.DataFrame:
     table["transition"] = pd.Categorical.from_codes(number, pd.Index(names))
     for place, (column, end) in enumerate([("from", "source"), ("to", "target")]):
         states = np.array([getattr(move, end) for move in graph.transitions])[number]
-        table.insert(place, column, pd.Categorical.from_codes(states, pd.Index(graph.states)))
+        named = pd.Categorical.from_codes(states, pd.Index(graph.states))
+        table.insert(place, column, pd.Series(named))
     table.insert(0, "id", cohort.ids[subject])
     if not layout.model.cure:
         return table.drop(columns="cured").assign(weight=1.0)

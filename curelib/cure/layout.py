@@ -1,5 +1,6 @@
 """The structure of a fit, and the weighted rows (the extended long format) that fill it."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -97,6 +98,12 @@ class Layout:
         if model.cure:
             slab = Slab(observations.cure_patterns(), self.terms.cure[1:], (), CURE_PART)
             self.cure_columns = Columns.of([slab])
+
+    def over(self, observations: Observations) -> "Layout":
+        """The same parameters on the same scale, for other rows with the same designs."""
+        layout = copy.copy(self)
+        layout.observations = observations
+        return layout
 
     def parts(self, observations: Observations, statuses: Statuses) -> list[Part]:
         """The blocks for these observations, the cure model first; without events there is none."""

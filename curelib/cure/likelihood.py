@@ -16,10 +16,11 @@ from curelib.cure.layout import Part
 from curelib.cure.observations import Statuses
 from curelib.hazards.block import Evaluation, Information
 from curelib.hazards.cox import CoxBlock
-from curelib.hazards.newton import Penalty
+from curelib.hazards.newton import Penalty, Stepper
 
 # Posterior log odds are held within this, so that no row's weight, and so no jump, is exactly 0.
 MAX_LOG_ODDS = 100.0
+CURVATURE_REUSE = 20  # M-steps
 
 
 @dataclass(frozen=True)
@@ -44,8 +45,9 @@ class Snapshot:
     def _jumps(self, baseline: str, times: Floats) -> Floats:
         known_times, values = self.cumulative_hazards[baseline]
         at_times = np.interp(times, np.append(0.0, known_times), np.append(0.0, values))
-        jumps = np.diff(at_times, prepend=0.0)
-        return np.where(jumps > 0, jumps, 1e-12 * values[-1])
+        jumps: Floats = np.diff(at_times, prepend=0.0)
+        jumps[jumps <= 0] = 1e-12 * values[-1]
+        return jumps
 
 
 class Point:
@@ -73,7 +75,7 @@ class Point:
     @cached_property
     def weights(self) -> list[Floats]:
         """For each latent part, its rows' posterior probabilities times their frequencies."""
-        return [self._status_weights[path] for path in self._likelihood.paths]
+        return [self._status_weights.take(path) for path in self._likelihood.paths]
 
     @property
     def status_weights(self) -> Floats:
@@ -104,6 +106,7 @@ class Likelihood:
         self.frequency = frequency
         self.latent = [part for part in parts if part.latent]
         self.settled = [part for part in parts if not part.latent]
+        self._steppers = [Stepper(part.block.penalty, CURVATURE_REUSE) for part in self.latent]
         self._index_parameters()
         self._index_paths()
         self.settled_thetas: list[Floats] = []
@@ -124,8 +127,10 @@ class Likelihood:
 
     def em_step(self, point: Point) -> Floats:
         """The M-step."""
-        work = zip(point.parts, point.thetas, point.weights, strict=True)
-        return np.concatenate([part.block.maximise(own, weights)[0] for part, own, weights in work])
+        work = zip(point.parts, point.thetas, point.weights, self._steppers, strict=True)
+        return np.concatenate(
+            [part.block.maximise(own, weights, stepper)[0] for part, own, weights, stepper in work]
+        )
 
     def preconditioner(self, point: Point) -> Callable[[Floats], Floats]:
         """Multiplication by the inverse of the complete-data information."""

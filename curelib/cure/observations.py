@@ -54,10 +54,7 @@ class Observations:
         self.cohort = cohort
         self.model = model
         self.graph = model.graph
-        self._formulas = [move.formula for move in self.graph.transitions]
-        if model.cure:
-            self._formulas.append(model.cure.formula)
-        self._formulas = list(dict.fromkeys(self._formulas))
+        self._formulas = distinct_formulas(model)
         self.designs: list[Design] = []
         self._patterns: list[Patterns] = []
         for number, formula in enumerate(self._formulas):
@@ -140,6 +137,12 @@ class Observations:
         """The stays that are the rows of `formula_frame`, for a formula with `entry_time`."""
         states = [move.source for move in self.graph.transitions if move.formula == formula]
         return np.flatnonzero(np.isin(self.cohort.stays.state, states))
+
+
+def distinct_formulas(model: ModelSpec) -> list[str | None]:
+    """In the order of a result's `designs`."""
+    formulas = [move.formula for move in model.graph.transitions]
+    return list(dict.fromkeys(formulas + ([model.cure.formula] if model.cure else [])))
 
 
 def _uses_entry_time(formula: str | None) -> bool:

@@ -1,5 +1,6 @@
 """A maximised likelihood, part by part."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -75,6 +76,12 @@ class Solution:
     @cached_property
     def baselines(self) -> dict[str, tuple[Floats, Floats, Floats]]:
         return {name: steps for each in self.parts for name, steps in each.baselines().items()}
+
+    def with_values(self, values: Floats) -> "Solution":
+        """The same rows and baselines, reporting nearby values such as a mean over iterations."""
+        solution = copy.copy(self)
+        solution.values = np.where(np.isnan(self.values), np.nan, np.nan_to_num(values))
+        return solution
 
     def snapshot(self) -> Snapshot:
         steps = self.baselines.items()

@@ -13,7 +13,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from curelib.arrays import Bools, Floats, Ints
-from curelib.hazards.newton import DAMPING, Penalty, ascend, damped_inverse
+from curelib.hazards.newton import DAMPING, Penalty, Stepper, damped_inverse
 
 
 @dataclass(frozen=True)
@@ -111,13 +111,18 @@ class Block(ABC):
     def log_likelihood(self, theta: Floats, weights: Floats) -> float:
         return float(weights @ self.evaluate(theta).log_likelihood)
 
-    def maximise(self, theta: Floats, weights: Floats) -> tuple[Floats, float]:
+    def maximise(
+        self, theta: Floats, weights: Floats, stepper: Stepper | None = None
+    ) -> tuple[Floats, float]:
         """One M-step: a Newton step that does not lower the objective, and the rise it gave."""
-        objective = partial(self.log_likelihood, weights=weights)
         here = self.evaluate(theta)
-        curvature = self.information(theta, weights).coefficients
-        value = float(weights @ here.log_likelihood)
-        return ascend(objective, theta, value, here.score(weights), curvature, self.penalty)
+        return (stepper or Stepper(self.penalty)).step(
+            partial(self.log_likelihood, weights=weights),
+            theta,
+            float(weights @ here.log_likelihood),
+            here.score(weights),
+            lambda: self.information(theta, weights).coefficients,
+        )
 
     def fit(self, weights: Floats, theta: Floats | None = None, steps: int = 200) -> Floats:
         """The maximum for fixed weights."""

@@ -4,24 +4,33 @@ A row's log-likelihood is event x (log jump at exit + x'b) - exp(x'b) x (jumps i
 Maximised over the jumps it is Breslow's partial likelihood, up to a constant.
 """
 
-from dataclasses import dataclass
+import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import xlogy
 
-from curelib.arrays import Floats, Ints
+from curelib.arrays import Floats, Ints, sums_by
 from curelib.hazards.block import Block, Evaluation, Information, Rows
-from curelib.hazards.newton import Penalty, ascend
+from curelib.hazards.newton import Penalty, Stepper
 from curelib.hazards.patterns import Patterns
 from curelib.hazards.risk_sets import RiskSets
 
 
-@dataclass(frozen=True)
-class Profile:
+class EventTotals(NamedTuple):
+    """The weight of the events at each time, and the weighted sum of their design rows."""
+
+    by_time: Floats
+    design: Floats
+
+
+class Profile(NamedTuple):
     """The partial likelihood at some coefficients, and the jumps that go with them."""
 
     value: float
     jumps: Floats
+    weighted_risk: Floats  # per row
 
 
 class CoxBlock(Block):
@@ -50,7 +59,7 @@ class CoxBlock(Block):
 
     def events(self, weights: Floats) -> Floats:
         """The weight of the events at each time."""
-        return np.bincount(self.event_jump, weights[self.event_rows], self.jump_count)
+        return sums_by(self.event_jump, weights[self.event_rows], self.jump_count)
 
     def cumulative_hazard(self, theta: Floats) -> Floats:
         """Each row's hazard, summed over its time at risk."""
@@ -74,17 +83,17 @@ class CoxBlock(Block):
         )
 
         def score(weights: Floats) -> Floats:
-            by_jump = self.events(weights) - jumps * self.risk_sets.sums(weights * risk)
+            totals = self._totals(weights)
+            by_jump = totals.by_time - jumps * self.risk_sets.sums(weights * risk)
             by_pattern = self.design.per_pattern(weights * expected)
-            return np.concatenate([self._coefficient_score(weights, by_pattern), by_jump])
+            return np.concatenate([totals.design - by_pattern @ self.design.matrix, by_jump])
 
         return Evaluation(log_likelihood, score)
 
     def information(self, theta: Floats, weights: Floats) -> Information:
         coefficients, log_jumps = self.split(theta)
         weighted_risk, jumps = weights * self.risk(coefficients), np.exp(log_jumps)
-        sums, moments = self._moments(weighted_risk)
-        return self._information(self._expected(weighted_risk, jumps), jumps, sums, moments)
+        return self._information(weighted_risk, jumps, self._expected(weighted_risk, jumps))
 
     def row_scores(self, theta: Floats, rows: Ints) -> Floats:
         residual = -self.cumulative_hazard(theta)
@@ -93,21 +102,25 @@ class CoxBlock(Block):
 
     @np.errstate(over="ignore", invalid="ignore", divide="ignore")
     def profile(self, coefficients: Floats, weights: Floats) -> Profile:
-        sums = self.risk_sets.sums(weights * self.risk(coefficients))
-        return self._profile(coefficients, weights, sums)
+        return self._profile(coefficients, weights, self._totals(weights))
 
-    def maximise(self, theta: Floats, weights: Floats) -> tuple[Floats, float]:
+    @np.errstate(over="ignore", invalid="ignore", divide="ignore")
+    def maximise(
+        self, theta: Floats, weights: Floats, stepper: Stepper | None = None
+    ) -> tuple[Floats, float]:
         """A Newton step on the partial likelihood, then the best jumps."""
-        coefficients = self.split(theta)[0]
-        here, gradient, curvature = self._partial_derivatives(coefficients, weights)
-        tried = [here]
+        coefficients, totals = self.split(theta)[0], self._totals(weights)
+        here = latest = self._profile(coefficients, weights, totals)
 
         def objective(trial: Floats) -> float:
-            tried.append(self.profile(trial, weights))
-            return tried[-1].value
+            nonlocal latest
+            latest = self._profile(trial, weights, totals)
+            return latest.value
 
-        moved, rise = ascend(objective, coefficients, here.value, gradient, curvature, self.penalty)
-        jumps = (here if moved is coefficients else tried[-1]).jumps
+        moved, rise = (stepper or Stepper(self.penalty)).step(
+            objective, coefficients, here.value, *self._derivatives(here, weights, totals)
+        )
+        jumps = (here if moved is coefficients else latest).jumps
         return np.concatenate([moved, np.log(jumps)]), rise
 
     def log_likelihood(self, theta: Floats, weights: Floats) -> float:
@@ -122,22 +135,26 @@ class CoxBlock(Block):
     def from_reported(self, values: Floats) -> Floats:
         return values * self.scale
 
-    def _profile(self, coefficients: Floats, weights: Floats, sums: Floats) -> Profile:
-        events = self.events(weights)
-        linear = weights[self.event_rows] @ self._event_design @ coefficients
-        value = float(linear - events @ np.log(sums))
-        return Profile(value if np.isfinite(value) else -np.inf, events / sums)
+    def _totals(self, weights: Floats) -> EventTotals:
+        return EventTotals(self.events(weights), weights[self.event_rows] @ self._event_design)
 
-    def _partial_derivatives(
-        self, coefficients: Floats, weights: Floats
-    ) -> tuple[Profile, Floats, Floats]:
-        """The partial likelihood, its gradient and minus its Hessian."""
+    def _profile(self, coefficients: Floats, weights: Floats, totals: EventTotals) -> Profile:
         weighted_risk = weights * self.risk(coefficients)
-        sums, moments = self._moments(weighted_risk)
-        profile = self._profile(coefficients, weights, sums)
-        expected = self._expected(weighted_risk, profile.jumps)
-        information = self._information(expected, profile.jumps, sums, moments)
-        return profile, self._coefficient_score(weights, expected), information.coefficients
+        sums = self.risk_sets.sums(weighted_risk)
+        value = float(totals.design @ coefficients - totals.by_time @ np.log(sums))
+        return Profile(
+            value if math.isfinite(value) else -np.inf, totals.by_time / sums, weighted_risk
+        )
+
+    def _derivatives(
+        self, profile: Profile, weights: Floats, totals: EventTotals
+    ) -> tuple[Floats, Callable[[], Floats]]:
+        """The gradient of the partial likelihood, and a way to get minus its Hessian."""
+        expected = self._expected(profile.weighted_risk, profile.jumps)
+        return (
+            totals.design - expected @ self.design.matrix,
+            lambda: self._information(profile.weighted_risk, profile.jumps, expected).coefficients,
+        )
 
     def _moments(self, weighted_risk: Floats) -> tuple[Floats, Floats]:
         return self.risk_sets.moments(weighted_risk, self.design.index, self.design.matrix)
@@ -146,15 +163,8 @@ class CoxBlock(Block):
         """The expected number of events of each covariate pattern."""
         return self.design.per_pattern(weighted_risk * self.risk_sets.accumulate(jumps))
 
-    def _coefficient_score(self, weights: Floats, expected: Floats) -> Floats:
-        score: Floats = (
-            weights[self.event_rows] @ self._event_design - expected @ self.design.matrix
-        )
-        return score
-
-    def _information(
-        self, expected: Floats, jumps: Floats, sums: Floats, moments: Floats
-    ) -> Information:
+    def _information(self, weighted_risk: Floats, jumps: Floats, expected: Floats) -> Information:
+        sums, moments = self._moments(weighted_risk)
         means, by_time = moments / sums[:, None], jumps * sums
         return Information(self.design.gram(expected) - (means.T * by_time) @ means, by_time, means)
 

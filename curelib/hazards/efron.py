@@ -1,12 +1,13 @@
 """Efron's treatment of tied events in a Cox model, for whole-number weights."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from curelib.arrays import Floats, Ints
+from curelib.arrays import Floats, Ints, sums_by
 from curelib.hazards.block import Information
-from curelib.hazards.cox import CoxBlock, Profile
+from curelib.hazards.cox import CoxBlock, EventTotals, Profile
 
 
 @dataclass(frozen=True)
@@ -21,22 +22,21 @@ class _Turns:
 class EfronBlock(CoxBlock):
     """It has no likelihood row by row, so it serves only where nothing is latent."""
 
-    @np.errstate(over="ignore", invalid="ignore", divide="ignore")
-    def profile(self, coefficients: Floats, weights: Floats) -> Profile:
-        turns = self._turns(weights * self.risk(coefficients), weights)
-        linear = weights[self.event_rows] @ self._event_design @ coefficients
-        value = float(linear - np.log(turns.risk).sum())
-        jumps = self._by_time(turns, 1 / turns.risk)
-        return Profile(value if np.isfinite(value) else -np.inf, jumps)
-
     def information(self, theta: Floats, weights: Floats) -> Information:
-        return self._score_and_information(self.split(theta)[0], weights)[1]
+        return self._expected_and_information(weights * self.risk(self.split(theta)[0]), weights)[1]
 
-    def _partial_derivatives(
-        self, coefficients: Floats, weights: Floats
-    ) -> tuple[Profile, Floats, Floats]:
-        score, information = self._score_and_information(coefficients, weights)
-        return self.profile(coefficients, weights), score, information.coefficients
+    def _profile(self, coefficients: Floats, weights: Floats, totals: EventTotals) -> Profile:
+        weighted_risk = weights * self.risk(coefficients)
+        turns = self._turns(weighted_risk, weights)
+        value = float(totals.design @ coefficients - np.log(turns.risk).sum())
+        jumps = self._by_time(turns, 1 / turns.risk)
+        return Profile(value if np.isfinite(value) else -np.inf, jumps, weighted_risk)
+
+    def _derivatives(
+        self, profile: Profile, weights: Floats, totals: EventTotals
+    ) -> tuple[Floats, Callable[[], Floats]]:
+        expected, information = self._expected_and_information(profile.weighted_risk, weights)
+        return totals.design - expected @ self.design.matrix, lambda: information.coefficients
 
     def _turns(self, weighted_risk: Floats, weights: Floats) -> _Turns:
         counts = np.rint(self.events(weights)).astype(np.intp)
@@ -46,12 +46,11 @@ class EfronBlock(CoxBlock):
         return _Turns(time, share, sums[time] - share * self.events(weighted_risk)[time])
 
     def _by_time(self, turns: _Turns, values: Floats) -> Floats:
-        return np.bincount(turns.time, values, self.jump_count)
+        return sums_by(turns.time, values, self.jump_count)
 
-    def _score_and_information(
-        self, coefficients: Floats, weights: Floats
+    def _expected_and_information(
+        self, weighted_risk: Floats, weights: Floats
     ) -> tuple[Floats, Information]:
-        weighted_risk = weights * self.risk(coefficients)
         turns = self._turns(weighted_risk, weights)
         jumps = self._by_time(turns, 1 / turns.risk)
         exposure = self.risk_sets.accumulate(jumps)
@@ -68,7 +67,7 @@ class EfronBlock(CoxBlock):
         part_of_jump = 1 / (turns.risk * jumps[turns.time])
         mean_by_time = np.zeros_like(moments)
         np.add.at(mean_by_time, turns.time, part_of_jump[:, None] * means)
-        return self._coefficient_score(weights, expected), Information(
+        return expected, Information(
             coefficients=self.design.gram(expected) - means.T @ means,
             jumps=1 / self._by_time(turns, part_of_jump**2),
             means=mean_by_time,

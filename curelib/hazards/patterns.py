@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from curelib.arrays import Floats, Ints
+from curelib.arrays import Floats, Ints, sums_by
 
 
 class Patterns:
@@ -14,11 +14,11 @@ class Patterns:
         self._identity = len(matrix) == len(index) and bool((np.diff(index) == 1).all())
 
     def per_row(self, by_pattern: Floats) -> Floats:
-        return by_pattern if self._identity else by_pattern[self.index]
+        return by_pattern if self._identity else by_pattern.take(self.index, axis=0)
 
     def per_pattern(self, by_row: Floats) -> Floats:
         """Sums of row values."""
-        return by_row if self._identity else np.bincount(self.index, by_row, len(self.matrix))
+        return by_row if self._identity else sums_by(self.index, by_row, len(self.matrix))
 
     def gram(self, by_pattern: Floats) -> Floats:
         """The sum over patterns of weight x x'."""

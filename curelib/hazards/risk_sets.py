@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from curelib.arrays import Floats, Ints
+from curelib.arrays import Floats, Ints, sums_by
 
 # A difference of running sums is trusted while it keeps about 8 of its 16 digits.
 MAX_CANCELLATION = 1e8
@@ -68,11 +68,11 @@ class RiskSets:
         """For each row, the sum of non-negative `jumps` over the times it is at risk."""
         running = _running_sum(jumps)
         if not self.delayed:
-            return running[self.last]
+            return running.take(self.last)
         if _cancels(running[1:], jumps):
             by_row: Floats = self._tree.cover @ self._tree.to_nodes(jumps)
             return by_row
-        return running[self.last] - running[self.first]
+        return running.take(self.last) - running.take(self.first)
 
     def factors(self, values: Floats, jumps: Floats) -> Factors:
         """Factors that are accurate for row values and jumps of about these sizes."""
@@ -81,10 +81,10 @@ class RiskSets:
 
     def _subtracted_sums(self, values: Floats) -> Floats | None:
         """Those yet to leave minus those yet to enter, or None if that loses too many digits."""
-        yet_to_leave = _remaining_sum(np.bincount(self.last, values, self.size + 1))
+        yet_to_leave = _remaining_sum(sums_by(self.last, values, self.size + 1))
         if not self.delayed:
             return yet_to_leave
-        sums = yet_to_leave - _remaining_sum(np.bincount(self.first, values, self.size + 1))
+        sums = yet_to_leave - _remaining_sum(sums_by(self.first, values, self.size + 1))
         return None if _cancels(yet_to_leave, sums) else sums
 
     @cached_property
@@ -174,4 +174,4 @@ def _remaining_sum(by_node: Floats) -> Floats:
 
 
 def _cancels(whole: Floats, part: Floats) -> bool:
-    return bool((whole > MAX_CANCELLATION * part).any())
+    return bool(np.count_nonzero(whole > MAX_CANCELLATION * part))

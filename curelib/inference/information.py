@@ -52,7 +52,7 @@ class _Coordinates:
             share = jumps / np.bincount(bins, jumps)[bins]
             shares.append(sparse.csr_array((share, (bins, np.arange(len(bins))))))
         # A change in the log jumps, times this, is the change in the log of each bin's total.
-        self.bins = sparse.block_diag(shares, "csr") if shares else sparse.csr_array((0, 0))
+        self.bins = sparse.csr_array(sparse.block_diag(shares) if shares else np.empty((0, 0)))
         self.bin_variance: Floats = self.bins.power(2) @ (1 / fitted.information.jumps)
 
 

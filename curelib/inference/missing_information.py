@@ -63,8 +63,7 @@ class ScoreDifferences:
 
     def of_log_jumps(self, changes: Floats) -> Floats:
         """Q times changes in the log jumps: (jumps, m) -> (subjects, m)."""
-        differences: Floats = self.matrix @ self.spread(changes)
-        return differences
+        return np.asarray(self.matrix @ self.spread(changes))
 
     def spread(self, changes: Floats) -> Floats:
         """The first factor of `of_log_jumps`; `matrix` is the second."""

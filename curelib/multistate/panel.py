@@ -9,7 +9,7 @@ from curelib.arrays import Bools, Floats
 from curelib.data.cohort import Cohort
 from curelib.errors import field_error
 from curelib.estimator import Estimator, Replicate
-from curelib.hazards.newton import ascend
+from curelib.hazards.newton import Stepper
 from curelib.multistate.applicability import ignored_settings
 from curelib.multistate.panel_layout import PanelLayout
 from curelib.multistate.regression import flat, held_inverse
@@ -141,8 +141,8 @@ class PanelMarkov(Estimator):
             here = likelihood.derivatives(theta, newton, heartbeat)
             trace.append(here.value)
             information = here.curvature + penalty.curvature(theta)
-            theta, rise = ascend(
-                likelihood.value, theta, here.value, here.gradient, here.curvature, penalty
+            theta, rise = Stepper(penalty).step(
+                likelihood.value, theta, here.value, here.gradient, here.curvature.copy
             )
             converged = newton and rise < self.options.tolerance
             newton = newton or rise < NEWTON_BELOW or len(trace) >= MOST_SCORING_STEPS

@@ -100,7 +100,8 @@ def bin_multipliers(steps: Steps, times: Floats, jumps: Floats) -> Floats:
     )
     other = np.bincount(bin_of(steps, times), jumps, len(own))
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.clip(np.nan_to_num(np.log(other / own)), EMPTY_BIN, -EMPTY_BIN)
+        multipliers: Floats = np.nan_to_num(np.log(other / own))
+    return multipliers.clip(EMPTY_BIN, -EMPTY_BIN)
 
 
 def listing(names: Iterable[str]) -> str:
