@@ -26,7 +26,14 @@ _LARGEST = 1e100  # its square, summed over any cohort, is still finite
 
 
 def trimmed(text: pa.Array) -> pa.Array:
-    return pc.utf8_trim(text, _PADDING)
+    """Large strings without outer spaces. Most have none, as their outer bytes quickly show."""
+    _, offsets, content = text.buffers()
+    if not content:
+        return text
+    bounds = np.frombuffer(offsets, np.int64)[text.offset : text.offset + len(text) + 1]
+    signed = np.frombuffer(content, np.int8)  # so that a byte beyond ASCII is below a space
+    outer = (signed.take(edge, mode="clip").min(initial=127) for edge in (bounds, bounds - 1))
+    return text if min(outer) > ord(" ") else pc.utf8_trim(text, _PADDING)
 
 
 @dataclass(frozen=True)

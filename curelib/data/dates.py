@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import cache, partial
 from typing import get_args
 
 import numpy as np
@@ -25,6 +26,9 @@ _MONTHS = (
     *("january", "february", "march", "april", "may", "june"),
     *("july", "august", "september", "october", "november", "december"),
 )
+_MONTH_NUMBERS = {
+    name[:length]: number for number, name in enumerate(_MONTHS, 1) for length in range(3, 10)
+}
 _THREE_PARTS = re.compile(
     r"(\d{1,4}(?!\d)|[a-z]{3,9}(?![a-z]))[-/. ]*"
     r"(\d{1,2}(?!\d)|[a-z]{3,9})[-/., ]*(\d{1,4})\.?",
@@ -42,12 +46,13 @@ class Dates:
 def parse_dates(columns: Sequence[Cells], settings: ReadSettings) -> Dates:
     """Read the columns together, since one date such as 31/01/2020 settles the order of all."""
     orders = (settings.date_order,) if settings.date_order else ORDERS
+    days_of = cache(partial(_days, orders=orders, first_year=settings.first_year))
     codes, tables = [], []
     for column in columns:
-        encoded = pc.replace_substring_regex(column.text, _TIME_OF_DAY, "").dictionary_encode()
-        spellings = ascii_digits(encoded.dictionary).to_pylist()
-        days = [_days(text, orders, settings.first_year) for text in [*spellings, ""]]
-        codes.append(np.asarray(pc.fill_null(encoded.indices, MISSING)))
+        written = column.text.dictionary_encode()
+        dates = pc.replace_substring_regex(written.dictionary, _TIME_OF_DAY, "").dictionary_encode()
+        days = [days_of(text) for text in [*ascii_digits(dates.dictionary).to_pylist(), ""]]
+        codes.append(np.asarray(pc.fill_null(dates.indices.take(written.indices), MISSING)))
         tables.append(np.array(days, dtype=np.float64))
     pooled = np.concatenate(tables)
     failures = np.isnan(pooled).sum(axis=0)
@@ -87,11 +92,10 @@ def _from_number(digits: str, order: DateOrder) -> int | None:
 
 
 def _from_parts(parts: Sequence[str], order: DateOrder, first_year: int) -> int | None:
-    day, month, year = (parts[order.index(letter)] for letter in "dmy")
-    names = [str(number) for number, name in enumerate(_MONTHS, 1) if name.startswith(month)]
+    day, month, year = parts[order.index("d")], parts[order.index("m")], parts[order.index("y")]
     try:
         full_year = first_year + (int(year) - first_year) % 100 if len(year) == 2 else int(year)
-        found = date(full_year, int(names[0] if names else month), int(day))
+        found = date(full_year, _MONTH_NUMBERS.get(month) or int(month), int(day))
     except ValueError:
         return None
     return found.toordinal() if found.year in YEARS else None

@@ -200,13 +200,9 @@ def _wide(table: _Table) -> Draft:
         if (ties.sum(axis=0) > 1)[np.isfinite(own)].all():  # a combined state, such as "both"
             combined = own.copy()
             times[ties], own[:] = np.inf, combined
-    lateness = [
-        sum(
-            (other < own).sum(where=np.isfinite(own)) / max(np.isfinite(own).sum(), 1)
-            for other in times
-        )
-        for own in times
-    ]
+    place = times.argsort(axis=0).argsort(axis=0)
+    seen = np.isfinite(times)
+    lateness = (place * seen).sum(axis=1) / seen.sum(axis=1).clip(min=1)
     order = np.argsort(lateness, kind="stable")
     names = np.array([events[position].state for position in order], dtype=object)
     paths = np.argsort(times[order], axis=0, kind="stable")

@@ -46,6 +46,7 @@ def select(arrays: Arrays, chosen: Bools | Ints) -> Arrays:
     if chosen.dtype == bool and chosen.all():
         return arrays
     table: Any = arrays
+    chosen = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
     return type(arrays)(*(getattr(table, column.name)[chosen] for column in fields(table)))
 
 

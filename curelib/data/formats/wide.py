@@ -15,12 +15,14 @@ from curelib.data.histories import (
     direct_moves,
     ends,
     has_way_out,
-    join,
     precedence,
+    previous,
     select,
 )
 from curelib.data.subjects import Subjects, one_row_each
 from curelib.spec.graph import Graph
+
+_Step = tuple[Ints, Ints, Floats]  # the rows that take it, where to, and when
 
 
 @dataclass(frozen=True)
@@ -110,24 +112,39 @@ def _follow_paths(
 ) -> tuple[Stays, dict[int, Bools]]:
     """Move everyone a step at a time. Also returns, by state and row, the events never reached."""
     unused = {state: event.seen.copy() for state, event in events.items()}
-    moves, rank = direct_moves(graph), precedence(graph)
-    state, entry = np.zeros(len(rows), dtype=np.intp), np.zeros(len(rows))
-    steps = []
-    while True:
-        to, exit = np.full(len(rows), CENSORED), np.full(len(rows), np.inf)
-        for target in sorted(events, key=lambda number: rank[number]):
-            time = events[target].time[rows]
-            sooner = moves[state, target] & unused[target][rows] & (entry <= time) & (time < exit)
-            to[sooner], exit = target, np.where(sooner, time, exit)
-        for target in events:
-            unused[target][rows[to == target]] = False
-        exit = np.where(to == CENSORED, end[rows], exit)
-        steps.append(Stays(subjects.of_row[rows], state, to, entry, exit, entry, rows))
-        goes_on = (to != CENSORED) & has_way_out(graph)[to]
-        if not goes_on.any():
-            stays = join(steps)
-            return select(stays, np.argsort(stays.subject, kind="stable")), unused
-        rows, state, entry = rows[goes_on], to[goes_on], exit[goes_on]
+    moves, is_open = direct_moves(graph), np.append(has_way_out(graph), False)
+    in_order = sorted(events, key=precedence(graph).item)
+    moving, state, entry = rows, np.zeros(len(rows), dtype=np.intp), np.zeros(len(rows))
+    steps: list[_Step] = []
+    while len(moving):
+        to, exit = np.full(len(moving), CENSORED), np.full(len(moving), np.inf)
+        for target in in_order:
+            able = np.flatnonzero(unused[target][moving] & moves[:, target][state])
+            time = events[target].time[moving[able]]
+            sooner = (entry[able] <= time) & (time < exit[able])
+            to[able[sooner]], exit[able[sooner]] = target, time[sooner]
+        for target in in_order:
+            unused[target][moving[to == target]] = False
+        steps.append((moving, to, np.where(to == CENSORED, end[moving], exit)))
+        goes_on = np.flatnonzero(is_open[to])
+        moving, state, entry = moving[goes_on], to[goes_on], exit[goes_on]
+    return _interleave(subjects, rows, steps), unused
+
+
+def _interleave(subjects: Subjects, rows: Ints, steps: list[_Step]) -> Stays:
+    """Write each step straight to its place among the subject's stays, which saves a sort."""
+    count, first = np.zeros((2, len(subjects.of_row)), dtype=np.intp)
+    for moving, _, _ in steps:
+        count[moving] += 1
+    first[rows] = np.cumsum(count[rows]) - count[rows]
+    record = np.repeat(rows, count[rows])
+    to, exit = np.empty(len(record), dtype=np.intp), np.empty(len(record))
+    for number, (moving, own_to, own_exit) in enumerate(steps):
+        places = first[moving] + number
+        to[places], exit[places] = own_to, own_exit
+    state, entry = previous(to), previous(exit)
+    state[first[rows]], entry[first[rows]] = 0, 0.0
+    return Stays(subjects.of_row[record], state, to, entry, exit, entry, record)
 
 
 def _check_off_path(
