@@ -129,9 +129,10 @@ def prior_cure(solution: Solution) -> Floats:
 
 def posterior_cure(solution: Solution) -> Floats:
     """Each subject's probability of cure given their history too."""
-    statuses = solution.likelihood.statuses
+    posterior = solution.likelihood.statuses.may_be_cured.astype(float)
     uncured, cured = solution.point.status_weights
-    return np.where(statuses.latent, cured / (cured + uncured), statuses.may_be_cured)
+    posterior[solution.likelihood.paths.latent] = cured / (cured + uncured)
+    return posterior
 
 
 def _cure_by_pattern(solution: Solution, design: Patterns) -> Floats:
