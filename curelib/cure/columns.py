@@ -70,7 +70,7 @@ class Columns:
         """The block's design: the slabs' rows, one slab after another."""
         position = {parameter: place for place, parameter in enumerate(self.parameters.tolist())}
         ends = np.cumsum([0] + [len(slab.design.matrix) for slab in slabs])
-        matrix = np.zeros((ends[-1], len(position)))
+        matrix = np.zeros((ends[-1], len(position)), order="F")  # tall and narrow: work by column
         for slab, start, end in zip(slabs, ends, ends[1:], strict=False):
             for column, parameter in enumerate(slab.columns):
                 if (place := position.get(parameter)) is not None:

@@ -11,7 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from curelib.arrays import Floats, Ints
+from curelib.arrays import Floats, Ints, sums_by
 from curelib.cure.layout import Part
 from curelib.cure.observations import Statuses
 from curelib.hazards.block import Evaluation, Information
@@ -50,6 +50,39 @@ class Snapshot:
         return jumps
 
 
+class Paths:
+    """The subjects with their possible cure statuses, numbered.
+
+    The latent subjects come first if not cured, then if cured, then those whose status is known.
+    """
+
+    def __init__(self, parts: Sequence[Part], statuses: Statuses, frequency: Floats) -> None:
+        self.latent = np.flatnonzero(statuses.latent)
+        known = np.flatnonzero(statuses.may_be_cured ^ statuses.may_be_uncured)
+        count = len(self.latent)
+        path = np.zeros((2, len(frequency)), np.intp)
+        path[:, self.latent] = np.arange(2 * count).reshape(2, -1)
+        path[:, known] = 2 * count + np.arange(len(known))
+        self.of_rows = [path.take(part.subject + len(frequency) * part.cured) for part in parts]
+        self._of_all_rows = np.concatenate([np.empty(0, np.intp), *self.of_rows])
+        self._latent_frequency, self._known_frequency = frequency[self.latent], frequency[known]
+
+    @np.errstate(invalid="ignore")
+    def mix(self, evaluations: Sequence[Evaluation]) -> tuple[float, Floats]:
+        """The log-likelihood of the evaluated parts, and the weight of each path."""
+        count = len(self.latent)
+        by_row = np.concatenate([np.empty(0), *(each.log_likelihood for each in evaluations)])
+        by_path = sums_by(self._of_all_rows, by_row, 2 * count + len(self._known_frequency))
+        uncured, cured, known = by_path[:count], by_path[count : 2 * count], by_path[2 * count :]
+        odds = np.exp((cured - uncured).clip(-MAX_LOG_ODDS, MAX_LOG_ODDS))
+        mixed = np.maximum(uncured, cured) + np.log1p(np.minimum(odds, 1 / odds))
+        uncured_weight = self._latent_frequency / (1 + odds)
+        return (
+            float(self._latent_frequency @ mixed + self._known_frequency @ known),
+            np.concatenate([uncured_weight, uncured_weight * odds, self._known_frequency]),
+        )
+
+
 class Point:
     """The likelihood at one theta: the E-step."""
 
@@ -61,7 +94,7 @@ class Point:
             part.block.evaluate(own)
             for part, own in zip(likelihood.latent, self.thetas, strict=True)
         ]
-        latent_value, self._status_weights = likelihood.mix(self._evaluations)
+        latent_value, self._path_weights = likelihood.paths.mix(self._evaluations)
         self.log_likelihood = latent_value + likelihood.settled_log_likelihood
         penalty = likelihood.penalty.value(theta[likelihood.coefficients])
         value = self.log_likelihood - penalty - likelihood.settled_penalty
@@ -75,12 +108,12 @@ class Point:
     @cached_property
     def weights(self) -> list[Floats]:
         """For each latent part, its rows' posterior probabilities times their frequencies."""
-        return [self._status_weights.take(path) for path in self._likelihood.paths]
+        return [self._path_weights.take(path) for path in self._likelihood.paths.of_rows]
 
     @property
     def status_weights(self) -> Floats:
-        """Frequency x posterior probability, shape (2, subjects): not cured, then cured."""
-        return self._status_weights.reshape(2, -1)
+        """Frequency x posterior probability, shape (2, latent subjects): not cured, then cured."""
+        return self._path_weights[: 2 * len(self._likelihood.paths.latent)].reshape(2, -1)
 
     @cached_property
     def gradient(self) -> Floats:
@@ -108,7 +141,7 @@ class Likelihood:
         self.settled = [part for part in parts if not part.latent]
         self._steppers = [Stepper(part.block.penalty, CURVATURE_REUSE) for part in self.latent]
         self._index_parameters()
-        self._index_paths()
+        self.paths = Paths(self.latent, statuses, frequency)
         self.settled_thetas: list[Floats] = []
         self.settled_log_likelihood = self.settled_penalty = 0.0
         for part in self.settled:
@@ -143,19 +176,6 @@ class Likelihood:
 
         return solve
 
-    @np.errstate(invalid="ignore")
-    def mix(self, evaluations: Sequence[Evaluation]) -> tuple[float, Floats]:
-        """The latent parts' log-likelihood, and the weight of each (status, subject)."""
-        count = len(self.frequency)
-        by_row = np.concatenate([np.empty(0), *(each.log_likelihood for each in evaluations)])
-        by_path = np.bincount(self._all_paths, by_row, 2 * count) + self._impossible
-        uncured, cured = by_path[:count], by_path[count:]
-        odds = np.exp(np.clip(cured - uncured, -MAX_LOG_ODDS, MAX_LOG_ODDS))
-        by_subject = np.maximum(uncured, cured) + np.log1p(np.minimum(odds, 1 / odds))
-        uncured_weight = self.frequency / (1 + odds)
-        weights = np.concatenate([uncured_weight, uncured_weight * odds])
-        return float(self.frequency @ by_subject), weights
-
     def _index_parameters(self) -> None:
         blocks = [part.block for part in self.latent]
         ends = np.cumsum([0] + [block.coefficient_count + block.jump_count for block in blocks])
@@ -170,15 +190,6 @@ class Likelihood:
             np.concatenate([np.empty(0), *(block.penalty.ridge for block in blocks)]),
             np.concatenate([np.empty(0), *bounds]),
         )
-
-    def _index_paths(self) -> None:
-        """A path is a subject with a cure status: subject i not cured is i, and cured is n + i."""
-        count, statuses = len(self.frequency), self.statuses
-        self.paths = [part.subject + count * part.cured for part in self.latent]
-        self._all_paths = np.concatenate([np.empty(0, np.intp), *self.paths])
-        # Someone left out of a replicate is given one empty path, to keep the sums finite.
-        possible = [statuses.may_be_uncured | ~statuses.may_be_cured, statuses.may_be_cured]
-        self._impossible = np.where(np.concatenate(possible), 0.0, -np.inf)
 
 
 def penalised_information(part: Part, theta: Floats, weights: Floats) -> Information:

@@ -15,7 +15,7 @@ class LogisticBlock(Block):
     def __init__(
         self, design: Patterns, cured: Bools, centre: Floats, scale: Floats, penalty: Penalty
     ) -> None:
-        with_intercept = np.column_stack([np.ones(len(design.matrix)), design.matrix])
+        with_intercept = np.vstack([np.ones(len(design.matrix)), design.matrix.T]).T
         self.design = Patterns(with_intercept, design.index)
         self.cured = cured.astype(float)
         self.penalty = penalty

@@ -25,10 +25,6 @@ class Patterns:
         gram: Floats = (self.matrix.T * by_pattern) @ self.matrix
         return gram
 
-    def share(self, rows: Ints) -> "Patterns":
-        """Some rows, perhaps repeated, on the same matrix."""
-        return Patterns(self.matrix, self.index[rows])
-
     def take(self, rows: Ints) -> "Patterns":
         """Some rows, written out in full where sharing patterns would save nothing."""
         index = self.index[rows]

@@ -36,7 +36,7 @@ class Curvature:
 
 
 class _Coordinates:
-    """One part's coefficients as `basis` x coordinates, and its bins as sums of its jumps."""
+    """One part's coefficients as `basis` x coordinates, and its bins as means of its jumps."""
 
     def __init__(self, fitted: FittedPart, steps: Mapping[str, Steps]) -> None:
         self.fitted = fitted
@@ -47,11 +47,11 @@ class _Coordinates:
         self.is_concave = bool((held | free).all())
         self.basis: Floats = vectors[:, free] / np.sqrt(values[free])
         shares = []
-        for name, (times, jumps, _) in fitted.baselines().items():
+        for name, (times, _, events) in fitted.baselines().items():
             bins = bin_of(steps[name], times)
-            share = jumps / np.bincount(bins, jumps)[bins]
+            share = events / np.bincount(bins, events)[bins]
             shares.append(sparse.csr_array((share, (bins, np.arange(len(bins))))))
-        # A change in the log jumps, times this, is the change in the log of each bin's total.
+        # A change in the log jumps, times this, is each bin's log multiplier (see `Uncertainty`).
         self.bins = sparse.csr_array(sparse.block_diag(shares) if shares else np.empty((0, 0)))
         self.bin_variance: Floats = self.bins.power(2) @ (1 / fitted.information.jumps)
 

@@ -146,8 +146,8 @@ class UnknownCure:
 def score_differences(solution: Solution) -> list[ScoreDifferences]:
     """One for each latent part, with a row for each subject whose status is unknown."""
     likelihood = solution.likelihood
-    latent = np.flatnonzero(likelihood.statuses.latent)
-    uncured, cured = solution.point.status_weights[:, latent]
+    latent = likelihood.paths.latent
+    uncured, cured = solution.point.status_weights
     root_variance = np.sqrt(uncured * cured / likelihood.frequency[latent])
     place = np.full(len(likelihood.frequency), -1)
     place[latent] = np.arange(len(latent))

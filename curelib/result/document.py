@@ -116,8 +116,9 @@ class Uncertainty(Document):
     """The joint distribution of the estimates, for intervals of anything derived from them.
 
     It describes one vector: the coefficients, then for each Cox baseline and each of its bins the
-    log of a multiplier (estimated as 0) on the jumps in that bin. A flagged coefficient has zeros
-    in the covariance.
+    log of a multiplier (estimated as 0) on the jumps in that bin. It is the mean of the jumps' own
+    multipliers, weighted by their events, from which their Poisson noise is independent. A flagged
+    coefficient has zeros in the covariance.
     """
 
     method: Literal["information", "rubin", "sandwich", "bootstrap"]

@@ -94,13 +94,14 @@ def bin_of(steps: Steps, times: Floats) -> Ints:
 
 
 def bin_multipliers(steps: Steps, times: Floats, jumps: Floats) -> Floats:
-    """For each bin of `steps`, the log of the ratio of these jumps to its own."""
-    own = np.bincount(
-        bin_of(steps, np.array(steps.times)), np.diff(steps.cumulative_hazard, prepend=0.0)
-    )
-    other = np.bincount(bin_of(steps, times), jumps, len(own))
+    """For each bin of `steps`, the log of the mean ratio of these jumps to its own, by events."""
+    own, events = np.diff(steps.cumulative_hazard, prepend=0.0), np.array(steps.events)
+    other = np.bincount(np.searchsorted(steps.times[:-1], times), jumps, len(own))
+    ratios = np.divide(other, own, out=np.ones(len(own)), where=own > 0)
+    bins = bin_of(steps, np.array(steps.times))
     with np.errstate(divide="ignore", invalid="ignore"):
-        multipliers: Floats = np.nan_to_num(np.log(other / own))
+        means = np.bincount(bins, events * ratios) / np.bincount(bins, events)
+        multipliers: Floats = np.nan_to_num(np.log(means))
     return multipliers.clip(EMPTY_BIN, -EMPTY_BIN)
 
 

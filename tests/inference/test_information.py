@@ -61,7 +61,7 @@ class SlowLikelihood:
         return np.linalg.inv(-hessian)
 
     def to_bins(self):
-        """The derivative of (coefficients, log bin totals) in theta."""
+        """The derivative of (coefficients, log bin multipliers) in theta."""
         rows = list(np.eye(len(self.theta))[: len(self.coefficients)])
         for baseline, jumps, start in zip(
             self.document.baselines, self.jumps, self.ends, strict=True
@@ -69,7 +69,7 @@ class SlowLikelihood:
             bins = bin_of(baseline.steps, np.array(baseline.steps.times))
             for number in range(bins.max() + 1):
                 rows.append(np.zeros(len(self.theta)))
-                inside = jumps * (bins == number)
+                inside = np.array(baseline.steps.events) * (bins == number)
                 rows[-1][start : start + len(jumps)] = inside / inside.sum()
         return np.array(rows)
 
