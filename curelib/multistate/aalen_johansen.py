@@ -45,7 +45,9 @@ INCIDENCE = Heading(
     f"The probability that the first event is `to`, and has happened by each time. {_ERRORS}",
 )
 HAZARDS = Heading(
-    "cumulative_hazard", "Cumulative hazards (Nelson-Aalen)", f"From the landmark on. {_ERRORS}"
+    "cumulative_hazard",
+    "Cumulative hazards (Nelson-Aalen)",
+    f"From the landmark on. {_ERRORS} The interval is from se_aalen, or from the bootstrap.",
 )
 
 

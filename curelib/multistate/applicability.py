@@ -21,10 +21,6 @@ def require_exact_times(cohort: Cohort, method: str) -> None:
             f"{method} needs the time of every event, and {len(cohort.untimed.subject)} have none. "
             'Use "method": "likelihood", which spreads missing times by EM.',
         )
-    if cohort.unseen is not None:
-        raise field_error(
-            "data.unequal_follow_up", f"{method} does not impute; choose censor or assume_none."
-        )
 
 
 def ignored_settings(model: ModelSpec, method: str, used: Collection[str] = ()) -> list[Notice]:
@@ -43,7 +39,7 @@ def ignored_settings(model: ModelSpec, method: str, used: Collection[str] = ()) 
     unused = [f"`{key}`" for key, given in settings.items() if given and key not in used]
     if not unused:
         return []
-    advice = " To compare the levels of a covariate, set the option `group`."
+    advice = " A covariate counts only if the option `group` names it."
     message = f"The method {method} does not use the model's {', '.join(unused)}."
     return [
         Notice(code="settings_ignored", message=message + (advice if "`formula`" in unused else ""))

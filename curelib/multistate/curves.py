@@ -81,7 +81,8 @@ def _table(heading: Heading, curves: list[Curve]) -> Table:
     columns = [*heading.labels, "time", "estimate", "se", "lower", "upper"]
     if curves[0].aalen_variance is not None:
         columns.append("se_aalen")
-    return Table(
+    # Validating every cell would take as long as estimating it.
+    return Table.model_construct(
         name=heading.name,
         title=heading.title,
         note=heading.note,
@@ -93,7 +94,8 @@ def _table(heading: Heading, curves: list[Curve]) -> Table:
 
 def _numbers(curve: Curve) -> list[list[Cell]]:
     se = np.full(len(curve.times), np.nan) if curve.variance is None else np.sqrt(curve.variance)
-    columns = [curve.times, curve.estimate, se, *interval(curve.estimate, se, curve.ceiling)]
-    if curve.aalen_variance is not None:
-        columns.append(np.sqrt(curve.aalen_variance))
-    return cells(*columns)
+    aalen = [] if curve.aalen_variance is None else [np.sqrt(curve.aalen_variance)]
+    # Greenwood's variance takes a hazard's jump to be certain when it empties the risk set.
+    spread = aalen[0] if aalen and curve.ceiling is None else se
+    limits = interval(curve.estimate, spread, curve.ceiling)
+    return cells(curve.times, curve.estimate, se, *limits, *aalen)

@@ -146,8 +146,14 @@ class NonparametricEstimator(Estimator):
                 for number, label in enumerate(levels)
             }
         curves = len(members) * sum(map(len, self.destinations.values()))
+        times = reporting_times(stays, self.options, self.options.landmark, curves)
+        instants = as_in_data(stays, times)
         for label, own in members.items():
-            times = reporting_times(own, self.options, self.options.landmark, curves)
-            yield Group(
-                label, self.graph, own, times, np.maximum(as_in_data(own, times), self.landmark)
-            )
+            if self.options.times:
+                yield Group(label, self.graph, own, times, instants)
+                continue
+            # The default grid is common to the groups, as far as each is followed.
+            end = own.exit.max(initial=self.landmark)
+            kept = instants < end
+            grids = np.append(times[kept], end), np.append(instants[kept], end)
+            yield Group(label, self.graph, own, *grids)

@@ -12,6 +12,7 @@ import numpy as np
 
 from curelib.arrays import Floats, Ints
 
+ROUNDING = 1e-11  # a probability this near 1 is 1, and a variance this small beside it is 0
 BATCH_CELLS = 2**18  # matrix entries multiplied at once: bounds memory, and stays in cache
 
 
@@ -75,7 +76,10 @@ def product_integral(
             variance[:, reported] = np.einsum("vraa->vra", covariance)
         value = value @ onward[0]
         estimate[reported] = value
-    np.minimum(estimate[..., :states], 1.0, out=estimate[..., :states])
+    ceiling = np.where(np.arange(2 * states) < states, 1.0, (times - landmark)[:, None, None])
+    certain = estimate >= ceiling * (1 - ROUNDING)
+    estimate = np.where(certain, ceiling, estimate)
+    variance[:, certain] *= variance[:, certain] > ROUNDING * estimate[certain] ** 2
     return Curves(estimate[asked], *np.maximum(variance[:, asked], 0.0))
 
 

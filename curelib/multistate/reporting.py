@@ -22,11 +22,6 @@ DEFAULT_ROWS = 10_000  # the default grid thins to keep a table near this
 def group_levels(cohort: Cohort, column: str) -> tuple[list[str], Ints]:
     """The levels that occur, and each subject's at the start of follow-up."""
     values = cohort.covariates[column].iloc[cohort.first_record]
-    if missing := int(values.isna().sum()):
-        raise field_error(
-            "group",
-            f"{column!r} is missing for {missing} subjects. Set data.missing_covariates to drop.",
-        )
     level_of, levels = pd.factorize(values, sort=True)
     if len(levels) > MAX_GROUPS:
         raise field_error(

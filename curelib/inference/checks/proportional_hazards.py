@@ -66,10 +66,7 @@ def _score_rows(checked: Checked) -> tuple[list[Row], set[Transition]]:
     """The score tests, and the transitions that they cover."""
     document, cohort = checked.document, checked.cohort
     observations = Observations(cohort, checked.hazards_model, document.designs)
-    chosen = {
-        each.transition: document.baselines[each.baseline].family for each in document.hazards
-    }
-    layout = Layout(observations, chosen)
+    layout = Layout(observations)
     rows: list[Row] = []
     covered: set[Transition] = set()
     for part in layout.parts(observations, observations.statuses(np.ones(cohort.size))):

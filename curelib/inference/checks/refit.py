@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from curelib.cure.estimates import families_of
 from curelib.data.cohort import Cohort
 from curelib.errors import InputError
 from curelib.inference.chi_square import ChiSquare, quadratic_form
@@ -13,6 +14,7 @@ from curelib.methods import choose_estimator, model_as_used
 from curelib.progress import ProgressCallback
 from curelib.result.document import CURE_PART, Cell, Coefficient, Estimates, ResultDocument
 from curelib.result.parts import finite
+from curelib.spec.graph import Transition
 from curelib.spec.model import ModelSpec
 
 COLUMNS = ["part", "term", "test", "estimate", "se", "statistic", "df", "p"]
@@ -58,6 +60,12 @@ class Checked:
             plain = {"baseline": "cox", "clock": "forward", "cuts": ()}
             model = model_as_used(model, self.document.provenance.options.method)
             return without_sharing(changed(model, dict.fromkeys(model.graph.transitions, plain)))
+        # A refit must not choose its families anew, or it would not contain this fit.
+        chosen = families_of(self.document)
+        open_choice = [move for move in model.graph.transitions if move.baseline == "aic"]
+        model = changed(
+            model, {move: {"baseline": chosen.get(move.name, "cox")} for move in open_choice}
+        )
         if not (cure and model.cure):
             return model.model_copy(update={"cure": None})
         # The default zero tail depends on the baselines, which a test may change.
@@ -82,7 +90,7 @@ class Checked:
         return estimates
 
 
-def changed(model: ModelSpec, changes: Mapping[Any, Mapping[str, Any]]) -> ModelSpec:
+def changed(model: ModelSpec, changes: Mapping[Transition, Mapping[str, Any]]) -> ModelSpec:
     """The model with other settings on some of its graph's transitions."""
     by_name = {move.name: settings for move, settings in changes.items()}
     transitions = (move.model_copy(update=by_name.get(move.name)) for move in model.transitions)

@@ -1,0 +1,104 @@
+"""Models without cure, beside R's etm and msm, and how they grow with the cohort."""
+
+import json
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import curelib
+from benchmarks.harness import isolated, report, require_agreement, run, run_r, shared, timed
+from curelib.analysis import Analysis
+from tests import cohorts
+
+TIMES = [30, 100, 365, 1825]
+CAV = {
+    "states": list("1234"),
+    "transitions": cohorts.transitions("1->2", "1->4", "2->1", "2->3", "2->4", "3->2", "3->4"),
+    "data": {"format": "panel", "id": "PTNUM", "time": "years"},
+    "baseline": "exponential",
+}
+
+
+def aalen_johansen_on_ebmt():
+    frame = pd.read_csv(shared("data/ebmt4.csv"))
+    model = json.loads(shared("models/ebmt4.json").read_text())
+    seconds, _ = timed(lambda: curelib.fit(frame, model, method="aalen_johansen"))
+    report("Aalen-Johansen on EBMT, from a frame, default grid", seconds, "s", at_most=0.1)
+
+    analysis = Analysis(frame, model, {"method": "aalen_johansen", "times": TIMES})
+    seconds, document = timed(analysis.run)
+    report("  from stays, at four times", seconds, "s")
+    stays = analysis.cohort.stays
+    columns = {"id": stays.subject, "from": stays.state, "entry": stays.entry, "exit": stays.exit}
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "stays.csv"
+        to = np.where(stays.to < 0, "cens", stays.to.astype(str))
+        pd.DataFrame(columns | {"to": to}).to_csv(path, index=False)
+        peer = run_r("etm.R", path, *TIMES, packages=("etm",))
+    table = curelib.Result(document).tables["transition_probabilities"]
+    for column in ("estimate", "se"):
+        ours = table[table["from"] == "Tx"][column].to_numpy().reshape(-1, len(TIMES)).T
+        require_agreement(f"etm's {column}", np.abs(ours - peer[column]).max(), 1e-8)
+    report("  etm, from stays", peer["seconds"], "s")
+    report("  etm's time over ours", peer["seconds"] / seconds, "x")
+
+
+def panel_markov_on_cav():
+    path = shared("data/cav.csv")
+    frame = pd.read_csv(path)
+    piecewise = CAV | {"baseline": "piecewise", "cuts": [5]}
+    for name, model in {"homogeneous": CAV, "piecewise": piecewise}.items():
+        seconds, result = timed(lambda model=model: curelib.fit(frame, model), 3)
+        report(f"Panel Markov on cav, {name}", seconds, "s")
+        peer = run_r("msm.R", path, *model.get("cuts", ()), packages=("msm",))
+        difference = abs(result.document.log_likelihood - peer["log_likelihood"])
+        require_agreement("msm's log-likelihood", difference, 0.01)
+        report("  msm", peer["seconds"], "s")
+        report("  msm's time over ours", peer["seconds"] / seconds, "x", at_least=1)
+
+
+def _panel(size):
+    """No two intervals between visits are alike."""
+    moves = ("well->ill", "well->dead", "ill->well", "ill->dead")
+    model = CAV | {
+        "states": ["well", "ill", "dead"],
+        "transitions": cohorts.transitions(*moves),
+        "data": {"format": "panel"},
+        "formula": "x1 + x2",
+    }
+    truth = {move: {"log_rate": -1.5, "x1": 0.3, "x2": -0.2} for move in moves}
+    covariates = cohorts.normal_covariates(size)
+    return curelib.simulate(model, truth, covariates, visits=[0, 1, 2, 4], censoring=4), model
+
+
+SCALED = {
+    "aalen_johansen": (cohorts.illness_death, 1_000_000, {}),
+    "landmark_aalen_johansen": (cohorts.illness_death, 1_000_000, {"landmark": 10}),
+    "km_weighted": (cohorts.illness_death, 1_000_000, {"landmark": 10}),
+    "fine_gray": (cohorts.competing_risks, 1_000_000, {}),
+    "likelihood": (_panel, 100_000, {}),
+}
+
+
+def _seconds(method, size):
+    make, _, options = SCALED[method]
+    frame, model = make(size)
+    curelib.fit(*make(200), method=method, **options)  # pays for the imports
+    return timed(lambda: curelib.fit(frame, model, method=method, **options), 1)[0]
+
+
+def growth_with_the_cohort():
+    for method, (_, size, _) in SCALED.items():
+        small, small_peak = isolated(_seconds, method, size // 10)
+        large, large_peak = isolated(_seconds, method, size)
+        name = "panel Markov" if method == "likelihood" else method
+        report(f"{name}, {size:,} subjects, from a frame", large, "s")
+        report("  peak memory", large_peak, "GB")
+        report("  time over that of a tenth", large / small, "x", at_most=13)
+        report("  memory over that of a tenth", large_peak / small_peak, "x", at_most=10)
+
+
+if __name__ == "__main__":
+    run(aalen_johansen_on_ebmt, panel_markov_on_cav, growth_with_the_cohort)
