@@ -1,1 +1,6 @@
-"""The Celery application and its tasks."""
+"""The worker process: `python -m workers`, which `curelib worker` and `curelib serve` start.
+
+app        the Celery task, and the loop that claims tasks until none is waiting
+steps      what each stage asks of the engine
+watchdog   heartbeats, cancellation, and the time and memory limits
+"""

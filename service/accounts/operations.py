@@ -1,0 +1,134 @@
+import secrets
+from datetime import timedelta
+
+from sqlalchemy import select
+
+from service.accounts.authentication import token_hash
+from service.accounts.schemas import AddedUser, IssuedToken, NewToken, NewUser, TokenOut, UserOut
+from service.accounts.tables import Token, User
+from service.caller import Caller, Work
+from service.db.base import now
+from service.errors import Conflict, Hidden, NotFound
+from service.paging import Page, Paging
+from service.studies.access import require_admin
+
+
+def get_me(caller: Caller) -> UserOut:
+    """Show the user whose token this is."""
+    with caller.reading() as work:
+        return UserOut.model_validate(find_user(work, caller.name))
+
+
+def list_users(caller: Caller, query: Paging) -> Page[UserOut]:
+    """List users (administrators)."""
+    with caller.reading() as work:
+        require_admin(caller)
+        order = (User.created_at, User.name)
+        return Page[UserOut].of(work.session, select(User), order, query, UserOut.model_validate)
+
+
+def add_user(caller: Caller, body: NewUser) -> AddedUser:
+    """Add a user, with a first token (administrators)."""
+    with caller.writing() as work:
+        require_admin(caller)
+        if work.session.get(User, body.name):
+            raise Conflict(
+                f"There is already a user {body.name!r}. "
+                "To give them a new token, run `curelib user token NAME`."
+            )
+        user = User(name=body.name, admin=body.admin)
+        work.session.add(user)
+        work.session.flush()
+        work.record("user.added", None, user.name, admin=user.admin)
+        token = _issue(work, user.name, NewToken(name="first"))
+        return AddedUser(**dict(UserOut.model_validate(user)), token=token.token)
+
+
+def disable_user(caller: Caller, user: str) -> UserOut:
+    """Disable a user, whose tokens stop working at once (administrators)."""
+    return _set_disabled(caller, user, True)
+
+
+def enable_user(caller: Caller, user: str) -> UserOut:
+    """Enable a disabled user (administrators)."""
+    return _set_disabled(caller, user, False)
+
+
+def issue_user_token(caller: Caller, user: str, body: NewToken) -> IssuedToken:
+    """Issue a token for any user (administrators)."""
+    with caller.writing() as work:
+        require_admin(caller)
+        return _issue(work, find_user(work, user).name, body)
+
+
+def list_user_tokens(caller: Caller, user: str, query: Paging) -> Page[TokenOut]:
+    """List any user's tokens (administrators)."""
+    with caller.reading() as work:
+        require_admin(caller)
+        return _tokens(work, find_user(work, user).name, query)
+
+
+def issue_token(caller: Caller, body: NewToken) -> IssuedToken:
+    """Issue yourself a token."""
+    with caller.writing() as work:
+        return _issue(work, caller.name, body)
+
+
+def list_tokens(caller: Caller, query: Paging) -> Page[TokenOut]:
+    """List your tokens."""
+    with caller.reading() as work:
+        return _tokens(work, caller.name, query)
+
+
+def revoke_token(caller: Caller, token_id: str) -> TokenOut:
+    """Revoke a token of yours (anyone's, for an administrator)."""
+    with caller.writing() as work:
+        token = work.session.get(Token, token_id)
+        if token is None:
+            raise NotFound("token")
+        if token.user != caller.name and not caller.admin:
+            raise Hidden("token", None)
+        if token.revoked_at is None:
+            token.revoked_at = now()
+            work.record("token.revoked", None, token.id, user=token.user, name=token.name)
+        return TokenOut.model_validate(token)
+
+
+def find_user(work: Work, name: str) -> User:
+    user = work.session.get(User, name)
+    if user is None:
+        raise NotFound("user", "Give the name under which an administrator added them.")
+    return user
+
+
+def _set_disabled(caller: Caller, name: str, disabled: bool) -> UserOut:
+    with caller.writing() as work:
+        require_admin(caller)
+        user = find_user(work, name)
+        if disabled and user.name == caller.name:
+            raise Conflict("You cannot disable yourself. Ask another administrator.")
+        if user.disabled != disabled:
+            user.disabled = disabled
+            work.record("user.disabled" if disabled else "user.enabled", None, user.name)
+        return UserOut.model_validate(user)
+
+
+def _issue(work: Work, user: str, request: NewToken) -> IssuedToken:
+    secret = f"curelib_{secrets.token_urlsafe(32)}"
+    token = Token(
+        user=user,
+        name=request.name,
+        sha256=token_hash(secret),
+        expires_at=now() + timedelta(days=request.expires_in_days),
+    )
+    work.session.add(token)
+    work.session.flush()
+    work.record(
+        "token.issued", None, token.id, user=user, name=token.name, expires_at=token.expires_at
+    )
+    return IssuedToken(**dict(TokenOut.model_validate(token)), token=secret)
+
+
+def _tokens(work: Work, user: str, paging: Paging) -> Page[TokenOut]:
+    tokens, order = select(Token).filter_by(user=user), (Token.created_at, Token.id)
+    return Page[TokenOut].of(work.session, tokens, order, paging, TokenOut.model_validate)

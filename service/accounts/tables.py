@@ -1,0 +1,28 @@
+from datetime import datetime
+
+from sqlalchemy import ForeignKey
+from sqlalchemy.orm import Mapped, mapped_column
+
+from service.db.base import Base, Created, Sha256, now
+
+
+class User(Base):
+    """Never renamed or deleted, so a name in the audit trail means one person for good."""
+
+    __tablename__ = "users"
+
+    name: Mapped[str] = mapped_column(primary_key=True)
+    created_at: Mapped[datetime] = mapped_column(default=now)
+    admin: Mapped[bool]
+    disabled: Mapped[bool] = mapped_column(default=False)
+
+
+class Token(Created):
+    __tablename__ = "tokens"
+
+    user: Mapped[str] = mapped_column(ForeignKey("users.name"), index=True)
+    name: Mapped[str]
+    # The secret has 256 random bits, so a slow password hash would add nothing.
+    sha256: Mapped[Sha256] = mapped_column(unique=True)
+    expires_at: Mapped[datetime]
+    revoked_at: Mapped[datetime | None]

@@ -1,0 +1,83 @@
+"""Appending to the chain. Each entry's hash covers its content and the hash before it."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import insert, select
+from sqlalchemy.orm import Session
+
+from service.audit.tables import AuditEntry
+from service.db.base import Sealed, now
+
+GENESIS = "0" * 64
+HASHED = (
+    "sequence",
+    "at",
+    "actor",
+    "action",
+    "study_id",
+    "object_id",
+    "details",
+    "seal",
+    "request_id",
+    "previous_hash",
+)
+_LAST = select(AuditEntry.sequence, AuditEntry.hash).order_by(AuditEntry.sequence.desc()).limit(1)
+
+
+def canonical(value: Any) -> str:
+    return json.dumps(value, sort_keys=True, separators=(",", ":"), default=_as_text)
+
+
+def _as_text(value: object) -> str:
+    return value.isoformat(timespec="microseconds") if isinstance(value, datetime) else str(value)
+
+
+def fingerprint(value: Any) -> str:
+    return hashlib.sha256(canonical(value).encode()).hexdigest()
+
+
+def entry_hash(entry: Mapping[Any, Any]) -> str:
+    return fingerprint({column: entry[column] for column in HASHED})
+
+
+def seal(row: Sealed) -> str:
+    columns = ("id", "created_at", "created_by", "study_id", *row.SEALED)
+    return fingerprint({column: getattr(row, column) for column in columns})
+
+
+def head(session: Session) -> tuple[int, str]:
+    """The number and hash of the last entry."""
+    last = session.connection().execute(_LAST).first()
+    return (last.sequence, last.hash) if last else (0, GENESIS)
+
+
+def append(
+    session: Session,
+    actor: str,
+    action: str,
+    *,
+    study_id: str | None,
+    object_id: str | None,
+    details: Mapping[str, Any],
+    seal: str | None,
+    request_id: str | None,
+) -> None:
+    """Add an entry. The session must be a write transaction, which keeps the chain single."""
+    sequence, previous_hash = head(session)
+    entry = {
+        "sequence": sequence + 1,
+        "at": _as_text(now()),
+        "actor": actor,
+        "action": action,
+        "study_id": study_id,
+        "object_id": object_id,
+        "details": canonical(details),
+        "seal": seal,
+        "request_id": request_id,
+        "previous_hash": previous_hash,
+    }
+    session.connection().execute(insert(AuditEntry), {**entry, "hash": entry_hash(entry)})

@@ -1,0 +1,97 @@
+"""Who is acting, and the transactions in which they act and are audited."""
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from sqlalchemy.orm import Session
+
+from service.audit import chain
+from service.db.base import Sealed
+from service.errors import Refusal
+from service.runtime import Service
+
+# Actors that are not users. No user's name can start with a bracket.
+OPERATOR = "(operator)"  # whoever runs `curelib` commands with the database's own credentials
+ANONYMOUS = "(anonymous)"
+SYSTEM = "(system)"
+
+
+@dataclass(frozen=True)
+class Caller:
+    """The first argument of every operation."""
+
+    service: Service
+    name: str
+    admin: bool = False
+    token_id: str | None = None
+    request_id: str | None = None
+    attempt: str | None = None  # the method and route, for the record of a refusal
+
+    def reading(self) -> AbstractContextManager["Work"]:
+        return self._work(self.service.database.statements())
+
+    def writing(self) -> AbstractContextManager["Work"]:
+        """A write transaction. All other writers wait for it, so compute nothing inside."""
+        return self._work(self.service.database.writing())
+
+    def record(
+        self, action: str, study_id: str | None, object_id: str | None, **details: Any
+    ) -> None:
+        """Audit something that changes nothing else: a read, before it is answered."""
+        with self.writing() as work:
+            work.record(action, study_id, object_id, **details)
+
+    @contextmanager
+    def _work(self, transaction: AbstractContextManager[Session]) -> Iterator["Work"]:
+        try:
+            with transaction as session:
+                work = Work(self, session)
+                yield work
+        except Refusal as refusal:  # recorded only now, so that the rollback does not take it
+            self.record(
+                "access.refused",
+                refusal.study_id,
+                None,
+                attempt=self.attempt,
+                status=refusal.status.value,
+            )
+            raise
+        for callback in work.after_commit:
+            callback()
+
+
+@dataclass(frozen=True)
+class Work:
+    """A caller's open session. Audit details are ids, names and hashes: never patients' values."""
+
+    caller: Caller
+    session: Session
+    after_commit: list[Callable[[], None]] = field(default_factory=list)
+
+    def record(
+        self,
+        action: str,
+        study_id: str | None,
+        object_id: str | None,
+        *,
+        seal: str | None = None,
+        **details: Any,
+    ) -> None:
+        chain.append(
+            self.session,
+            self.caller.name,
+            action,
+            study_id=study_id,
+            object_id=object_id,
+            details=details,
+            seal=seal,
+            request_id=self.caller.request_id,
+        )
+
+    def create(self, row: Sealed, **details: Any) -> None:
+        """Store an immutable row, with the audit entry that seals it."""
+        self.session.add(row)
+        self.session.flush()
+        self.record(f"{row.KIND}.created", row.study_id, row.id, seal=chain.seal(row), **details)

@@ -1,0 +1,1 @@
+"""Uploaded files: immutable, versioned by name, and kept byte for byte."""

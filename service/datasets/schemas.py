@@ -1,0 +1,67 @@
+from typing import Annotated, Any, Self
+
+from apiflask.fields import UploadFile
+from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
+
+from curelib.data.profile import ColumnProfile
+from curelib.data.report import Reading
+from curelib.errors import field_error
+from curelib.spec.base import Document
+from curelib.spec.model import ModelSpec
+from curelib.spec.reading import ReadSettings
+from service.schemas import Answer, Id, Name
+from service.strict_json import parse_object
+from service.studies.schemas import InStudyOut
+
+
+def _from_text(value: Any) -> Any:
+    return parse_object(value.encode() or b"{}") if isinstance(value, str) else value
+
+
+class Upload(Document):
+    name: Name
+    file: UploadFile
+    settings: Annotated[
+        ReadSettings, BeforeValidator(_from_text), WithJsonSchema({"type": "string"})
+    ] = Field(
+        default_factory=ReadSettings,
+        description="For a file that cannot be read without them: the reading keys of a model's "
+        '`data`, as JSON. For example {"sheet": "Patients"}.',
+    )
+
+
+class DatasetOut(InStudyOut):
+    name: str
+    version: int
+    sha256: str
+    bytes: int
+    rows: int
+    columns: int
+
+
+class Inspection(Answer):
+    """It quotes values from the file, so viewers never get it."""
+
+    settings: dict[str, Any] = Field(description="Those given with the upload.")
+    reading: Reading
+    profile: list[ColumnProfile]
+
+
+class DatasetProfile(Inspection, DatasetOut):
+    file_name: str
+
+
+class Draft(Answer):
+    spec: dict[str, Any] = Field(description="A model document to check and edit.")
+
+
+class CheckRequest(Document):
+    dataset_id: Id
+    model_id: Id | None = None
+    spec: ModelSpec | None = Field(None, description="A model that is not stored yet.")
+
+    @model_validator(mode="after")
+    def _names_one_model(self) -> Self:
+        if (self.model_id is None) == (self.spec is None):
+            raise field_error("model_id", "give either `model_id` or `spec`.")
+        return self

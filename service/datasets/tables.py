@@ -1,0 +1,23 @@
+from typing import Any
+
+from sqlalchemy import BigInteger, UniqueConstraint
+from sqlalchemy.orm import Mapped, mapped_column
+
+from service.db.base import Sealed, Sha256
+
+
+class Dataset(Sealed):
+    __tablename__ = "datasets"
+    __table_args__ = (UniqueConstraint("study_id", "name", "version"),)
+    KIND = "dataset"
+    SEALED = ("name", "version", "file_name", "sha256", "bytes", "rows", "columns", "inspection")
+
+    name: Mapped[str]
+    version: Mapped[int]
+    file_name: Mapped[str]
+    sha256: Mapped[Sha256]  # of the original bytes, and their key in `blob_parts`
+    bytes: Mapped[int] = mapped_column(BigInteger)
+    rows: Mapped[int]
+    columns: Mapped[int]
+    # How the file was read, and its profile. This quotes patients' values.
+    inspection: Mapped[dict[str, Any]] = mapped_column(deferred=True)

@@ -1,0 +1,1 @@
+"""Fits: a dataset, a model and options, and the jobs that work on them."""

@@ -1,0 +1,26 @@
+from pydantic import Field
+
+from curelib.spec.base import Document
+from curelib.spec.options import Options, Seed
+from service.jobs.schemas import JobOut
+from service.schemas import Id
+
+
+class NewFit(Document):
+    dataset_id: Id
+    model_id: Id
+    options: Options | None = None
+
+
+class NewBootstrap(Document):
+    replicates: int = Field(ge=2, strict=True)
+    seed: Seed | None = Field(None, description="The fit's own seed, if left out.")
+
+
+class FitOut(JobOut):
+    """A fit, with the status of its own job. Bootstraps are other jobs."""
+
+    dataset_id: str
+    model_id: str
+    options: Options
+    latest_version: int | None = Field(description="Of its results.")

@@ -1,0 +1,18 @@
+from typing import Any
+
+from sqlalchemy import ForeignKey
+from sqlalchemy.orm import Mapped, mapped_column
+
+from service.db.base import Identifier, Sealed
+
+
+class Fit(Sealed):
+    """The inputs of a fit. Its status is that of the job with the same id."""
+
+    __tablename__ = "fits"
+    KIND = "fit"
+    SEALED = ("dataset_id", "model_id", "options")
+
+    dataset_id: Mapped[Identifier] = mapped_column(ForeignKey("datasets.id"))
+    model_id: Mapped[Identifier] = mapped_column(ForeignKey("models.id"))
+    options: Mapped[dict[str, Any]]

@@ -1,0 +1,104 @@
+"""Claiming a task, keeping it, and the rule that only its current holder may write."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+
+from sqlalchemy import func, select, update
+from sqlalchemy.orm import Session, aliased
+
+from curelib.progress import Progress
+from service.caller import Caller, Work
+from service.db.base import new_id, now
+from service.jobs import pipeline
+from service.jobs.tables import ACTIVE, Job, Stage, Task
+from service.runtime import Service
+
+
+class LeaseLost(Exception):
+    """The job was cancelled, or the task was given to another worker."""
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A task in a worker's hands. The worker acts in the name of whoever submitted the job."""
+
+    caller: Caller
+    job: Job  # as it was at the claim
+    task_id: str
+    lease: str
+    stage: Stage
+    items: range
+
+
+def claim_next(service: Service) -> Claim | None:
+    """Take the task whose turn it is, if any is waiting."""
+    with service.database.writing() as session:
+        job = _next_job(session)
+        if job is None:
+            return None
+        waiting = select(Task).filter_by(job_id=job.id, status="queued").order_by(Task.first)
+        task = session.scalars(waiting.limit(1)).one()
+        clock = session.execute(select(service.database.clock)).scalar_one()
+        task.status, task.lease = "running", new_id()
+        task.lease_expires = clock + service.settings.lease_seconds
+        job.status, job.served_at, job.started_at = "running", clock, job.started_at or now()
+        caller = Caller(service, job.created_by, request_id=job.request_id)
+        return Claim(caller, job, task.id, task.lease, task.stage, range(task.first, task.stop))
+
+
+def _next_job(session: Session) -> Job | None:
+    """Users take turns, and so do one user's jobs: no bootstrap or long queue starves a fit."""
+    has_work = select(Task.id).where(Task.job_id == Job.id, Task.status == "queued").exists()
+    waiting = select(Job).where(Job.status.in_(ACTIVE), has_work)
+    users = waiting.with_only_columns(Job.created_by).distinct().subquery()
+    theirs = aliased(Job)
+    is_theirs = theirs.created_by == users.c.created_by
+    running = select(func.count()).select_from(Task).join(theirs)
+    busy_workers = running.where(is_theirs, Task.status == "running").scalar_subquery()
+    last_served = select(func.max(theirs.served_at)).where(is_theirs).scalar_subquery()
+    user = session.scalar(select(users.c.created_by).order_by(busy_workers, last_served).limit(1))
+    if user is None:
+        return None
+    in_turn = waiting.where(Job.created_by == user).order_by(Job.served_at, Job.created_at)
+    return session.scalar(in_turn.limit(1))
+
+
+def renew(claim: Claim, progress: Progress | None) -> bool:
+    """Extend the lease and publish progress; False if the task is no longer ours."""
+    service = claim.caller.service
+    reported = asdict(progress) if progress else None
+    if reported and not math.isfinite(reported["log_likelihood"] or 0):
+        reported["log_likelihood"] = None
+    heartbeat = (
+        update(Task)
+        .filter_by(id=claim.task_id, lease=claim.lease)
+        .values(
+            lease_expires=service.database.clock + service.settings.lease_seconds, progress=reported
+        )
+    )
+    # One statement, outside the write lock: heartbeats never queue behind an upload on PostgreSQL.
+    with service.database.engine.connect() as connection:
+        return connection.execute(heartbeat).rowcount == 1
+
+
+@contextmanager
+def holding(claim: Claim) -> Iterator[tuple[Work, Job, Task]]:
+    """A write transaction that opens only for the current holder of the lease."""
+    with claim.caller.writing() as work:
+        task = work.session.get(Task, claim.task_id)
+        if task is None or task.lease != claim.lease:
+            raise LeaseLost
+        yield work, work.session.get_one(Job, task.job_id), task
+
+
+def release(claim: Claim) -> None:
+    """Give the task back, at no cost to its attempts: this worker is shutting down."""
+    with holding(claim) as (work, _, task):
+        requeue(work, task)
+
+
+def requeue(work: Work, task: Task) -> None:
+    task.status, task.lease, task.progress = "queued", None, None
+    pipeline.wake_after_commit(work, task.job_id)

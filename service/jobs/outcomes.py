@@ -1,0 +1,85 @@
+"""What a worker reads for a task, and how it hands in what came of it."""
+
+from sqlalchemy import select
+
+from curelib.estimator import Piece
+from curelib.result.difference import check_rerun
+from curelib.result.document import ResultDocument
+from service.jobs import pipeline
+from service.jobs.leases import Claim, LeaseLost, holding
+from service.jobs.schemas import Failure
+from service.jobs.tables import Job, Task
+from service.results import storage
+
+
+def read_draft(claim: Claim) -> ResultDocument:
+    """The document that the stages so far have made."""
+    with claim.caller.reading() as work:
+        draft = work.session.scalar(select(Job.draft).filter_by(id=claim.job.id))
+    if draft is None:
+        raise LeaseLost
+    return storage.decode(draft)
+
+
+def read_pieces(claim: Claim) -> list[Piece]:
+    """All the chains or replicates, in order."""
+    done = select(Task.pieces).filter_by(job_id=claim.job.id, status="done").order_by(Task.first)
+    with claim.caller.reading() as work:
+        return [piece for chunk in work.session.scalars(done) for piece in chunk or ()]
+
+
+def store_pieces(claim: Claim, pieces: list[Piece]) -> None:
+    with holding(claim) as (work, job, task):
+        pipeline.add_pieces(work, job, task, pieces)
+
+
+def store_document(claim: Claim, document: ResultDocument, chains: int = 0) -> None:
+    """Hand in an estimate that needs so many `chains`, or a pooled one."""
+    following = pipeline.stage_after(claim.stage, chains, claim.job.replicates)
+    if following:
+        draft = storage.encode(document)
+        with holding(claim) as (work, job, _):
+            job.draft = draft
+            _note_progress(job, document)
+            pipeline.begin_stage(work, job, *following)
+    elif claim.job.kind == "reproduce":
+        _store_reproduction(claim, document)
+    else:
+        _store_result(claim, document)
+
+
+def store_failure(claim: Claim, failure: Failure) -> None:
+    with holding(claim) as (work, job, _):
+        pipeline.fail(work, job, failure)
+
+
+def _store_result(claim: Claim, document: ResultDocument) -> None:
+    with claim.caller.reading() as work:
+        content = storage.encode(storage.with_origin(work, claim.job, document))
+    with holding(claim) as (work, job, _):
+        job.result_version = storage.add(work, job, content, document.provenance).version
+        _note_progress(job, document, stage="finished")
+        pipeline.finish(work, job, "succeeded")
+
+
+def _store_reproduction(claim: Claim, rerun: ResultDocument) -> None:
+    with claim.caller.reading() as work:
+        result = storage.find(work, claim.job.fit_id, str(claim.job.result_version))
+        outcome = check_rerun(storage.document(work, result), rerun)
+    with holding(claim) as (work, job, _):
+        job.reproduction = outcome.to_dict()
+        work.record(
+            "result.reproduced",
+            job.study_id,
+            result.id,
+            sha256=result.sha256,
+            matched=outcome.matched,
+            engine_version=rerun.provenance.engine_version,
+        )
+        _note_progress(job, rerun, stage="finished")
+        pipeline.finish(work, job, "succeeded")
+
+
+def _note_progress(job: Job, document: ResultDocument, **more: str) -> None:
+    reached = {"iteration": document.iterations, "log_likelihood": document.log_likelihood}
+    job.progress = {**job.progress, **reached, **more}

@@ -1,0 +1,1 @@
+"""Model documents: immutable, and versioned by name."""

@@ -1,0 +1,1 @@
+"""Result versions, and all that is derived from them."""

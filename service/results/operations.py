@@ -1,0 +1,140 @@
+"""Result versions, and what is computed from one."""
+
+from sqlalchemy import select
+
+from curelib.data.load import load_cohort
+from curelib.inference import compare, wald
+from curelib.predict import Prediction, predict
+from curelib.result.difference import Difference, compare_results
+from curelib.result.document import ResultDocument, Table
+from service.caller import Caller, Work
+from service.datasets.operations import read_for_model
+from service.download import Download
+from service.fits.tables import Fit
+from service.jobs import operations as jobs
+from service.jobs.schemas import JobOut, Submission
+from service.paging import Page, Paging
+from service.results import storage
+from service.results.schemas import FitsToCompare, OtherResult, PredictionRequest, ResultOut
+from service.results.tables import Result
+from service.studies.access import open_row, open_study, open_study_to_add
+from service.studies.tables import Role
+
+
+def list_results(caller: Caller, fit_id: str, query: Paging) -> Page[ResultOut]:
+    """List the result versions of a fit.
+
+    Version 1 is the fit itself, and each bootstrap adds one.
+    """
+    with caller.reading() as work:
+        open_row(work, Fit, fit_id, "viewer")
+        results, order = select(Result).filter_by(fit_id=fit_id), (Result.version,)
+        return Page[ResultOut].of(work.session, results, order, query, ResultOut.model_validate)
+
+
+def get_result(caller: Caller, fit_id: str, version: str) -> Download:
+    """Give a result document, by its version's number or as `latest`."""
+    with caller.reading() as work:
+        result = open_result(work, fit_id, version, "viewer")
+        content = storage.content(work, result)
+    record_read(caller, result, "document")
+    heading = f'{{"version":{result.version},"sha256":"{result.sha256}",'
+    return Download(heading.encode() + content[1:], "json")
+
+
+def make_prediction(
+    caller: Caller, fit_id: str, version: str, body: PredictionRequest
+) -> Prediction:
+    """Predict state occupancy and the probability of cure.
+
+    The query is neither stored nor audited. Averaging over a stored dataset needs an analyst.
+    """
+    result, document = read_document(caller, fit_id, version, "prediction")
+    cohort = None
+    if body.dataset_id is not None:
+        data = read_for_model(
+            caller, result.study_id, body.dataset_id, document.model, "prediction"
+        )
+        cohort = load_cohort(data, document.model, limits=caller.service.settings.limits)
+    return predict(
+        document, body, cohort, max_seconds=caller.service.settings.max_prediction_seconds
+    )
+
+
+def wald_test(caller: Caller, fit_id: str, version: str, body: wald.WaldRequest) -> Table:
+    """Test that terms are zero, or that effects or rates are equal across transitions."""
+    _, document = read_document(caller, fit_id, version, "wald")
+    return wald.wald_test(document, body)
+
+
+def get_difference(caller: Caller, fit_id: str, version: str, body: OtherResult) -> Difference:
+    """Say what changed from this result to another: data, model, options and estimates."""
+    result, before = read_document(caller, fit_id, version, "difference")
+    _, after = read_document(
+        caller, body.fit_id or fit_id, str(body.version), "difference", within=result.study_id
+    )
+    return compare_results(before, after)
+
+
+def compare_fits(caller: Caller, study_id: str, body: FitsToCompare) -> Table:
+    """Compare fits by AIC and BIC, and by likelihood ratio where that is valid."""
+    with caller.reading() as work:
+        open_study(work, study_id, "viewer")
+    return compare.compare_fits(
+        [read_document(caller, fit, "1", "comparison", within=study_id)[1] for fit in body.fit_ids]
+    )
+
+
+def reproduce(caller: Caller, fit_id: str, version: str, headers: Submission) -> JobOut:
+    """Queue a rerun of a result from its stored inputs.
+
+    The job's `reproduction` and the audit trail say whether it matched. It adds no version.
+    """
+    with caller.writing() as work:
+        result = open_result(work, fit_id, version, "analyst")
+        open_study_to_add(work, result.study_id)
+        request = ["reproduce", fit_id, version]
+        job = jobs.repeated_job(work, headers, request)
+        if job is None:
+            job = jobs.submit(
+                work,
+                work.session.get_one(Fit, fit_id),
+                headers,
+                request,
+                kind="reproduce",
+                result_version=result.version,
+                replicates=result.replicates,
+                seed=result.seed,
+            )
+            work.record("reproduce.submitted", job.study_id, job.id, sha256=result.sha256)
+        return jobs.describe(work, job)
+
+
+def open_result(
+    work: Work, fit_id: str, version: str, needs: Role, within: str | None = None
+) -> Result:
+    open_row(work, Fit, fit_id, needs, within=within)
+    return storage.find(work, fit_id, version)
+
+
+def read_document(
+    caller: Caller, fit_id: str, version: str, purpose: str, *, within: str | None = None
+) -> tuple[Result, ResultDocument]:
+    """A result that any member may read, with the audit entry for reading it."""
+    with caller.reading() as work:
+        result = open_result(work, fit_id, version, "viewer", within)
+        document = storage.document(work, result)
+    record_read(caller, result, purpose)
+    return result, document
+
+
+def record_read(caller: Caller, result: Result, purpose: str) -> None:
+    caller.record(
+        "result.read",
+        result.study_id,
+        result.id,
+        fit_id=result.fit_id,
+        version=result.version,
+        sha256=result.sha256,
+        purpose=purpose,
+    )

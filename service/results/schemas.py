@@ -1,0 +1,51 @@
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from curelib.inference.compare import MAX_FITS
+from curelib.result.document import ResultDocument
+from curelib.spec.base import Document
+from curelib.spec.query import Query
+from service.schemas import Answer, Id, Parameters
+from service.studies.schemas import InStudyOut
+
+
+class ResultOut(InStudyOut):
+    fit_id: str
+    job_id: str
+    version: int
+    sha256: str
+    replicates: int | None = Field(description="Null unless a bootstrap made this version.")
+    seed: int | None
+
+
+class ServedResult(ResultDocument):
+    """Only describes the answer: the stored bytes are served without being parsed."""
+
+    version: int
+    sha256: str = Field(description="Of the stored JSON, which lacks `version` and `sha256`.")
+
+
+class PredictionRequest(Query):
+    dataset_id: Id | None = Field(None, description="Average over the subjects of this dataset.")
+
+
+class OtherResult(Document):
+    fit_id: Id | None = Field(None, description="A fit of the same study; by default this one.")
+    version: Annotated[int, Field(ge=1, lt=10**9, strict=True)] | Literal["latest"] = "latest"
+
+
+class FitsToCompare(Document):
+    fit_ids: tuple[Id, ...] = Field(min_length=2, max_length=MAX_FITS)
+
+
+class TableFormat(Parameters):
+    format: Literal["csv", "xlsx"] = "csv"
+
+
+class FigureFormat(Parameters):
+    format: Literal["svg", "png"] = "svg"
+
+
+class FigureNames(Answer):
+    items: list[str]

@@ -1,0 +1,97 @@
+"""A result is stored as the bytes of its JSON, and its `sha256` is theirs."""
+
+import json
+import re
+
+from sqlalchemy import bindparam, select
+
+from curelib.result.document import Provenance, ResultDocument
+from service.caller import Work
+from service.datasets.tables import Dataset
+from service.db import blobs
+from service.db.base import now
+from service.errors import NotFound
+from service.fits.tables import Fit
+from service.jobs.tables import Job
+from service.models.tables import Model
+from service.results.tables import Result
+
+_OF_FIT = select(Result).where(Result.fit_id == bindparam("fit"))
+_LATEST = _OF_FIT.order_by(Result.version.desc()).limit(1)
+_NUMBERED = _OF_FIT.where(Result.version == bindparam("version"))
+
+
+def encode(document: ResultDocument) -> bytes:
+    """Compact UTF-8, keys in the document's own order, numbers as Python writes them."""
+    return json.dumps(
+        document.to_dict(), separators=(",", ":"), ensure_ascii=False, allow_nan=False
+    ).encode()
+
+
+def decode(content: bytes) -> ResultDocument:
+    return ResultDocument.model_validate(json.loads(content))
+
+
+def with_origin(work: Work, job: Job, document: ResultDocument) -> ResultDocument:
+    """The document with who, when and from which stored objects added to its provenance."""
+    fit = work.session.get_one(Fit, job.fit_id)
+    origin = {
+        "created_by": job.created_by,
+        "created_at": now().isoformat(timespec="seconds"),
+        "study_id": job.study_id,
+        "fit_id": fit.id,
+        "job_id": job.id,
+        "dataset_id": fit.dataset_id,
+        "dataset_version": work.session.get_one(Dataset, fit.dataset_id).version,
+        "model_id": fit.model_id,
+        "model_version": work.session.get_one(Model, fit.model_id).version,
+    }
+    return document.model_copy(update={"provenance": document.provenance.model_copy(update=origin)})
+
+
+def add(work: Work, job: Job, content: bytes, provenance: Provenance) -> Result:
+    """Store the next version of the job's fit."""
+    previous = latest(work, job.fit_id)
+    result = Result(
+        study_id=job.study_id,
+        created_by=job.created_by,
+        fit_id=job.fit_id,
+        job_id=job.id,
+        version=previous.version + 1 if previous else 1,
+        sha256=blobs.put(work.session, content),
+        replicates=job.replicates,
+        seed=job.seed,
+    )
+    work.create(
+        result,
+        fit_id=result.fit_id,
+        version=result.version,
+        sha256=result.sha256,
+        data_sha256=provenance.data_sha256,
+        model_sha256=provenance.model_sha256,
+    )
+    return result
+
+
+def latest(work: Work, fit_id: str) -> Result | None:
+    return work.session.scalar(_LATEST, {"fit": fit_id})
+
+
+def find(work: Work, fit_id: str, version: str) -> Result:
+    """The version with this number, or the "latest"."""
+    result = None
+    if version == "latest":
+        result = latest(work, fit_id)
+    elif re.fullmatch("[0-9]{1,9}", version):
+        result = work.session.scalar(_NUMBERED, {"fit": fit_id, "version": int(version)})
+    if result is None:
+        raise NotFound("result", "A fit has version 1 once its status is succeeded.")
+    return result
+
+
+def content(work: Work, result: Result) -> bytes:
+    return blobs.get(work.session, result.sha256)
+
+
+def document(work: Work, result: Result) -> ResultDocument:
+    return decode(content(work, result))

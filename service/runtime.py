@@ -1,0 +1,44 @@
+"""What one process holds open: the settings, the database and the broker."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from sqlalchemy.exc import DBAPIError
+
+from curelib.errors import InputError
+from service.db import tables  # noqa: F401 (foreign keys resolve only once all tables are defined)
+from service.db.engine import Database
+from service.db.schema import ensure_schema
+from service.jobs.broker import Broker
+from service.settings import Settings, load_settings
+
+
+class Service:
+    """Nothing connects until it is used, so one can be made before a fork."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.database = Database(settings.database, stall_seconds=settings.lease_seconds)
+        self.broker = Broker(settings)
+
+    def close(self) -> None:
+        self.broker.close()
+        self.database.close()
+
+
+@contextmanager
+def open_service(*, with_schema: bool = True) -> Iterator[Service]:
+    """The service that the environment describes, for a command that uses it and ends."""
+    service = Service(load_settings())
+    try:
+        if with_schema:
+            ensure_schema(service.database)
+        yield service
+    except DBAPIError as error:
+        reason = str(error.orig).strip().partition("\n")[0]
+        raise InputError(
+            f"Cannot use the database {service.settings.database}: {reason}\n"
+            "Check that it is running, and CURELIB_DATABASE_URL or CURELIB_HOME."
+        ) from None
+    finally:
+        service.close()

@@ -1,0 +1,67 @@
+"""The permission checks. Every operation reaches a study's contents through these."""
+
+from typing import TypeVar, get_args
+
+from sqlalchemy import bindparam, select
+
+from service.caller import Caller, Work
+from service.db.base import InStudy
+from service.errors import Conflict, Forbidden, Hidden, NotFound
+from service.studies.tables import Membership, Role, Study
+
+Row = TypeVar("Row", bound=InStudy)
+_RANK = get_args(Role)
+_ROLE = select(Membership.role).filter_by(study_id=bindparam("study"), user=bindparam("user"))
+
+
+def require_admin(caller: Caller) -> None:
+    if not caller.admin:
+        raise Forbidden("Only an administrator may do this.")
+
+
+def role_in(work: Work, study_id: str) -> Role | None:
+    return work.session.connection().scalar(_ROLE, {"study": study_id, "user": work.caller.name})
+
+
+def may_see_patients(work: Work, study_id: str) -> bool:
+    return role_in(work, study_id) in ("analyst", "owner")
+
+
+def open_study(work: Work, study_id: str, needs: Role) -> Study:
+    study = work.session.get(Study, study_id)
+    if study is None:
+        raise NotFound("study")
+    _require(work, study_id, needs, "study")
+    return study
+
+
+def open_row(
+    work: Work, table: type[Row], row_id: str, needs: Role, *, within: str | None = None
+) -> Row:
+    """A dataset, model, fit or job. Pass `within` for an id in a body: it must be of that study."""
+    row = work.session.get(table, row_id)
+    if row is None:
+        raise NotFound(table.KIND)
+    if within not in (None, row.study_id):
+        raise Hidden(table.KIND, row.study_id)
+    _require(work, row.study_id, needs, table.KIND)
+    return row
+
+
+def open_study_to_add(work: Work, study_id: str) -> Study:
+    """A study in which the caller may add data, models and jobs."""
+    study = open_study(work, study_id, "analyst")
+    if study.archived:
+        raise Conflict("The study is archived, so nothing can be added. An owner can unarchive it.")
+    return study
+
+
+def _require(work: Work, study_id: str, needs: Role, kind: str) -> None:
+    role = role_in(work, study_id)
+    if role is None:
+        raise Hidden(kind, study_id)
+    if _RANK.index(role) < _RANK.index(needs):
+        raise Forbidden(
+            f"This needs the role {needs}, and yours is {role}. Ask an owner of the study.",
+            study_id,
+        )

@@ -1,0 +1,24 @@
+from typing import Literal
+
+from sqlalchemy import ForeignKey, Text
+from sqlalchemy.orm import Mapped, mapped_column
+
+from service.db.base import Base, Created, Identifier
+
+Role = Literal["viewer", "analyst", "owner"]  # each may do all that those before it may
+
+
+class Study(Created):
+    __tablename__ = "studies"
+
+    name: Mapped[str]
+    created_by: Mapped[str] = mapped_column(ForeignKey("users.name"))
+    archived: Mapped[bool] = mapped_column(default=False)
+
+
+class Membership(Base):
+    __tablename__ = "memberships"
+
+    study_id: Mapped[Identifier] = mapped_column(ForeignKey("studies.id"), primary_key=True)
+    user: Mapped[str] = mapped_column(ForeignKey("users.name"), primary_key=True, index=True)
+    role: Mapped[Role] = mapped_column(Text)

@@ -1,0 +1,5 @@
+import sys
+
+from workers.app import main
+
+sys.exit(main())

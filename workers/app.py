@@ -1,0 +1,131 @@
+"""The Celery worker. It runs tasks in its own process, one at a time; run several for more."""
+
+import logging
+import os
+import threading
+import time
+from contextlib import suppress
+
+from celery import signals
+from threadpoolctl import threadpool_limits
+
+from curelib.errors import InputError
+from service.db.engine import UNAVAILABLE
+from service.jobs import leases, outcomes, recovery
+from service.jobs.broker import WORK_TASK
+from service.jobs.leases import Claim, LeaseLost
+from service.jobs.schemas import Failure
+from service.logs import configure_logging, log, log_error, logging_with
+from service.runtime import Service
+from service.settings import load_settings
+from workers.steps import Steps, persistently
+from workers.watchdog import OUT_OF_MEMORY, Watchdog
+
+SWEEP_SECONDS = 2.0
+_NICENESS = 5  # so that an API on the same machine answers first
+
+
+class Worker:
+    def __init__(self, service: Service) -> None:
+        self.service = service
+        self.shutting_down = threading.Event()
+        self._busy = False
+        self._steps = Steps()
+
+    def work(self) -> None:
+        """Run tasks until none is waiting.
+
+        The job named in a message is not always the one run first: whose turn it is gets decided
+        in the database. So a lost, late or repeated message changes nothing but the timing.
+        """
+        self._busy = True
+        try:
+            claim = self._claim()
+            if claim:
+                recovery.wake_for_waiting(self.service)  # pass the word to the next idle worker
+            while claim:
+                with logging_with(job_id=claim.job.id, request_id=claim.job.request_id):
+                    self.run(claim)
+                claim = self._claim()
+        except Exception as error:  # Celery would log its message too
+            log_error("work interrupted; a sweep will recover the task", error)
+        finally:
+            self._busy = False
+
+    def run(self, claim: Claim) -> None:
+        started = time.monotonic()
+        log("task started", stage=claim.stage, first=claim.items.start)
+        try:
+            with Watchdog(claim, self.shutting_down) as watchdog:
+                self._steps.run(claim, watchdog.report)
+        except LeaseLost:
+            log("task given up", stage=claim.stage)
+        except UNAVAILABLE:
+            raise
+        except Exception as error:
+            failure = _failure(error)
+            with suppress(LeaseLost):
+                persistently(lambda: outcomes.store_failure(claim, failure))
+            log("task failed", logging.WARNING, stage=claim.stage, code=failure.code)
+        else:
+            log("task done", stage=claim.stage, seconds=round(time.monotonic() - started, 3))
+
+    def sweep_until_shutdown(self) -> None:
+        while True:
+            try:
+                recovery.requeue_lapsed(self.service)
+                if not self._busy:  # a busy worker looks for more work anyway
+                    recovery.wake_for_waiting(self.service)
+            except Exception as error:  # whatever it was, the next sweep must still happen
+                log_error("sweep failed", error)
+            if self.shutting_down.wait(SWEEP_SECONDS):
+                return
+
+    def _claim(self) -> Claim | None:
+        if self.shutting_down.is_set():
+            return None
+        return persistently(lambda: leases.claim_next(self.service))
+
+
+def _failure(error: Exception) -> Failure:
+    if isinstance(error, InputError):
+        return Failure(code="input", message=str(error), problems=list(error.problems))
+    if isinstance(error, MemoryError):
+        return OUT_OF_MEMORY
+    log_error("task raised", error)
+    return Failure(
+        code="internal",
+        message=f"The job met an internal error ({type(error).__name__}). "
+        "The worker's log has its stack, under this job's id.",
+    )
+
+
+def main() -> int:
+    configure_logging()
+    threadpool_limits(1)
+    os.nice(_NICENESS)
+    worker = Worker(Service(load_settings()))
+    celery = worker.service.broker.celery
+
+    def work(job_id: str) -> None:
+        worker.work()
+
+    def begin(**_: object) -> None:
+        threading.Thread(target=worker.sweep_until_shutdown, daemon=True).start()
+        log("worker ready")
+
+    celery.task(name=WORK_TASK)(work)
+    signals.worker_ready.connect(begin)
+    signals.worker_shutting_down.connect(lambda **_: worker.shutting_down.set(), weak=False)
+    signals.setup_logging.connect(lambda **_: None, weak=False)  # or Celery would set up its own
+    # The solo pool never forks, which is what keeps SQLite's connections and our threads safe.
+    consumer = celery.Worker(
+        pool_cls="solo",
+        concurrency=1,
+        quiet=True,
+        without_mingle=True,
+        without_gossip=True,
+        without_heartbeat=True,
+    )
+    consumer.start()
+    return int(consumer.exitcode or 0)
