@@ -146,13 +146,7 @@ class _LatentInformation:
         if missing.size:
             bins = sparse.block_diag([each.bins for each in parts], "csr")
             self.bin_slopes = bins.multiply(1 / root_jumps) @ response
-            # The bins' own covariance is solved within the few directions that they span.
-            lost = missing.of_log_jumps(
-                [each.bins.T.toarray() / each.fitted.information.jumps[:, None] for each in parts]
-            )
-            root_variance = np.sqrt(np.concatenate([each.bin_variance for each in parts]))
-            outer = np.outer(root_variance, root_variance)
-            self.bin_noise = outer * np.linalg.inv(np.eye(len(outer)) - lost / outer)
+            self.bin_noise = missing.bin_covariance([each.bins for each in parts])
 
 
 def _gradients(solution: Solution, parts: list[_Coordinates]) -> tuple[Floats, Floats]:

@@ -28,8 +28,8 @@ class MissingInformation(Protocol):
     def of_coefficients(self, directions: Sequence[Floats]) -> tuple[Floats, Floats]:
         """M among each part's directions, and between the scaled jumps and them."""
 
-    def of_log_jumps(self, changes: Sequence[Floats]) -> Floats:
-        """M among each part's changes in its log jumps, which are not scaled."""
+    def bin_covariance(self, bins: Sequence[sparse.csr_array]) -> Floats:
+        """The covariance of each part's `bins` x its log jumps, given the coefficients."""
 
     def times(self, vectors: Floats) -> Floats:
         """(I - M) times (jumps, m) vectors."""
@@ -104,7 +104,7 @@ class UnknownCure:
     """The `MissingInformation` of a cure model."""
 
     def __init__(self, solution: Solution) -> None:
-        self._all_differences = score_differences(solution)
+        self._parts, self._all_differences = solution.parts, score_differences(solution)
         pairs = list(zip(solution.parts, self._all_differences, strict=False))
         self._differences = [each for fitted, each in pairs if fitted.part.block.jump_count]
         jumps = [fitted.information.jumps for fitted, _ in pairs if fitted.part.block.jump_count]
@@ -122,11 +122,17 @@ class UnknownCure:
         scores = np.hstack([own.of_coefficients(each) for own, each in pairs])
         return scores.T @ scores, self.from_subjects(scores) if self.size else scores[:0]
 
-    def of_log_jumps(self, changes: Sequence[Floats]) -> Floats:
-        pairs = zip(self._all_differences, changes, strict=True)
-        moved = np.hstack([own.of_log_jumps(each) for own, each in pairs if len(each)])
-        among: Floats = moved.T @ moved
-        return among
+    def bin_covariance(self, bins: Sequence[sparse.csr_array]) -> Floats:
+        """It is solved within the few directions that the bins span."""
+        moved, variances = [], []
+        for fitted, differences, own in zip(self._parts, self._all_differences, bins, strict=False):
+            if fitted.part.block.jump_count:
+                changes = own.T.toarray() / fitted.information.jumps[:, None]
+                moved.append(differences.of_log_jumps(changes))
+                variances.append(np.diag(own @ changes))
+        root, scores = np.sqrt(np.concatenate(variances)), np.hstack(moved)
+        outer = np.outer(root, root)
+        return np.asarray(outer * np.linalg.inv(np.eye(len(root)) - scores.T @ scores / outer))
 
     def times(self, vectors: Floats) -> Floats:
         pieces = zip(

@@ -122,7 +122,7 @@ def flag_notices(coefficients: Sequence[Coefficient]) -> list[Notice]:
     if infinite := [each for each in coefficients if each.flag == "infinite"]:
         message = (
             f"The likelihood keeps rising as these run to infinity: {naming(infinite)}. Each is "
-            "shown at the value where it was held, without an interval: read only its sign. Some "
+            "stored at the value where it was held, without an interval: read only its sign. Some "
             "group has none of the events, or all of them. Merge sparse levels, drop the term from "
             'that part (for `cured`, set "cure_effect": "none"), or set a `ridge` penalty.'
         )
