@@ -1,14 +1,16 @@
 """The `data` section of a model: where in a table the histories are, and how to treat flaws."""
 
-from collections.abc import Iterator
-from typing import Literal
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from curelib.errors import InputError, Problem
 from curelib.spec.base import Document, suggestion
+from curelib.spec.codes import listing, spell
 from curelib.spec.graph import Graph
-from curelib.spec.reading import Code, Codes, Column, ReadSettings
+from curelib.spec.reading import Code, Codes, Column, OneOrMoreCodes, ReadSettings
 
 Format = Literal["wide", "stays", "long", "competing", "panel"]
 Unit = Literal["days", "weeks", "months", "years"]
@@ -28,8 +30,14 @@ _FORMAT_KEYS: dict[Format, set[str]] = {
 class StatusCodes(Document):
     """How a status column says that an event happened, and that it did not."""
 
-    event: Code | Codes
-    censored: Code | Codes
+    event: OneOrMoreCodes
+    censored: OneOrMoreCodes
+
+    @model_validator(mode="after")
+    def _is_unambiguous(self) -> Self:
+        if shared := _shared_codes([self.event, self.censored]):
+            raise ValueError(f"{listing(shared)} cannot mean both an event and censoring.")
+        return self
 
 
 class EventColumns(Document):
@@ -59,9 +67,9 @@ class DataSpec(ReadSettings):
     missing_time_before: Column | None = None
     missing_time_after: Column | None = None
 
-    codes: dict[str, Code | Codes] | None = Field(None, description="State -> its code.")
-    causes: dict[str, Code | Codes] | None = Field(None, description="State -> its cause code.")
-    censored: Code | Codes | None = Field(None, description="The code for no event.")
+    codes: dict[str, OneOrMoreCodes] | None = Field(None, description="State -> its code.")
+    causes: dict[str, OneOrMoreCodes] | None = Field(None, description="State -> its cause code.")
+    censored: OneOrMoreCodes | None = Field(None, description="The code for no event.")
     status_codes: StatusCodes | None = None
     exact_states: tuple[str, ...] | None = Field(
         None, description="States of panel data entered at a known time; by default the absorbing."
@@ -95,8 +103,13 @@ class DataSpec(ReadSettings):
             )
 
 
-def listed(codes: Code | Codes) -> Codes:
+def listed(codes: OneOrMoreCodes) -> Codes:
     return codes if isinstance(codes, tuple) else (codes,)
+
+
+def _shared_codes(groups: Iterable[OneOrMoreCodes]) -> list[str]:
+    uses = Counter(code for group in groups for code in set(map(spell, listed(group))))
+    return [code for code, count in uses.items() if count > 1]
 
 
 def _key_findings(spec: DataSpec) -> Iterator[tuple[str, str]]:
@@ -105,6 +118,10 @@ def _key_findings(spec: DataSpec) -> Iterator[tuple[str, str]]:
     for key in spec.model_dump(exclude_none=True):
         if key in foreign:
             yield key, f"the {spec.format} format does not use it; it has {', '.join(sorted(own))}."
+    censored = [] if spec.censored is None else [spec.censored]
+    for key, codes in (("codes", spec.codes), ("causes", spec.causes)):
+        if codes and (shared := _shared_codes([*codes.values(), *censored])):
+            yield key, f"{listing(shared)} has two meanings; give each state its own code."
     if spec.unit and not spec.origin:
         yield "unit", "it is for calendar dates; add `origin`, the column with the date of time 0."
     if spec.same_time_shift and spec.same_time == "error":

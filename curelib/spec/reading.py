@@ -3,13 +3,43 @@
 import codecs
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, Field, StrictBool, StrictFloat, StrictInt
+from pydantic import (
+    AfterValidator,
+    Field,
+    StrictBool,
+    StrictFloat,
+    StrictInt,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+)
 
 from curelib.spec.base import Document
 
+
+def _one_message(advice: str) -> WrapValidator:
+    """In place of a message for each type that would have done."""
+
+    def validate(value: object, handler: ValidatorFunctionWrapHandler) -> object:
+        try:
+            return handler(value)
+        except ValidationError:
+            raise ValueError(advice) from None
+
+    return WrapValidator(validate)
+
+
 Column = Annotated[str, Field(min_length=1, max_length=500)]
-Code = StrictBool | StrictInt | StrictFloat | Annotated[str, Field(max_length=500)]
+Code = Annotated[
+    StrictBool | StrictInt | StrictFloat | Annotated[str, Field(max_length=500)],
+    _one_message("give a number or a text."),
+]
 Codes = Annotated[tuple[Code, ...], Field(max_length=1000)]
+OneOrMoreCodes = Annotated[Code | Codes, _one_message("give a number, a text, or a list of them.")]
+MissingCodes = Annotated[
+    Codes | dict[Column, Codes],
+    _one_message('give a list of codes, or a list for each column, as in {"age": [99]}.'),
+]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 Decimal = Literal[".", ","]
 
@@ -45,7 +75,7 @@ class ReadSettings(Document):
     decimal: Decimal | None = None
     header_row: int | None = Field(None, ge=1, le=1000, description="The row of column names.")
     sheet: Column | None = Field(None, description="A workbook's sheet, or an R file's object.")
-    missing_values: Codes | dict[Column, Codes] = Field(
+    missing_values: MissingCodes = Field(
         (), description="More codes for a missing value: for all columns, or by column."
     )
     not_missing: Codes = Field((), description='Spellings such as "NA" that are real values.')
