@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import get_args
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from curelib.cure.observations import Observations
 from curelib.cure.solution import FittedPart
 from curelib.cure.starts import search
 from curelib.errors import InputError
-from curelib.hazards.families import choose_knots, family
+from curelib.hazards.families import FAMILIES, choose_knots, family
 from curelib.hazards.parametric import ParametricBlock
 from curelib.progress import Progress, ProgressCallback
 from curelib.result.document import Cell, Table
@@ -22,18 +23,9 @@ from curelib.spec.graph import Transition
 from curelib.spec.model import Family
 from curelib.spec.options import Options
 
-# rp1 is the Weibull family again.
-CANDIDATES: tuple[Family, ...] = (
-    "exponential",
-    "weibull",
-    "gompertz",
-    "loglogistic",
-    "lognormal",
-    "gengamma",
-    "rp2",
-    "rp3",
-    "rp4",
-    "rp5",
+# rp1 is the Weibull again, and a piecewise baseline needs the analyst's cuts.
+CANDIDATES: tuple[Family, ...] = tuple(
+    name for name in get_args(Family) if name in FAMILIES.keys() - {"rp1", "piecewise"}
 )
 TOO_FEW = "too few different event times"
 NOT_CONVERGED = "not converged"
@@ -123,7 +115,7 @@ def _try(
 
 def _event_times(observations: Observations, move: Transition) -> Floats:
     spells = observations.spells(move)
-    return spells.exit[spells.to == move.target]
+    return spells.exit[np.equal(spells.to, move.target)]
 
 
 def _objection(fits: Sequence[FittedPart]) -> str | None:

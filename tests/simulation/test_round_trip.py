@@ -1,5 +1,8 @@
 """What the simulator writes, a fit of the same model reads, and finds the truth in."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -91,3 +94,12 @@ def test_a_fit_can_be_simulated_from_even_with_an_empty_transition():
     for coefficients in (result.coefficients, result.to_dict()["coefficients"]):
         again = curelib.simulate(model, coefficients, frame[["x", "arm"]], censoring=5)
         assert set(again["cause"]) == {0, 1}
+
+
+def test_the_example_in_the_manual(capsys):
+    page = (Path(__file__).parents[2] / "docs/methods/parametric.md").read_text(encoding="utf-8")
+    (example,) = (code for code in re.findall("```python\n(.*?)```", page, re.S) if "truth" in code)
+    names = {}
+    exec(example, names)
+    assert "log_shape" in capsys.readouterr().out
+    assert_recovers(curelib.fit(names["frame"], names["model"]), names["truth"])
