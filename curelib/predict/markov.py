@@ -120,7 +120,7 @@ class MarkovSolver:
 
 
 def _mean_exponential(generators: Floats) -> Floats:
-    """The mean of exp(uA) over u in (0, 1), for each matrix: a series for A / 2^n, then doubling."""
+    """The mean of exp(uA) over u in (0, 1), for each A: a series for A / 2^n, then doubling."""
     identity = np.eye(generators.shape[-1])
     rates = -np.einsum("...ii->...i", generators).min(axis=-1)
     doublings = np.ceil(np.log2(np.maximum(rates / SERIES_RATE, 1.0)))

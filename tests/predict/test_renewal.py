@@ -6,8 +6,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
 
+import curelib
 from curelib.predict import predict
 from curelib.simulation import simulate
+from tests import cohorts
 from tests.predict.documents import exponential, model_of, stored, table, weibull
 
 
@@ -163,3 +165,12 @@ def test_a_reset_clock_with_cure_and_a_cycle_agrees_with_the_simulator():
             assert answer.length_of_stay[state][index] == pytest.approx(stay, abs=error * time)
             ever = np.sum(first <= time) / size
             assert answer.cumulative_incidence[state][index] == pytest.approx(ever, abs=error)
+
+
+def test_a_formula_may_take_the_log_of_an_entry_time_that_can_be_zero():
+    frame, model = cohorts.illness_death(200, cure=None)
+    model["transitions"][2]["formula"] = "log(entry_time)"
+    query = {"covariates": {"x1": 0, "x2": 0}, "times": [10], "transition_probabilities": True}
+    matrix = curelib.fit(frame, model).predict(query).transition_probabilities
+    assert 0 < matrix["Remission"]["Recurrence"][0] < 1
+    assert table(matrix["Recurrence"]).sum() == pytest.approx(1)
