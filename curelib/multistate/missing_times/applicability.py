@@ -21,11 +21,6 @@ def require_supported(cohort: Cohort, options: Options) -> None:
         )
     if options.variance == "rubin":
         raise field_error("variance", 'missing times are not multiply imputed; use "auto".')
-    if cohort.covariates.isna().any(axis=None):
-        raise field_error(
-            "data.missing_covariates",
-            'covariates cannot be imputed where event times are missing too; use "drop".',
-        )
 
 
 def require_candidates(group: Cohort, graph: Graph, label: str | None) -> None:

@@ -8,9 +8,11 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from curelib.arrays import Floats
+from curelib.inference import conjugate_gradients
+from curelib.inference.information import RESIDUAL
 from curelib.multistate.missing_times.likelihood import SpreadSolution
 from curelib.multistate.missing_times.spread import Spread
 
@@ -38,9 +40,13 @@ class UnknownTimes:
         lost += cross.T @ following + following.T @ coupling
         return lost, self._scale * coupling
 
-    def of_log_jumps(self, changes: Sequence[Floats]) -> Floats:
-        together = linalg.block_diag(*changes)
-        return np.asarray(together.T @ self._product(together))
+    def bin_covariance(self, bins: Sequence[sparse.csr_array]) -> Floats:
+        right = self._scale * linalg.block_diag(*(each.T.toarray() for each in bins))
+        lengths = np.linalg.norm(right, axis=0)
+        right /= lengths
+        solution, residual = conjugate_gradients.solve(self.times, right, RESIDUAL)
+        covariance = right.T @ solution + solution.T @ residual
+        return np.asarray(np.outer(lengths, lengths) * (covariance + covariance.T) / 2)
 
     def times(self, vectors: Floats) -> Floats:
         lost: Floats = self._scale * self._product(self._scale * vectors)

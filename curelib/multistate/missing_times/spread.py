@@ -122,7 +122,8 @@ class _ExpectedRiskSets(RiskSets):
 
     def moments(self, values: Floats, pattern: Ints, design: Floats) -> tuple[Floats, Floats]:
         def by_row(rows: Ints) -> Floats:
-            return values[rows, None] * np.column_stack([np.ones(len(rows)), design[pattern[rows]]])
+            own = values[rows, None]
+            return np.hstack([own, own * design[pattern[rows]]])
 
         sums, moments = self._sets.moments(values * self._timed, pattern, design)
         untimed = self._untimed_sums(by_row, 1 + design.shape[1])
