@@ -121,7 +121,8 @@ class Cells:
             codes = np.asarray(pc.fill_null(encoded.indices, MISSING), dtype=np.intp)
             return codes, self._cleaned(encoded.dictionary)
         codes, seen = factorize(self.series)
-        return codes, self._cleaned(pa.array(map(spell, seen), pa.large_string()))
+        spellings = (spell(value).encode(errors="backslashreplace") for value in seen)
+        return codes, self._cleaned(pa.array(spellings, pa.large_string()))
 
     def _cleaned(self, text: pa.Array) -> pa.Array:
         text = trimmed(text)

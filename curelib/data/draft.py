@@ -94,9 +94,10 @@ def draft_model(
 
 
 def _draft(states: Iterable[str], moves: Iterable[tuple[str, str]], data: Draft) -> Draft:
-    """States that no move touches are left out, and so are moves that stay in a state."""
+    """Absorbing states go last, and those that no move touches are left out."""
     moves = {move for move in moves if move[0] != move[1]}
     states = [state for state in states if any(state in move for move in moves)]
+    states.sort(key=lambda state: all(source != state for source, _ in moves))
     pairs = [(source, to) for source in states for to in states if (source, to) in moves]
     transitions = [{"from": source, "to": to} for source, to in pairs]
     return {"states": states, "transitions": transitions, "data": data} if pairs else {}

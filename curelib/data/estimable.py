@@ -39,7 +39,9 @@ def formula_frame(
     covariates: pd.DataFrame, stays: Stays, model: ModelSpec, formula: str | None
 ) -> pd.DataFrame:
     """The values that a formula is applied to."""
-    frame = covariates[[name for name in variables(formula) if name != ENTRY_TIME]]
+    names = [name for name in variables(formula) if name != ENTRY_TIME]
+    # Selecting takes a millisecond, which Monte Carlo EM would pay at every iteration.
+    frame = covariates if len(names) == covariates.shape[1] else covariates[names]
     if ENTRY_TIME not in variables(formula):
         return frame
     sources = [move.source for move in model.graph.transitions if move.formula == formula]
