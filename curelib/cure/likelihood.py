@@ -43,10 +43,12 @@ class Snapshot:
         return np.concatenate(pieces)
 
     def _jumps(self, baseline: str, times: Floats) -> Floats:
+        """Each known rise, shared equally by the times that it spans."""
         known_times, values = self.cumulative_hazards[baseline]
-        at_times = np.interp(times, np.append(0.0, known_times), np.append(0.0, values))
+        ranks = np.append(0, np.searchsorted(times, known_times, "right"))
+        at_times = np.interp(np.arange(1, len(times) + 1), ranks, np.append(0.0, values))
         jumps: Floats = np.diff(at_times, prepend=0.0)
-        jumps[jumps <= 0] = 1e-12 * values[-1]
+        jumps[jumps <= 0] = jumps[jumps > 0].min(initial=values[-1])
         return jumps
 
 

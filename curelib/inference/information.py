@@ -20,7 +20,7 @@ from curelib.result.document import Steps
 from curelib.result.parts import bin_of
 
 RESIDUAL = 1e-4  # the error in the information is of the order of its square
-BATCH_BUDGET = 8e6  # numbers in one array of the solver
+BATCH_BUDGET = 4e6  # numbers in one array of the solver
 FLAT = 1e-2
 SINGULAR = 1e-9
 

@@ -70,9 +70,9 @@ class ScoreDifferences:
         nodes = self._factors.to_nodes(self._jumps * changes)
         return np.vstack([nodes, changes]) if self._has_events else nodes
 
-    def collect(self, values: Floats) -> Floats:
-        """The transpose of `spread`."""
-        nodes = self._factors.cover.shape[1]
+    def to_log_jumps(self, by_subject: Floats) -> Floats:
+        """The transpose of `of_log_jumps`."""
+        values, nodes = np.asarray(self.matrix.T @ by_subject), self._factors.cover.shape[1]
         collected = self._jumps * self._factors.from_nodes(values[:nodes])
         return collected + values[nodes:] if self._has_events else collected
 
@@ -113,9 +113,7 @@ class UnknownCure:
             return
         self._scale = 1 / np.sqrt(np.concatenate(jumps))[:, None]
         self._jump_ends = np.cumsum([len(each) for each in jumps])[:-1]
-        self._node_ends = np.cumsum([each.matrix.shape[1] for each in self._differences])[:-1]
         self._matrix = sparse.hstack([each.matrix for each in self._differences], format="csr")
-        self._transpose = self._matrix.T
 
     def of_coefficients(self, directions: Sequence[Floats]) -> tuple[Floats, Floats]:
         pairs = zip(self._all_differences, directions, strict=True)
@@ -143,10 +141,11 @@ class UnknownCure:
 
     def from_subjects(self, values: Floats) -> Floats:
         """Q' times (subjects, m) values."""
-        nodes = np.split(self._transpose @ values, self._node_ends)
-        pieces = zip(self._differences, nodes, strict=True)
-        collected: Floats = np.vstack([each.collect(piece) for each, piece in pieces]) * self._scale
-        return collected
+        by_jump = np.empty((self.size, values.shape[1]))
+        for each, own in zip(self._differences, np.split(by_jump, self._jump_ends), strict=True):
+            own[:] = each.to_log_jumps(values)
+        by_jump *= self._scale
+        return by_jump
 
 
 def score_differences(solution: Solution) -> list[ScoreDifferences]:
