@@ -130,7 +130,7 @@ def first_start(layout: Layout, likelihood: Likelihood, cure_probability: float 
         ridge = np.where(layout.cure_effects(part), HOLD_AT_ZERO, held.penalty.ridge)
         held.penalty = replace(held.penalty, ridge=ridge)
         thetas.append(held.fit(weights))
-    return np.concatenate(thetas)
+    return np.concatenate([np.empty(0), *thetas])
 
 
 def _random_start(
