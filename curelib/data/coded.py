@@ -39,18 +39,17 @@ def status(fields: Fields, column: Cells, declared: StatusCodes | None) -> Bools
     return np.equal(values, 1)
 
 
-def state_meanings(fields: Fields, graph: Graph, occupied: Cells) -> Meanings:
-    """The declared codes; else the states' names, and their numbers from 1 if that is safe.
+def occupied(fields: Fields, graph: Graph, column: Cells) -> tuple[Ints, Meanings]:
+    """The states in a column that has no code for censoring, and the codes that the file uses.
 
-    `occupied` is a column without censoring codes: a 0 in it shows a numbering from 0.
+    Without declared codes, states go by name, and by their number from 1 where that is safe.
     """
-    if fields.spec.codes:
-        return declared_meanings(fields.spec.codes, graph)
-    names = declared_meanings({}, graph)
+    meanings = declared_meanings(fields.spec.codes or {}, graph)
     has_numeric_name = any(loosely(state).isdigit() for state in graph.states)
-    if has_numeric_name or "0" in map(loosely, occupied.labels[1]):
-        return names
-    return [*names, *((number + 1, number) for number in range(len(graph.states)))]
+    counts_from_zero = "0" in map(loosely, column.labels[1])
+    if not (fields.spec.codes or has_numeric_name or counts_from_zero):
+        meanings += [(number + 1, number) for number in range(len(graph.states))]
+    return states(fields, column, meanings, DECLARE_STATES), meanings
 
 
 def declared_meanings(codes: Mapping[str, Code | Codes], graph: Graph) -> Meanings:

@@ -28,6 +28,8 @@ _MOST_LEVELS = 10
 _ID = r"(.* )?(id|upn)|(pat|pt|patient|subject|subj|person|case|record) ?(id|nr|no|num|number)?"
 _TIME_WORDS = "time|date|days|months|years|dt"
 _STATUS_WORDS = "status|stat|censor|cens|event|ind|flag"
+_LAST_CONTACT = r"(.* )?(last|follow ?up|fu|futime)( .*)?"
+_VITAL_STATUS = "dead|death|died|vital|fu|"
 _RELAPSE = r"(?i)relaps|recur|progress|metasta|^rel$"
 _CENSORED = {loosely(code) for code in coded.USUAL_CENSORED}
 
@@ -191,7 +193,7 @@ def _wide(table: _Table) -> Draft:
     if not events or len(events) > 20:
         return {}
     data: Draft = {"format": "wide", "events": {event.state: event.columns for event in events}}
-    if last_contact := table.find(r".*(last|follow ?up).*"):
+    if last_contact := table.find(_LAST_CONTACT):
         data["follow_up"] = table.claim(last_contact)
     data |= _origin(table, [columns[event.columns["time"]] for event in events])
     # Sorting by how late an event comes in its own subject's history settles ties, too.
@@ -216,6 +218,10 @@ def _wide(table: _Table) -> Draft:
     return _draft([INITIAL, *names], moves, data)
 
 
+def _is_last_contact(column: ColumnProfile) -> bool:
+    return bool(re.fullmatch(_LAST_CONTACT, bare_name(column.name)))
+
+
 def _stem(name: str, words: str) -> str:
     return re.sub(rf"^({words})( of| to)? |({words})$| [st]$", "", bare_name(name)).strip()
 
@@ -229,9 +235,12 @@ def _paired_events(table: _Table) -> list[_Event]:
         for name, own in table.free.items()
         if own.levels and {loosely(level.value) for level in own.levels} <= usual
     }
+    vital = next((stem for stem in statuses if re.fullmatch(_VITAL_STATUS, stem)), None)
     events = []
-    for time in list(table.free.values()):
+    for time in sorted(table.free.values(), key=_is_last_contact):
         stem = _stem(time.name, _TIME_WORDS)
+        if vital is not None and stem not in statuses and _is_last_contact(time):
+            stem = vital
         if time.kind in ("number", "date") and statuses.get(stem, time) is not time:
             status = statuses.pop(stem)
             columns = {"time": table.claim(time), "status": table.claim(status)}

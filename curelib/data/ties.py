@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from curelib.arrays import Floats
+from curelib.arrays import Bools, Floats
 
 TIE_TOLERANCE = 1e-9  # relative, so that the unit of time changes nothing
 
@@ -42,6 +42,7 @@ def smallest_gap(*times: Floats) -> float:
 
 
 def _distinct(times: tuple[Floats, ...]) -> Floats:
-    pooled = np.concatenate([[0.0], *(values[values > 0] for values in times)])
+    pooled: Floats = np.concatenate([[0.0], *(values[values > 0] for values in times)])
     pooled.sort()
-    return pooled[np.append(True, np.not_equal(pooled[1:], pooled[:-1]))]
+    is_new: Bools = np.append(True, pooled[1:] != pooled[:-1])
+    return pooled[is_new]

@@ -150,9 +150,14 @@ def test_one_of_several_sheets_is_not_chosen_silently():
     assert "Choose one of 'Old', 'New'" in refusal(content, model(sheet="Newer"))
 
 
-def test_a_cell_in_the_far_corner_is_refused_before_the_sheet_is_laid_out():
+def test_empty_lines_count_as_rows_before_they_are_parsed():
+    assert "cells" in refusal(table(",".join(f"x{n}" for n in range(2000))) + b"\n" * 10**6 + b"1")
+
+
+@pytest.mark.parametrize("corner", ["XFD1048576", "DA1048576"])
+def test_a_cell_in_the_far_corner_is_refused_before_the_sheet_is_laid_out(corner):
     book, content = openpyxl.Workbook(), io.BytesIO()
-    book.active["A1"], book.active["XFD1048576"] = "id", 1
+    book.active["A1"], book.active[corner] = "id", 1
     book.save(content)
     assert "limit" in refusal(content.getvalue())
 

@@ -116,5 +116,10 @@ def test_a_draft_of_a_dated_file_has_origin_cure_and_the_settings_given():
     assert check(source, draft).valid
 
 
+def test_a_draft_pairs_a_vital_status_with_the_last_contact():
+    draft = draft_model(table("last_seen,dead,age", "40,yes,61", "75,no,50"))
+    assert draft["data"]["events"] == {"Dead": {"time": "last_seen", "status": "dead"}}
+
+
 def test_an_unrecognised_table_gets_a_valid_template():
     assert len(ModelSpec.parse(draft_model(table("a,b", "x,y"))).transitions) == 3

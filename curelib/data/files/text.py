@@ -53,8 +53,8 @@ def read(content: bytes, settings: ReadSettings, limits: Limits) -> Sheet:
     head = _head(content, delimiter, layout.HEAD_ROWS)
     header = layout.find_header(head, settings)
     names = _names(head, header, content)
-    layout.check_size(0, len(names), limits)
-    columns, row_numbers = _body(content, delimiter, len(names), header + 1, limits)
+    _check_size(content, len(names), limits)
+    columns, row_numbers = _body(content, delimiter, len(names), header + 1)
     frame = pd.DataFrame({n: pd.array(column, dtype="str") for n, column in enumerate(columns)})
     frame.columns = pd.Index(names)
     reading = Reading(
@@ -144,11 +144,19 @@ def _names(head: list[list[str]], header: int, content: bytes) -> list[str]:
     return names[:width] if not any(names[width:]) else names
 
 
+def _check_size(content: bytes, width: int, limits: Limits) -> None:
+    """Before parsing, since even an empty line becomes a whole row of cells."""
+    lines = content.count(b"\n")
+    if b"\r" in content:
+        lines += content.count(b"\r") - content.count(b"\r\n")
+    layout.check_size(lines - layout.HEAD_ROWS, width, limits)
+
+
 def _body(
-    content: bytes, delimiter: str, width: int, header_row: int, limits: Limits
+    content: bytes, delimiter: str, width: int, header_row: int
 ) -> tuple[list[pa.Array], Ints]:
     """The columns below the header, and the number of each row."""
-    table, uneven = _parse(content, delimiter, width, limits)
+    table, uneven = _parse(content, delimiter, width)
     numbers = np.delete(np.arange(len(table) + len(uneven) + 1), [0, *uneven])
     if uneven := {number: text for number, text in uneven.items() if number > header_row}:
         rows = _evened(uneven, delimiter, width, last_even=_last_filled(table, numbers))
@@ -162,9 +170,7 @@ def _body(
     return columns, numbers[first:]
 
 
-def _parse(
-    content: bytes, delimiter: str, width: int, limits: Limits
-) -> tuple[pa.Table, dict[int, str]]:
+def _parse(content: bytes, delimiter: str, width: int) -> tuple[pa.Table, dict[int, str]]:
     """The rows that have `width` cells, and by number the text of those that have not."""
     uneven: dict[int, str] = {}
 
@@ -188,7 +194,6 @@ def _parse(
         ):
             batches.append(batch)
             count += batch.num_rows
-            layout.check_size(count - layout.HEAD_ROWS, width, limits)
     except pa.ArrowInvalid:
         if len(uneven) > _MOST_UNEVEN_ROWS:
             raise InputError(

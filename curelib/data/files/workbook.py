@@ -22,6 +22,8 @@ from curelib.limits import Limits
 from curelib.spec.codes import spell
 from curelib.spec.reading import Decimal, ReadSettings
 
+_BYTES_A_CELL = 32  # in calamine's memory, even for an empty one
+
 
 def read(content: bytes, settings: ReadSettings, limits: Limits) -> Sheet:
     notes = _inspect_archive(content, limits) if content.startswith(ZIP) else []
@@ -99,13 +101,12 @@ def _inspect_archive(content: bytes, limits: Limits) -> list[str]:
 
 def _check_extent(sheet: bytes, limits: Limits) -> None:
     """One cell in the far corner would make calamine allocate the whole rectangle."""
-    reference = rb"""\sr\s*=\s*["']"""
-    letters = set(re.findall(reference + rb"([A-Za-z]{1,9})\d", sheet))
-    rows = set(re.findall(reference + rb"[A-Za-z]*(\d{1,18})", sheet))
-    width = max(map(_column_number, letters), default=0)
-    height = max(map(int, rows), default=0)
-    if width * height > limits.cells:
-        layout.check_size(height, width, limits)
+    start, has_content = rb"""\sr\s*=\s*["']""", rb"""["'](?![^>]{0,100}/>)"""
+    letters = set(re.findall(start + rb"([A-Za-z]{1,9})\d+" + has_content, sheet))
+    rows = set(re.findall(start + rb"[A-Za-z]*0*(\d{1,18})" + has_content, sheet))
+    width, height = max(map(_column_number, letters), default=0), max(map(int, rows), default=0)
+    layout.check_size(height - layout.HEAD_ROWS, width, limits)
+    check_unpacked(width * height * _BYTES_A_CELL, limits)
 
 
 def _column_number(letters: bytes) -> int:

@@ -27,8 +27,7 @@ def read(fields: Fields, graph: Graph) -> Histories:
     subjects = several_rows_each(fields)
     state_column = fields.column("data.state", spec.state or "state")
     time_column = fields.column("data.time", spec.time or "time")
-    meanings = coded.state_meanings(fields, graph, state_column)
-    state = coded.states(fields, state_column, meanings, coded.DECLARE_STATES)
+    state, _ = coded.occupied(fields, graph, state_column)
     time = fields.times({"time": time_column})["time"]
     is_exact = np.isin(state, list(spec.exactly_timed(graph)))
     fields.reject(~time_column.present & is_exact, time_column, UNTIMED_ADVICE)

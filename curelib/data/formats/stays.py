@@ -30,10 +30,10 @@ from curelib.spec.graph import Graph
 def read_stays(fields: Fields, graph: Graph) -> Histories:
     spec = fields.spec
     subjects = several_rows_each(fields)
-    source = fields.column("data.from", spec.source or "from")
+    state, meanings = coded.occupied(
+        fields, graph, fields.column("data.from", spec.source or "from")
+    )
     target = fields.column("data.to", spec.target or "to")
-    meanings = coded.state_meanings(fields, graph, source)
-    state = coded.states(fields, source, meanings, coded.DECLARE_STATES)
     meanings = coded.with_censoring(meanings, spec.censored, ("", *coded.USUAL_CENSORED))
     to = coded.states(fields, target, meanings, f"{coded.DECLARE_STATES}, and `data.censored`")
     to = np.where(to == state, CENSORED, to)
@@ -46,10 +46,10 @@ def read_stays(fields: Fields, graph: Graph) -> Histories:
 def read_long(fields: Fields, graph: Graph) -> Histories:
     spec = fields.spec
     subjects = several_rows_each(fields)
-    source = fields.column("data.from", spec.source or "from")
+    state, meanings = coded.occupied(
+        fields, graph, fields.column("data.from", spec.source or "from")
+    )
     target = fields.column("data.to", spec.target or "to")
-    meanings = coded.state_meanings(fields, graph, source)
-    state = coded.states(fields, source, meanings, coded.DECLARE_STATES)
     offered = coded.states(fields, target, meanings, coded.DECLARE_STATES)
     taken = coded.status(fields, fields.column("data.status", spec.status or "status"), None)
     entry = spec.entry or ("Tstart" if fields.sheet.positions("Tstart") else "entry")
