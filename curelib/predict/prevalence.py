@@ -27,7 +27,6 @@ PANEL_NOTE = (
 )
 EXACT_NOTE = "Observed is the Aalen-Johansen estimate, which allows for censoring."
 EXPECTED_NOTE = " Expected is the fit's occupancy, averaged over the covariates at the start."
-UNTIMED_NOTE = " Subjects whose event has no time are missing from observed, which lowers it."
 
 
 def prevalence(
@@ -57,7 +56,7 @@ def prevalence(
         )
         for state, seen, share in zip(graph.states, by_state, shares, strict=True)
     ]
-    note += EXPECTED_NOTE + (UNTIMED_NOTE if cohort.untimed else "")
+    note += EXPECTED_NOTE
     return Table(name="prevalence", title=title, columns=COLUMNS, rows=rows, note=note)
 
 

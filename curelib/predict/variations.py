@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dpstrf
 
-from curelib.arrays import Floats
+from curelib.arrays import Floats, sums_by
 from curelib.multistate.curves import interval
 from curelib.predict.fitted import FittedModel, Parameters
 from curelib.result.parts import Z, bin_of
@@ -52,7 +52,7 @@ class Variations(ABC):
         self.bin_events = np.append(self._by_bin(self.events), np.inf)
 
     def _by_bin(self, per_jump: Floats) -> Floats:
-        return np.bincount(self.bins, per_jump, self.bin_count + 1)[:-1].astype(float)
+        return sums_by(self.bins, per_jump, self.bin_count + 1)[:-1]
 
     @abstractmethod
     def parameters(self, part: slice) -> Parameters: ...
