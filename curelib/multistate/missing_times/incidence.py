@@ -113,9 +113,10 @@ class MissingTimesIncidence(Estimator):
         for sample, refit in zip(self._samples, refits, strict=True):
             steps = stored_steps(refit.solution)
             jumps |= {sample.baseline_name(name): refit.solution.baselines[name] for name in steps}
-            curves += self._curves(
-                sample.group, estimates_of(refit.solution, steps, None), frequency
-            )
+            fit = estimates_of(refit.solution, steps, None)
+            seen = [each for each in fit.hazards if each.transition in steps]
+            fit = fit.model_copy(update={"hazards": seen})
+            curves += self._curves(sample.group, fit, frequency)
         nothing = (np.empty(0),) * 3
         bins = [
             bin_multipliers(each.steps, *jumps.get(each.name, nothing)[:2])

@@ -19,6 +19,8 @@ from curelib.hazards.cox import CoxBlock
 from curelib.multistate.missing_times.candidates import Windows
 from curelib.multistate.missing_times.spread import Cause, Exposure, Spread, SpreadBlock
 
+LARGEST_RISK = 1e150  # the information has squares of risks, which must not overflow
+
 
 class SpreadPoint(Point):
     """The likelihood at one theta: the E-step."""
@@ -37,6 +39,8 @@ class SpreadPoint(Point):
             risks.append(block.risk(coefficients))
             log_jumps.append(own_jumps)
             self.log_likelihood += float(weights @ block.evaluate(own).log_likelihood)
+        if any(each.max() > LARGEST_RISK for each in risks):
+            self.log_likelihood = -np.inf
         causes = likelihood.causes if np.isfinite(self.log_likelihood) else []
         self.spreads = [Spread(cause, risks, log_jumps, likelihood.heartbeat) for cause in causes]
         self.log_likelihood += sum(each.log_likelihood for each in self.spreads)

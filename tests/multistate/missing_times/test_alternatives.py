@@ -116,7 +116,9 @@ def test_each_group_has_its_own_em():
 
 def test_incidence_from_a_landmark_with_a_group_that_has_no_events():
     frame, model = untimed_cohort(formula=None, per_year=2)
-    quiet = pd.DataFrame({"id": [-1, -2], "time": [1, 5], "cause": 0, "arm": ["gone", "quiet"]})
+    # The one event of "gone" comes before the landmark, and many resamples lack it.
+    arms = ["gone", "quiet"]
+    quiet = pd.DataFrame({"id": [-1, -2], "time": [1, 5], "cause": [1, 0], "arm": arms})
     frame = pd.concat([frame, quiet], ignore_index=True)
     result = curelib.fit(frame, model, landmark=2, **BY_ARM | {"times": [2, 4]})
     whole = incidence(curelib.fit(frame, model, **BY_ARM | {"times": [2, 4]}), "treated")

@@ -187,6 +187,16 @@ def test_flags_are_those_of_the_other_fits():
     assert by_name(result, "se")["Well->Death", "x"] > 0
 
 
+def test_an_outlier_with_an_infinite_coefficient_does_not_overflow():
+    frame, model = untimed_cohort(
+        25, 0, causes=4, missing=(0.189, 0.029, 0.012, 0.569), per_year=12
+    )
+    frame.loc[0, "x"] = 300.0
+    result = curelib.fit(frame, model | {"proportional_baselines": [{"transitions": BOTH}]})
+    assert "infinite_coefficient" in codes(result)
+    assert result.bootstrap(4).document.bootstrap.failed <= 2
+
+
 def test_progress_is_reported_within_iterations():
     seen = []
     result = curelib.fit(*untimed_cohort(), progress=seen.append)
