@@ -112,7 +112,7 @@ def _no_covariance() -> Notice:
 
 
 def _notices(coefficients: Sequence[Coefficient], draws: Floats) -> Iterator[Notice]:
-    lost = np.isnan(draws).any(axis=0)
+    lost = np.isnan(draws.sum(axis=0))
     if unsteady := [c for c, gone in zip(coefficients, lost, strict=False) if gone and not c.flag]:
         yield Notice(
             code="weakly_identified",

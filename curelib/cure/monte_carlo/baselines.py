@@ -45,7 +45,9 @@ class Smoothed:
 
     def cumulative(self, times: Floats) -> Floats:
         piece = np.searchsorted(self._starts[1:], times)
-        return self._cumulative[piece] + self._rates[piece] * (times - self._starts[piece])
+        within: Floats = self._rates[piece] * (times - self._starts[piece])
+        return within + self._cumulative[piece]
 
+    @np.errstate(divide="ignore")
     def log_hazard(self, times: Floats) -> Floats:
         return np.log(self._rates)[np.searchsorted(self._starts[1:], times)]

@@ -89,8 +89,8 @@ class Imputer:
         for batch in self._batches:
             weighed = self._advance(batch, parameters.regressions, histories)
             drawn.append(self._thinned(weighed, copies))
-            log_likelihood += self.problem.frequency[batch.subjects] @ weighed.log_likelihood
-        return Stack(self.problem, join(drawn)), float(log_likelihood)
+            log_likelihood += float(self.problem.frequency[batch.subjects] @ weighed.log_likelihood)
+        return Stack(self.problem, join(drawn)), log_likelihood
 
     def impute(self, parameters: Parameters) -> Iterator[Stack]:
         """Completed data sets, with one copy of each subject, for as long as they are asked for."""

@@ -103,7 +103,8 @@ class Histories:
 
     def _last_seen(self, baseline: str) -> float:
         moves = (each.transition for each in self._groups if each.baseline == baseline)
-        return max(self._layout.observations.spells(move).exit.max(initial=0.0) for move in moves)
+        exits = [self._layout.observations.spells(move).exit for move in moves]
+        return float(np.concatenate(exits).max())
 
 
 def _log_add(first: Floats, second: Floats) -> Floats:

@@ -16,17 +16,19 @@ def hypercube(
     The points are in order along the subject's `leading` dimension. One of them is the subject's
     row of `kept`: resampling from such a set leaves the target distribution exactly invariant,
     however few the points are, where plain importance sampling has a bias of order 1 / count.
+    The strata are turned round the circle at random, or no other point could come near that one.
     """
     subjects = np.arange(len(leading))
     strata = _strata(rng, leading, count, dimensions)
-    jitter = rng.random(strata.shape)
+    jitter, turn = rng.random(strata.shape), rng.random((len(leading), dimensions)) - 0.5
     if kept is not None:
-        own, within = np.divmod(kept * count, 1.0)
-        place = own[subjects, leading].astype(np.intp)
-        strata += (own.astype(np.intp) - strata[subjects, place])[:, None]
-        strata %= count
+        stratum, within = np.divmod(kept * count - turn, 1.0)
+        own = stratum.astype(np.intp) % count
+        place = own[subjects, leading]
+        strata += (own - strata[subjects, place])[:, None]
         jitter[subjects, place] = within
-    return np.clip((strata + jitter) / count, EDGE, 1 - EDGE)
+    points = (strata + jitter + turn[:, None]) / count
+    return np.clip(points - np.floor(points), EDGE, 1 - EDGE)
 
 
 def midpoints(rng: np.random.Generator, leading: Ints, count: int, dimensions: int) -> Floats:

@@ -1,0 +1,133 @@
+"""The first simulation of Beesley and Taylor (2019): bias, coverage and failures at n = 2000.
+
+Every fit is kept in --cache, so a run can be stopped and taken up again. Empty the cache after a
+change to the engine.
+"""
+
+import argparse
+import json
+import math
+import tempfile
+import time
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import curelib
+from benchmarks.harness import report
+from tests.cohorts import ILLNESS_DEATH_TRUTH
+from tests.cure.monte_carlo.gaps import illness_death_with_gaps
+
+SUBJECTS = 2000
+SCENARIOS = {
+    "complete": {"missing": 0.0, "unequal": False},
+    "missing": {"missing": 0.3, "unequal": False},
+    "unequal": {"missing": 0.0, "unequal": True},
+}
+BASELINES = ("weibull", "cox")
+EFFECTS = ("none", "proportional", "covariates", "separate")
+
+
+@dataclass(frozen=True)
+class Cell:
+    effect: str
+    scenario: str
+    baseline: str
+
+    def __str__(self):
+        return f"{self.effect}-{self.scenario}-{self.baseline}"
+
+    def fit(self, seed):
+        frame, model = illness_death_with_gaps(
+            SUBJECTS, seed, effect=self.effect, baseline=self.baseline, **SCENARIOS[self.scenario]
+        )
+        start = time.process_time()
+        document = curelib.fit(frame, model, seed=seed).document
+        fields = {"part", "term", "kind", "estimate", "se", "lower", "upper"}
+        return {
+            "seed": seed,
+            "seconds": time.process_time() - start,
+            "failed": not document.converged or any(not c.se for c in document.coefficients),
+            "warnings": [each.code for each in document.warnings],
+            "coefficients": [each.model_dump(include=fields) for each in document.coefficients],
+        }
+
+    def load(self, cache):
+        path = cache / f"{self}.jsonl"
+        return list(map(json.loads, path.read_text().splitlines())) if path.exists() else []
+
+
+def simulate(wanted, cache, deadline):
+    """Fit the cells in step, so that a run cut short leaves each equally far along."""
+    done = {cell: len(cell.load(cache)) for cell in wanted}
+    while (left := [c for c in wanted if done[c] < wanted[c]]) and time.monotonic() < deadline:
+        cell = min(left, key=lambda cell: done[cell] / wanted[cell])
+        done[cell] += 1
+        line = json.dumps(cell.fit(seed=done[cell]))
+        with (cache / f"{cell}.jsonl").open("a") as file:
+            print(line, file=file)
+
+
+def truth(part, term):
+    """The cured die as the rest do."""
+    return 0.0 if term == "cured" else ILLNESS_DEATH_TRUTH[part][term.removesuffix("|cured")]
+
+
+def by_coefficient(fits):
+    """Over the fits that did not fail."""
+    rows = pd.DataFrame([each for fit in fits if not fit["failed"] for each in fit["coefficients"]])
+    true = np.array(list(map(truth, rows["part"], rows["term"])))
+    rows["error"] = rows["estimate"] - true
+    rows["covered"] = 100.0 * ((rows["lower"] <= true) & (true <= rows["upper"]))
+    return rows.groupby(["part", "term", "kind"], sort=False).agg(
+        bias=("error", "mean"),
+        sd=("error", "std"),
+        mean_se=("se", "mean"),
+        coverage=("covered", "mean"),
+    )
+
+
+def describe(cell, fits):
+    failed = sum(fit["failed"] for fit in fits)
+    seconds = np.median([fit["seconds"] for fit in fits])
+    print(f"\n{cell}: {len(fits)} data sets, {failed} failed, median {seconds:.2f} s of CPU")
+    if len(fits) - failed < 2:
+        return
+    table = by_coefficient(fits)
+    print(table.droplevel("kind").to_string(float_format="{:.3f}".format))
+    if cell.effect != "none":
+        return
+    # As in the paper, the targets are for the coefficients and not the Weibull parameters.
+    judged = table.drop(index="baseline", level="kind", errors="ignore")
+    slack = 2 * 100 * math.sqrt(0.95 * 0.05 / len(fits))  # two standard errors of a coverage
+    report("Largest absolute bias", judged["bias"].abs().max(), "", at_most=0.02)
+    report("Lowest coverage", judged["coverage"].min(), "%", at_least=round(93 - slack, 1))
+    report("Highest coverage", judged["coverage"].max(), "%", at_most=round(97 + slack, 1))
+    report("Failed fits", failed, "", at_most=0)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--effects", nargs="+", choices=EFFECTS, default=["none"])
+    parser.add_argument("--scenarios", nargs="+", choices=SCENARIOS, default=list(SCENARIOS))
+    parser.add_argument("--baselines", nargs="+", choices=BASELINES, default=BASELINES)
+    parser.add_argument("--em", type=int, default=500, help="data sets for a complete scenario")
+    parser.add_argument("--mcem", type=int, default=200, help="data sets for one with gaps")
+    parser.add_argument("--minutes", type=float, default=math.inf, help="0 only prints the cache")
+    parser.add_argument("--cache", type=Path, default=Path(tempfile.gettempdir(), "curelib-study"))
+    arguments = parser.parse_args()
+    choices = product(arguments.effects, arguments.scenarios, arguments.baselines)
+    cells = [Cell(*choice) for choice in choices]
+    wanted = {c: arguments.em if c.scenario == "complete" else arguments.mcem for c in cells}
+    arguments.cache.mkdir(parents=True, exist_ok=True)
+    simulate(wanted, arguments.cache, time.monotonic() + 60 * arguments.minutes)
+    for cell in cells:
+        if fits := cell.load(arguments.cache):
+            describe(cell, fits)
+
+
+if __name__ == "__main__":
+    main()
