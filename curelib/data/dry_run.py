@@ -17,11 +17,13 @@ from curelib.data.sheet import Sheet
 from curelib.errors import InputError, Problem
 from curelib.hazards.families import family
 from curelib.limits import DEFAULT_LIMITS, Limits
+from curelib.methods import choose_estimator
 from curelib.notices import Notice
 from curelib.spec.base import Document, DocumentSource
 from curelib.spec.design import Design
 from curelib.spec.graph import Transition
 from curelib.spec.model import ModelSpec
+from curelib.spec.options import Options
 
 FEW_EVENTS_PER_PARAMETER = 5  # under this, infinite coefficients are common
 _PASSES = 3
@@ -52,7 +54,6 @@ def check(
     source: Source | Sheet,
     model: ModelSpec | DocumentSource,
     *,
-    extra_columns: Iterable[str] = (),
     limits: Limits = DEFAULT_LIMITS,
 ) -> DryRun:
     """Bad input is the answer here, not an error."""
@@ -63,9 +64,10 @@ def check(
         )
     except InputError as error:
         return DryRun(valid=False, problems=list(error.problems))
-    cohort, problems = _load_what_is_sound(sheet, spec, tuple(extra_columns), limits)
+    cohort, problems = _load_what_is_sound(sheet, spec, limits)
     if cohort is None:
         return DryRun(valid=False, problems=problems)
+    problems = problems or _refusals(cohort, spec)
     transitions, cure = _counts(cohort, spec)
     return DryRun(
         valid=not problems,
@@ -78,7 +80,7 @@ def check(
 
 
 def _load_what_is_sound(
-    sheet: Sheet, model: ModelSpec, extra_columns: tuple[str, ...], limits: Limits
+    sheet: Sheet, model: ModelSpec, limits: Limits
 ) -> tuple[Cohort | None, list[Problem]]:
     """Set aside subjects with problems and go on, to reach the checks that come later."""
     problems: list[Problem] = []
@@ -86,7 +88,7 @@ def _load_what_is_sound(
     for _ in range(_PASSES):
         fields = Fields(sheet, model.data)
         try:
-            return build_cohort(fields, model, extra_columns, limits), problems
+            return build_cohort(fields, model, (), limits), problems
         except InputError as error:
             # In a remnant, a covariate may be constant only because the rest were set aside.
             is_remnant = fields.size < 0.9 * size
@@ -100,6 +102,15 @@ def _load_what_is_sound(
             break
         sheet = replace(sheet, frame=sheet.frame[~flawed], row_numbers=sheet.row_numbers[~flawed])
     return None, sorted(problems, key=lambda problem: problem.field is None)
+
+
+def _refusals(cohort: Cohort, model: ModelSpec) -> list[Problem]:
+    """What the estimator of a fit with default options would not accept."""
+    try:
+        choose_estimator(cohort, model, Options())
+    except InputError as error:
+        return list(error.problems)
+    return []
 
 
 def _counts(cohort: Cohort, model: ModelSpec) -> tuple[list[PartCount], PartCount | None]:

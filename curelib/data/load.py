@@ -83,8 +83,8 @@ def _check_across_columns(
             fields.reject(
                 covariate.differs(np.arange(fields.size), histories.stay_row),
                 covariate.cells,
-                "the value differs between the rows of one stay. Use the plain covariate, not "
-                "one expanded by transition; each transition gets its own coefficient.",
+                "the value differs between the rows of one stay. Make them agree; if the column "
+                "was expanded by transition, use the plain covariate instead.",
             )
     if model.cure or any(move.baseline != "cox" for move in model.graph.transitions):
         fields.reject(histories.untimed_rows, None, UNTIMED_ADVICE)

@@ -50,6 +50,12 @@ def test_a_bad_model_or_file_is_an_answer_too():
     assert "empty" in check(b"", model()).problems[0].message
 
 
+def test_what_the_fit_would_refuse_is_a_problem():
+    visits = table("id,time,state", "1,0,1", "1,2,2", "1,3,3")
+    assert check(visits, model({"format": "panel"}, top={"baseline": "exponential"})).valid
+    assert not check(visits, model({"format": "panel"}, top={"baseline": "weibull"})).valid
+
+
 def test_a_transition_without_events_is_pointed_out():
     assert codes(check(table(HEADER, "1,4,1,6,1"), model())) == ["no_events"]
 
