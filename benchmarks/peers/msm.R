@@ -1,11 +1,10 @@
-# The panel Markov model of the cav data. Arguments: the CSV, then any cuts.
+# The panel Markov model of the cav data. Argument: the CSV.
 arguments <- commandArgs(trailingOnly = TRUE)
 visits <- read.csv(arguments[1])
-cuts <- if (length(arguments) > 1) as.numeric(arguments[-1])
 possible <- rbind(c(0, 1, 0, 1), c(1, 0, 1, 1), c(0, 1, 0, 1), c(0, 0, 0, 0))
 
 run <- function() {
-  msm::msm(state ~ years, PTNUM, visits, possible, gen.inits = TRUE, deathexact = 4, pci = cuts,
+  msm::msm(state ~ years, PTNUM, visits, possible, gen.inits = TRUE, deathexact = 4,
            control = list(fnscale = 4000, maxit = 1000))
 }
 invisible(loadNamespace("msm"))

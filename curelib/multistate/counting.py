@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from curelib.arrays import Bools, Floats, Ints
+from curelib.arrays import Bools, Floats, Ints, sums_by
 from curelib.data.cohort import Stays
 from curelib.data.histories import latest, previous, select, starts
 from curelib.hazards.risk_sets import RiskSets
@@ -25,7 +25,7 @@ class Counter:
     def jumps(self, frequency: Floats) -> Jumps:
         weights = frequency[self._subject]
         when = self._sets.last[self._event] - 1
-        events = np.bincount(when, weights[self._event], len(self._times)).astype(float)
+        events = sums_by(when, weights[self._event], len(self._times))
         seen = events > 0
         at_risk = self._sets.sums(weights).astype(float)
         return Jumps(

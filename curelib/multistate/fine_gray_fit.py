@@ -108,8 +108,10 @@ def sandwich(fits: list[CauseFit]) -> Floats:
         by_term.append(influence)
         if fit.block.jump_count:
             bins = parts.bin_of(fit.steps, fit.block.times[0])
-            for number, total in enumerate(np.bincount(bins, fit.jumps)):
-                by_bin.append(fit.influence.baseline((bins == number) / total))
+            # A bin's multiplier is the mean, by events, of its jumps' relative changes.
+            events = fit.block.events(fit.weights)
+            for number, total in enumerate(np.bincount(bins, events)):
+                by_bin.append(fit.influence.baseline((bins == number) * events / total / fit.jumps))
     influences = np.vstack([*by_term, *by_bin])
     covariance: Floats = influences @ influences.T
     return covariance

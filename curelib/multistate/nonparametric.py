@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from curelib.arrays import Floats
+from curelib.arrays import Floats, sums_by
 from curelib.data.cohort import Cohort, Stays
 from curelib.data.histories import reachable, select
 from curelib.errors import field_error
@@ -46,7 +46,7 @@ class Group:
         """How many are under observation in each state just after `time`."""
         seen = observed_at(self.stays, time)
         weights = frequency[self.stays.subject[seen]]
-        return np.bincount(self.stays.state[seen], weights, len(self.graph.states)).astype(float)
+        return sums_by(self.stays.state[seen], weights, len(self.graph.states))
 
 
 class NonparametricEstimator(Estimator):

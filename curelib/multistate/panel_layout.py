@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.linalg import block_diag
 from scipy.sparse.csgraph import shortest_path
 
-from curelib.arrays import Bools, Floats, Ints
+from curelib.arrays import Bools, Floats, Ints, sums_by
 from curelib.data.cohort import Cohort
 from curelib.data.histories import direct_moves
 from curelib.errors import InputError
@@ -109,7 +109,7 @@ class PanelLayout:
         )
 
     def likelihood(self, frequency: Floats) -> PanelLikelihood:
-        weight = np.bincount(self._interval, frequency[self._subject]).astype(float)
+        weight = sums_by(self._interval, frequency[self._subject], len(self._intervals["row"]))
         return PanelLikelihood(
             Intervals(**self._intervals, weight=weight),
             [part.intensity for part in self.parts],

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from curelib.arrays import Bools, Floats
+from curelib.arrays import Bools, Floats, sums_by
 from curelib.hazards.cox import CoxBlock
 from curelib.hazards.efron import EfronBlock
 from curelib.hazards.newton import damped_inverse
@@ -64,7 +64,7 @@ class _Moments:
 
     def information(self, by_time: Floats) -> Floats:
         block, by_turn = self._block, by_time[self._time]
-        jumps = np.bincount(self._time, by_turn / self._sums).astype(float)
+        jumps = sums_by(self._time, by_turn / self._sums, block.jump_count)
         exposure = block.risk_sets.accumulate(jumps)
         missed = np.bincount(self._time, by_turn * self._gone / self._sums)
         exposure[block.event_rows] -= missed[block.event_jump]
