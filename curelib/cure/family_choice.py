@@ -1,7 +1,7 @@
 """The `aic` baseline: each such transition takes the family with the lowest AIC."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import get_args
 
@@ -9,9 +9,10 @@ import numpy as np
 
 from curelib.arrays import Floats
 from curelib.cure.diagnosis import REMAINING_RISE
-from curelib.cure.layout import Layout
+from curelib.cure.em import maximise
+from curelib.cure.layout import Layout, Part
 from curelib.cure.observations import Observations
-from curelib.cure.solution import FittedPart
+from curelib.cure.solution import FittedPart, Solution, build_likelihood
 from curelib.cure.starts import search
 from curelib.errors import InputError
 from curelib.hazards.families import FAMILIES, choose_knots, family
@@ -27,8 +28,8 @@ from curelib.spec.options import Options
 CANDIDATES: tuple[Family, ...] = tuple(
     name for name in get_args(Family) if name in FAMILIES.keys() - {"rp1", "piecewise"}
 )
-TOO_FEW = "too few different event times"
-NOT_CONVERGED = "not converged"
+# Each trial starts near its maximum, and ranking needs no more precision than this.
+TRIAL_OPTIONS = {"starts": 1, "accelerate": True, "tolerance": 1e-6, "max_iterations": 100}
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Candidate:
     log_likelihood: float = np.nan
     parameters: int | None = None
     objection: str | None = None
+    solution: Solution | None = None  # only if the whole model was fitted
 
     @property
     def aic(self) -> float:
@@ -55,18 +57,15 @@ def choose_families(
     Transitions that depend on the cure status are chosen in turn, the later ones Weibull meanwhile.
     """
     undecided = [move for move in observations.graph.transitions if move.baseline == "aic"]
-    chosen: dict[str, Family] = {move.name: "weibull" for move in undecided}
+    trials = _Trials(observations, options, {move.name: "weibull" for move in undecided})
     rows: list[list[Cell]] = []
     for number, move in enumerate(undecided):
         if not len(_event_times(observations, move)):
             continue
         stage = Progress("choosing baselines", done=number, total=len(undecided))
-        candidates = [
-            _try(observations, chosen | {move.name: name}, move, options, partial(progress, stage))
-            for name in CANDIDATES
-        ]
+        candidates = [trials.fit(move, name, partial(progress, stage)) for name in CANDIDATES]
         best = min(candidates, key=lambda each: (each.objection is not None, each.aic))
-        chosen[move.name] = best.family
+        trials.chosen[move.name], trials.solution = best.family, best.solution
         for each in candidates:
             figures = [finite(each.log_likelihood), each.parameters, finite(each.aic)]
             rows.append([move.name, each.family, *figures, each is best, each.objection])
@@ -79,38 +78,70 @@ def choose_families(
         "depends on the cure status. A family with a note was passed over. Intervals "
         "take the chosen families as given.",
     )
-    return chosen, [table] if rows else []
+    return trials.chosen, [table] if rows else []
 
 
-def _try(
-    observations: Observations,
-    families: dict[str, Family],
-    move: Transition,
-    options: Options,
-    report: Callable[[], None],
-) -> Candidate:
-    report()
-    name = families[move.name]
-    event_times = _event_times(observations, move)
+class _Trials:
+    """Fits that differ from the families `chosen` so far in one transition's family."""
+
+    def __init__(
+        self, observations: Observations, options: Options, chosen: dict[str, Family]
+    ) -> None:
+        self.chosen = chosen
+        self.solution: Solution | None = None  # of the whole model under `chosen`, once needed
+        self._observations = observations
+        self._everyone = np.ones(observations.cohort.size)
+        self._options = options.model_copy(update=TRIAL_OPTIONS)
+
+    def fit(self, move: Transition, name: Family, report: Callable[[], None]) -> Candidate:
+        report()
+        if not _has_enough_times(name, _event_times(self._observations, move)):
+            return Candidate(name, objection="too few different event times")
+        layout = Layout(self._observations, self.chosen | {move.name: name})
+        parts = layout.parts(self._observations, self._observations.statuses(self._everyone))
+        own = [part for part in parts if move.name in part.transitions]
+        if not any(part.latent for part in own):
+            fits = [_fit_part(part, self._everyone[part.subject]) for part in own]
+            value = sum(each.part.block.log_likelihood(each.theta, each.weights) for each in fits)
+            return Candidate(name, value, _count(own), _objection(fits))
+        solution = self._whole_model(layout, move, report)
+        fits = [each for each in solution.parts if move.name in each.part.transitions]
+        value = solution.point.log_likelihood
+        return Candidate(name, value, _count(parts), _objection(fits), solution)
+
+    def _whole_model(
+        self, layout: Layout, move: Transition, report: Callable[[], None]
+    ) -> Solution:
+        """Climb from the current solution, with the new family fitted to its E-step."""
+        if self.solution is None:
+            current = Layout(self._observations, self.chosen)
+            self.solution = search(current, self._options, lambda _: report()).solution
+        known = dict(zip(self.solution.layout.terms.parameters, self.solution.values, strict=True))
+        values = np.array([known.get(each, np.nan) for each in layout.terms.parameters])
+        near = replace(self.solution.snapshot(), values=values)
+        likelihood = build_likelihood(layout, self._everyone, near)
+        thetas = [
+            part.block.fit(before.weights) if move.name in part.transitions else before.theta
+            for part, before in zip(likelihood.latent, self.solution.parts, strict=False)
+        ]
+        ascent = maximise(likelihood, np.concatenate(thetas), self._options, lambda *_: report())
+        return Solution(layout, likelihood, ascent.point)
+
+
+def _fit_part(part: Part, weights: Floats) -> FittedPart:
+    return FittedPart(part, part.block.fit(weights), weights)
+
+
+def _count(parts: Sequence[Part]) -> int:
+    return sum(len(part.parameters) for part in parts)
+
+
+def _has_enough_times(name: Family, event_times: Floats) -> bool:
     try:
-        size = len(family(name, choose_knots(name, event_times)).parameter_names)
+        baseline = family(name, choose_knots(name, event_times))
     except InputError:  # its knots cannot be placed
-        return Candidate(name, objection=TOO_FEW)
-    if size > len(np.unique(event_times)):
-        return Candidate(name, objection=TOO_FEW)
-    layout = Layout(observations, families)
-    parts = layout.parts(observations, observations.statuses(np.ones(observations.cohort.size)))
-    own = [part for part in parts if move.name in part.transitions]
-    if any(part.latent for part in own):
-        found = search(layout, options.model_copy(update={"starts": 1}), lambda _: report())
-        fits = [each for each in found.solution.parts if move.name in each.part.transitions]
-        objection = _objection(fits) if found.ascent.converged else NOT_CONVERGED
-        count = sum(len(part.parameters) for part in parts)
-        return Candidate(name, found.ascent.point.log_likelihood, count, objection)
-    weights = [np.ones(len(part.subject)) for part in own]
-    fits = [FittedPart(part, part.block.fit(w), w) for part, w in zip(own, weights, strict=True)]
-    value = sum(each.part.block.log_likelihood(each.theta, each.weights) for each in fits)
-    return Candidate(name, value, sum(len(part.parameters) for part in own), _objection(fits))
+        return False
+    return len(baseline.parameter_names) <= len(np.unique(event_times))
 
 
 def _event_times(observations: Observations, move: Transition) -> Floats:
@@ -124,11 +155,11 @@ def _objection(fits: Sequence[FittedPart]) -> str | None:
         block, theta = fitted.part.block, fitted.theta
         assert isinstance(block, ParametricBlock)
         size = len(block.family.parameter_names)
+        if not block.family.is_valid(block.to_reported(theta)[0][:size]):
+            return "negative hazard"
         if fitted.unbounded[1:size].any():
             return "no finite maximum"
         score = block.evaluate(theta).score(fitted.weights) - block.penalty.gradient(theta)
         if not score @ fitted.information.solve(score) < REMAINING_RISE:
-            return NOT_CONVERGED
-        if not block.family.is_valid(block.to_reported(theta)[0][:size]):
-            return "negative hazard"
+            return "not converged"
     return None

@@ -35,7 +35,7 @@ def test_a_family_without_a_finite_maximum_is_passed_over():
 
 
 def test_a_spline_with_a_negative_hazard_is_passed_over():
-    table = choice(np.concatenate([np.linspace(1, 1.2, 30), np.linspace(100, 120, 30)]))
+    table = choice(np.concatenate([np.linspace(1, 2, 42), np.linspace(20, 30, 18)]))
     assert table["note"][table["aic"].idxmin()] == "negative hazard"
     assert table["note"][table["chosen"]].isna().all()
 

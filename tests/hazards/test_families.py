@@ -141,3 +141,8 @@ def test_events_that_cannot_place_the_knots_are_refused(times, message):
 def test_intervals_in_which_no_one_is_at_risk_are_merged():
     entry, exit = np.array([1.0, 1.5, 6.0]), np.array([2.5, 4.0, 7.0])
     assert cuts_at_risk([1, 2, 4, 5, 7, 9], entry, exit) == (2, 5)
+
+
+def test_gammas_of_a_falling_spline_are_still_evaluated():
+    found = family("rp1", [0, 1]).cumulative_hazard([0.5, -2.0], TIMES)
+    assert_allclose(found, np.exp(0.5) * TIMES**-2)

@@ -180,3 +180,16 @@ def test_starts_compared_on_a_sample_lead_to_the_same_maximum(monkeypatch):
     monkeypatch.setattr(parametric, "SEARCH_ROWS", 200)
     for name, theta in expected.items():
         assert_allclose(block_of(name, rows).fit(weights), theta, atol=1e-5)
+
+
+def test_a_spline_whose_best_curve_is_infinitely_high_and_flat_reaches_the_wall():
+    # A hazard of 3 / t^2 after late entry falls faster than any straight log H0 allows.
+    rng = np.random.default_rng(0)
+    entry = rng.uniform(1, 3, 400)
+    time = 1 / np.maximum(1 / entry - rng.exponential(size=400) / 3, 1e-9)
+    rows, weights = plain_rows(np.minimum(time, 50), time < 50, entry), np.ones(400)
+    knots = choose_knots("rp1", time[time < 50])
+    block = ParametricBlock(family("rp1", knots), rows, NONE, NONE, NONE)
+    theta = block.fit(weights)
+    assert theta[1] < -BOUND
+    assert np.abs(block.evaluate(theta).score(weights)).max() < 1e-3

@@ -7,6 +7,10 @@ from curelib.errors import InputError
 from curelib.hazards.families.proportional import LogBaseline, ProportionalFamily
 
 CLOSEST_KNOTS = 1e-6  # in log time
+# A rise is exp(shape) down to about this size. Below it, it passes smoothly through zero, so that
+# gammas drawn for an interval always have working values.
+LEAST_RISE = 1e-12
+_SHIFT = float(np.log(2 / LEAST_RISE))
 
 
 def spline_knots(degrees: int, event_times: Floats) -> tuple[float, ...]:
@@ -30,11 +34,10 @@ def spline_knots(degrees: int, event_times: Floats) -> tuple[float, ...]:
 class RoystonParmar(ProportionalFamily):
     """The reported `gamma`s multiply truncated cubes, which are nearly collinear.
 
-    So the working location is log H0 at the middle knot, and the working shapes are the rises of
-    log H0 from each knot to the next.
+    So the working location is log H0 at the middle knot, and the working shapes are the logs of
+    its rises from each knot to the next. With delayed entry the best H0 can be ever higher and
+    flatter; in logs that path is straight, and Newton steps follow it to the wall.
     """
-
-    shape_bound = 1000.0  # one very early event can make the first rise about 50
 
     def __init__(self, knots: tuple[float, ...] = (), unit: float = 1.0) -> None:
         super().__init__(knots, unit)
@@ -69,29 +72,52 @@ class RoystonParmar(ProportionalFamily):
 
     def log_baseline(self, shapes: Floats, basis: Floats) -> LogBaseline:
         heights, slopes = basis[: len(shapes)], basis[len(shapes) : -1]
-        slope = np.maximum(_combine(shapes, slopes), 0.0)
+        rises, stretch = _rises(shapes)
+        slope = np.maximum(_combine(rises, slopes), 0.0)
+
+        def hessian(weights: Floats) -> Floats:
+            shares = slopes / slope
+            bend = (shares * weights) @ shares.T * np.outer(stretch, stretch)
+            return np.diag(rises * ((heights + shares) @ weights)) - bend
+
         return LogBaseline(
-            _combine(shapes, heights) + np.log(slope) - basis[-1],
-            lambda: heights + slopes / slope,
-            lambda weights: -(slopes * (weights / slope**2)) @ slopes.T,
+            _combine(rises, heights) + np.log(slope) - basis[-1],
+            lambda: (heights + slopes / slope) * stretch[:, None],
+            hessian,
         )
 
     def log_cumulative(self, shapes: Floats, basis: Floats) -> LogBaseline:
         heights = basis[: len(shapes)]
-        return LogBaseline(_combine(shapes, heights), lambda: heights)
+        rises, stretch = _rises(shapes)
+        return LogBaseline(
+            _combine(rises, heights),
+            lambda: heights * stretch[:, None],
+            lambda weights: np.diag(rises * (heights @ weights)),
+        )
 
     def starting_shapes(self, delayed_entry: bool) -> list[Floats]:
-        # Without delayed entry the likelihood is concave. With it, a high and flat H0 can fit
+        # Without delayed entry there is one maximum. With it, a high and flat H0 can fit
         # nearly as well as a low and steep one, so the search comes from both sides.
         slopes = (1.0, 3.0, 0.1) if delayed_entry else (1.0,)
-        return [slope * np.diff(self._knots) for slope in slopes]
+        return [np.log(slope * np.diff(self._knots)) for slope in slopes]
 
     def is_valid(self, parameters: Floats) -> bool:
         between_knots = np.linspace(self._knots[:-1], self._knots[1:], 100).ravel()
         return bool((parameters @ self._cubes(between_knots)[1]).min() >= 0)
 
-    def conversion(self) -> tuple[Floats, Floats]:
-        return self._to_gammas, np.zeros(len(self._knots))
+    def to_reported(self, working: Floats) -> tuple[Floats, Floats]:
+        rises, stretch = _rises(working[1:])
+        gammas = self._to_gammas @ np.append(working[0], rises)
+        return gammas, self._to_gammas * np.append(1.0, stretch)
+
+    def from_reported(self, parameters: Floats) -> Floats:
+        location, *rises = np.linalg.solve(self._to_gammas, parameters)
+        return np.append(location, np.arcsinh(np.array(rises) / LEAST_RISE) - _SHIFT)
+
+
+def _rises(shapes: Floats) -> tuple[Floats, Floats]:
+    """The rises and their derivatives; their second derivatives are the rises again."""
+    return LEAST_RISE * np.sinh(shapes + _SHIFT), LEAST_RISE * np.cosh(shapes + _SHIFT)
 
 
 def _combine(coefficients: Floats, rows: Floats) -> Floats:
