@@ -49,6 +49,9 @@ class MissingTimesEM(Estimator):
             raise field_error(
                 "ties", "efron needs whole events, and missing times are spread; use breslow."
             )
+        # The clocks agree in the initial state, but a reset one could merge two candidate times.
+        moves = tuple(move.model_copy(update={"clock": "forward"}) for move in model.transitions)
+        self.model = model.model_copy(update={"transitions": moves})
 
     def estimate(self, progress: ProgressCallback) -> Estimates:
         status = _Status(progress, "fit")

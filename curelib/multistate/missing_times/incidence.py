@@ -136,10 +136,8 @@ class MissingTimesIncidence(Estimator):
         [answer] = Case(model, query, history, variations_of(model)).each(pd.DataFrame(index=[0]))
         blank = 0.0 if group.state_counts(landmark, frequency).any() else np.nan
         for move in self.graph.transitions:
-            state, labels = (
-                self.graph.states[move.target],
-                self._ordinary.labels(group, 0, move.target),
-            )
+            state = self.graph.states[move.target]
+            labels = self._ordinary.labels(group, 0, move.target)
             estimate = np.array(answer.occupancy[state]) + blank
             se = answer.intervals.se.occupancy[state] if answer.intervals else np.nan
             yield Curve(HEADING, labels, group.times, estimate, np.square(se + 0 * estimate))
