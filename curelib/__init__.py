@@ -8,13 +8,19 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from curelib.api import Result, compare, fit, load
+    from curelib.client import Client, ServiceError
     from curelib.errors import InputError
     from curelib.simulation import simulate
 
-__all__ = ["InputError", "Result", "compare", "fit", "load", "simulate"]
+__all__ = ["Client", "InputError", "Result", "ServiceError", "compare", "fit", "load", "simulate"]
 
 # Loaded on first use, so that `curelib --help` does not wait for NumPy and pandas.
-_MODULES = {"InputError": "errors", "simulate": "simulation"}
+_MODULES = {
+    "Client": "client",
+    "InputError": "errors",
+    "ServiceError": "client",
+    "simulate": "simulation",
+}
 
 
 def __getattr__(name: str) -> Any:

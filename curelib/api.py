@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 from pydantic import Field
 
@@ -20,7 +19,7 @@ from curelib.progress import ProgressCallback, ignore_progress
 from curelib.report.export import coefficient_frame, table_frame
 from curelib.report.summary import summary
 from curelib.result.document import ResultDocument
-from curelib.spec.base import Document, DocumentSource, read_json
+from curelib.spec.base import Document, DocumentSource, content_of
 from curelib.spec.options import Seed
 
 if TYPE_CHECKING:
@@ -39,7 +38,7 @@ def fit(
     `options` are those of docs/model.md, such as `seed` and `starts`. `progress` is called at each
     iteration. Raises `InputError`, listing every problem, for input that cannot be fitted.
     """
-    analysis = Analysis(data, model, _plain(options))
+    analysis = Analysis(data, content_of(model), content_of(options))
     return Result(analysis.run(progress), analysis)
 
 
@@ -98,10 +97,9 @@ class Result:
 
         `cohort` is a data frame or a file of subjects to average over.
         """
-        content = read_json(query) if isinstance(query, str | os.PathLike) else query or {}
         if isinstance(cohort, list):
             fields, cohort = {**fields, "cohort": cohort}, None
-        return predict(self.document, _plain({**content, **fields}), cohort)
+        return predict(self.document, content_of(query or {}) | content_of(fields), cohort)
 
     def wald_test(self, **request: Any) -> pd.DataFrame:
         """Test that `terms` are zero, or that effects or rates are equal across `parts`."""
@@ -166,16 +164,3 @@ class Result:
         if self._analysis is None:
             raise InputError("This needs the patients' data: use curelib.load(result, data).")
         return self._analysis
-
-
-def _plain(value: Any) -> Any:
-    """Arrays, ranges, NumPy numbers and a frame's row as the JSON values they stand for."""
-    if isinstance(value, pd.Series):
-        value = value.to_numpy() if value.index.dtype.kind == "i" else value.to_dict()
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {key: _plain(each) for key, each in value.items()}
-    if isinstance(value, list | tuple | range):
-        return [_plain(each) for each in value]
-    return value

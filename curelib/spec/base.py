@@ -7,6 +7,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+import pandas as pd
 from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic_core import ErrorDetails
 
@@ -49,6 +51,26 @@ def read_json(path: str | os.PathLike[str]) -> Any:
         ) from None
     except (ValueError, RecursionError):
         raise InputError(f"{path} is not a JSON document. Save it as JSON in UTF-8.") from None
+
+
+def content_of(source: DocumentSource) -> dict[str, Any]:
+    """A file's JSON object, or a mapping in which arrays and NumPy numbers are made JSON values."""
+    content = read_json(source) if isinstance(source, str | os.PathLike) else _plain(source)
+    if not isinstance(content, dict):
+        raise InputError("A model, options or a query must be a JSON object, in braces.")
+    return content
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, pd.Series):  # a column, or else a row
+        value = value.to_numpy() if value.index.dtype.kind == "i" else value.to_dict()
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(each) for each in value]
+    return value.to_dict() if isinstance(value, Document) else value
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -23,6 +23,9 @@ SECTIONS: dict[str, Listing] = {
         "report": ("offline", "Write the HTML report of a saved result."),
         "verify": ("offline", "Check a downloaded bundle, and refit it."),
     },
+    "Work with a running service": {
+        "remote": ("remote", "Upload, queue fits and bootstraps, and fetch results."),
+    },
     "Run the service": {
         "demo": ("demo", "Send a simulated registry through an embedded service."),
         "serve": ("processes", "Serve the API and the workspace, with a worker."),

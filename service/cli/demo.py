@@ -8,21 +8,18 @@ import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import click
 import httpx
 
-import curelib
-from curelib.progress import Progress
+from curelib.client.connection import ServiceError
+from curelib.client.resources import Client, Study
 from service.accounts import operations as accounts
 from service.accounts.schemas import NewToken, NewUser
 from service.caller import OPERATOR, Caller
 from service.cli.demo_registry import MODEL, PATIENTS, QUERY, registry_csv
-from service.cli.terminal import progress_display
 from service.db.schema import migrate
 from service.errors import Conflict
-from service.jobs.tables import ACTIVE
 from service.runtime import Service
 from service.settings import load_settings
 from service.supervisor import spawn, stop
@@ -41,20 +38,17 @@ def demo() -> None:
     home = Path(os.environ.get("CURELIB_HOME") or ".curelib-demo").expanduser().resolve()
     token = _demo_token(home)
     _say(f"Starting the service in {home}")
-    with _embedded_service(home, token) as api:
-        study = _call(api, "POST", "/studies", json={"name": "Simulated cancer registry"})["id"]
-        result_path = f"/fits/{_fit(api, study)}/results/latest"
-        click.echo(f"\n{curelib.load(_call(api, 'GET', result_path)).summary()}\n")
-        cured = _call(api, "POST", f"{result_path}/predictions", json=QUERY)["cure_probability"]
-        click.echo(
-            "A stage III patient of 60 who had chemotherapy, and is still in remission after "
-            f"{QUERY['landmark']} years,\nis cured with probability {cured:.2f}.\n"
-        )
-        trail = _call(api, "GET", "/audit/verify")
+    try:
+        with _embedded_service(home, token) as client:
+            study = client.create_study("Simulated cancer registry")
+            _analyse(client, study)
+            trail = client.request("GET", "/audit/verify")
+    except ServiceError as error:
+        raise click.ClickException(str(error)) from None
     if not trail["valid"]:
         raise click.ClickException(f"The audit trail is not valid. {trail['fault']['message']}")
     click.echo(f"The audit trail of {trail['entries']} entries is valid.\n")
-    click.echo(_how_to_explore(home, study, token))
+    click.echo(_how_to_explore(home, study.id, token))
 
 
 def _demo_token(home: Path) -> str:
@@ -69,64 +63,44 @@ def _demo_token(home: Path) -> str:
 
 
 @contextmanager
-def _embedded_service(home: Path, token: str) -> Iterator[httpx.Client]:
+def _embedded_service(home: Path, token: str) -> Iterator[Client]:
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     environment = {**os.environ, "CURELIB_HOME": str(home), **dict.fromkeys(_URLS, "")}
     log = home / "demo.log"
     with log.open("wb") as output:
         server = spawn(["service", "serve", f"--port={port}", "--workers=1"], environment, output)
-    api = httpx.Client(
-        base_url=f"http://127.0.0.1:{port}/api/v1",
-        headers={"Authorization": f"Bearer {token}"},
-        timeout=_PATIENCE_SECONDS,
-        trust_env=False,  # a proxy in the environment is not for loopback
-    )
+    # A proxy in the environment is not for loopback.
+    http = httpx.Client(timeout=_PATIENCE_SECONDS, trust_env=False)
     try:
-        for _ in _polling(f"The service did not start. Its log is {log}."):
-            if server.poll() is not None:
-                raise click.ClickException(f"The service stopped. Its log is {log}.")
-            with suppress(httpx.TransportError):
-                api.get("/me")
-                break
-        yield api
+        with Client(f"http://127.0.0.1:{port}", token, http=http) as client:
+            deadline = time.monotonic() + _PATIENCE_SECONDS
+            while not _answers(client):
+                if server.poll() is not None or time.monotonic() > deadline:
+                    raise click.ClickException(f"The service did not start. Its log is {log}.")
+                time.sleep(0.05)
+            yield client
     finally:
-        api.close()
         stop([server])
 
 
-def _fit(api: httpx.Client, study: str) -> str:
+def _answers(client: Client) -> bool:
+    with suppress(ServiceError):
+        return bool(client.request("GET", "/me"))
+    return False
+
+
+def _analyse(client: Client, study: Study) -> None:
     _say(f"Uploading {PATIENTS:,} simulated patients and a model")
-    upload = {"data": {"name": "registry"}, "files": {"file": ("registry.csv", registry_csv())}}
-    dataset = _call(api, "POST", f"/studies/{study}/datasets", **upload)
-    model = _call(api, "POST", f"/studies/{study}/models", json={"name": "cure", "spec": MODEL})
-    inputs = {"dataset_id": dataset["id"], "model_id": model["id"], "options": {"seed": 1}}
-    fit = _call(api, "POST", f"/studies/{study}/fits", json=inputs)
-    _say(f"Queued fit {fit['id']}")
-    with progress_display() as show:
-        for _ in _polling("The fit did not end in time."):
-            fit = _call(api, "GET", f"/fits/{fit['id']}")
-            show(Progress(**fit["progress"]))
-            if fit["status"] not in ACTIVE:
-                break
-    if fit["status"] != "succeeded":
-        raise click.ClickException(f"The fit {fit['status']}: {fit['error']}")
-    return str(fit["id"])
-
-
-def _call(api: httpx.Client, method: str, path: str, **arguments: Any) -> Any:
-    response = api.request(method, path, **arguments)
-    if not response.is_success:
-        raise click.ClickException(f"{method} {path}: {response.json()['detail']}")
-    return response.json()
-
-
-def _polling(complaint: str) -> Iterator[None]:
-    deadline = time.monotonic() + _PATIENCE_SECONDS
-    while time.monotonic() < deadline:
-        yield
-        time.sleep(0.05)
-    raise click.ClickException(complaint)
+    dataset, model = study.upload(registry_csv(), "registry"), study.add_model(MODEL, "cure")
+    fit = study.fit(dataset, model, seed=1)
+    _say(f"Queued fit {fit.id}")
+    click.echo(f"\n{fit.wait(_PATIENCE_SECONDS).summary()}\n")
+    answer = client.request("POST", f"/fits/{fit.id}/results/latest/predictions", QUERY)
+    click.echo(
+        "A stage III patient of 60 who had chemotherapy, and is still in remission after "
+        f"{QUERY['landmark']} years,\nis cured with probability {answer['cure_probability']:.2f}.\n"
+    )
 
 
 def _how_to_explore(home: Path, study: str, token: str) -> str:

@@ -8,7 +8,7 @@ import click
 
 from curelib.errors import InputError
 from service.cli import files
-from service.cli.terminal import progress_display, say, warn
+from service.cli.terminal import say, warn
 
 if TYPE_CHECKING:
     from curelib.result.document import ResultDocument, Table
@@ -88,6 +88,7 @@ def fit(
     MODEL and --options are JSON, or the paths of JSON files.
     """
     from curelib.analysis import Analysis
+    from curelib.progress_bar import progress_display
     from curelib.report.summary import summary
     from curelib.result.bundle import write_bundle
     from curelib.spec.model import ModelSpec
@@ -188,6 +189,7 @@ def verify(bundle: str, refit: bool, as_json: bool) -> None:
 
     The exit status is 2 if a file was altered, and 1 if the refit does not match.
     """
+    from curelib.progress_bar import progress_display
     from curelib.report.reruns import verification_text
     from curelib.result.bundle import read_bundle, rerun
     from curelib.result.difference import check_rerun

@@ -1,19 +1,13 @@
-"""How commands write to a terminal: output on stdout, progress and warnings on stderr."""
+"""How commands write to a terminal: output on stdout, warnings on stderr."""
 
 import sys
-import time
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import click
 
-from curelib.progress import Progress, ProgressCallback
-
 if TYPE_CHECKING:
     from curelib.notices import Notice
-
-LOG_INTERVAL = 5.0  # seconds between lines of one stage, when stderr is not a terminal
 
 
 def say(text: str) -> None:
@@ -27,55 +21,3 @@ def warn(warnings: Iterable["Notice"]) -> None:
 
     for each in warnings:
         click.echo(one_line(f"Warning ({each.code}): {each.message}"), err=True)
-
-
-def describe(progress: Progress) -> str:
-    from curelib.report.wording import heading
-
-    details = []
-    if progress.total:
-        details.append(f"{progress.done or 0:,} of {progress.total:,} done")
-    if progress.iteration is not None:
-        details.append(f"iteration {progress.iteration:,}")
-    if progress.log_likelihood is not None:
-        details.append(f"log-likelihood {progress.log_likelihood:.2f}")
-    return ": ".join(filter(None, [heading(progress.stage), ", ".join(details)]))
-
-
-@contextmanager
-def progress_display() -> Iterator[ProgressCallback]:
-    """A callback that shows a live bar on a terminal, and an occasional line in a log."""
-    if not sys.stderr.isatty():
-        yield _Log()
-        return
-    from rich import progress as bars
-    from rich.console import Console
-
-    with bars.Progress(
-        bars.SpinnerColumn(),
-        bars.TimeElapsedColumn(),
-        bars.BarColumn(bar_width=16),
-        bars.TextColumn("{task.description}", markup=False),
-        console=Console(stderr=True),
-        transient=True,
-        redirect_stdout=False,
-    ) as display:
-        task = display.add_task("Starting", total=1)
-
-        def show(progress: Progress) -> None:
-            # Short of the end, at which the bar's clock would stop although a stage may follow.
-            share = min((progress.done or 0) / (progress.total or 1), 0.999)
-            display.update(task, description=describe(progress), completed=share)
-
-        yield show
-
-
-class _Log:
-    def __init__(self) -> None:
-        self.due: dict[str, float] = {}
-
-    def __call__(self, progress: Progress) -> None:
-        now = time.monotonic()
-        if now >= self.due.get(progress.stage, now):
-            self.due[progress.stage] = now + LOG_INTERVAL
-            click.echo(describe(progress), err=True)

@@ -1,0 +1,111 @@
+"""Queued work: fits, and the bootstraps and reruns of their results."""
+
+import io
+import os
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any, Literal
+from urllib.parse import quote
+
+import pandas as pd
+
+from curelib.api import Result, load
+from curelib.client.connection import Connection, ServiceError, input_error
+from curelib.progress import Progress, ProgressCallback
+from curelib.progress_bar import progress_display
+
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+Version = int | Literal["latest"]
+FIRST_PAUSE, LONGEST_PAUSE = 0.05, 1.0
+
+
+def segment(name: object) -> str:
+    """An id or a name as one step of a path."""
+    return quote(str(name), safe="")
+
+
+def submit(connection: Connection, path: str, body: dict[str, Any] | None) -> dict[str, Any]:
+    """Queue a job; its key lets the service recognise a repeat of the request."""
+    headers = {"Idempotency-Key": uuid.uuid4().hex}
+    state: dict[str, Any] = connection.json("POST", path, json=body, headers=headers)
+    return state
+
+
+class Job:
+    """Work in the service's queue. It goes on whether or not anyone waits for it."""
+
+    def __init__(self, connection: Connection, state: dict[str, Any]) -> None:
+        self.id: str = state["id"]
+        self._connection = connection
+        self._fit_id: str = state["fit_id"]
+        self._path = f"/jobs/{segment(self.id)}"
+
+    def status(self) -> Status:
+        status: Status = self._connection.json("GET", self._path)["status"]
+        return status
+
+    def cancel(self) -> None:
+        self._connection.send("POST", f"{self._path}/cancel")
+
+    def wait(
+        self, timeout: float | None = None, *, progress: ProgressCallback | None = None
+    ) -> Result:
+        """The result that the job makes, with a progress bar unless `progress` is given.
+
+        Raises `InputError` or `ServiceError` if the job fails, and `TimeoutError` after `timeout`
+        seconds. It outlasts a restart of the service.
+        """
+        with nullcontext(progress) if progress else progress_display() as show:
+            for state in self._states(timeout):
+                show(Progress(**{key: state["progress"][key] for key in Progress.__match_args__}))
+        if state["status"] == "cancelled":
+            raise ServiceError(f"The job {self.id} was cancelled.", "cancelled")
+        if state["error_code"] == "input":
+            raise input_error(state["error"], state["problems"])
+        if state["status"] == "failed":
+            raise ServiceError(state["error"], state["error_code"])
+        return load(self._connection.json("GET", self._result_path(state["result_version"])))
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.id}>"
+
+    def _states(self, timeout: float | None) -> Iterator[dict[str, Any]]:
+        started, pause = time.monotonic(), FIRST_PAUSE
+        while True:
+            state = self._connection.json("GET", self._path, patient=True)
+            yield state
+            if state["status"] not in ("queued", "running"):
+                return
+            if timeout is not None and time.monotonic() - started >= timeout:
+                raise TimeoutError(f"The job {self.id} is still {state['status']}.")
+            time.sleep(pause)
+            pause = min(1.2 * pause, LONGEST_PAUSE)
+
+    def _result_path(self, version: Version) -> str:
+        return f"/fits/{segment(self._fit_id)}/results/{segment(version)}"
+
+
+class Fit(Job):
+    """A fit and its results: version 1 is the fit itself, and each bootstrap adds one."""
+
+    def result(self, version: Version = "latest") -> Result:
+        """It predicts, plots and reports on this machine, with no further request."""
+        return load(self._connection.json("GET", self._result_path(version)))
+
+    def bootstrap(self, replicates: int = 1000, seed: int | None = None) -> Job:
+        body = {"replicates": replicates, "seed": seed}
+        path = f"/fits/{segment(self.id)}/bootstrap"
+        return Job(self._connection, submit(self._connection, path, body))
+
+    def subjects(self, version: Version = "latest") -> pd.DataFrame:
+        """Each subject's probability of cure. Ids are text."""
+        content = self._connection.send("GET", f"{self._result_path(version)}/subjects").content
+        return pd.read_csv(io.BytesIO(content), dtype={"id": str}, keep_default_na=False)
+
+    def save_bundle(self, path: str | os.PathLike[str], version: Version = "latest") -> None:
+        """Write the zip of data, model, options and result that `curelib verify` checks."""
+        response = self._connection.send("GET", f"{self._result_path(version)}/bundle")
+        Path(path).write_bytes(response.content)

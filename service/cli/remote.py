@@ -1,0 +1,151 @@
+"""`curelib remote`: the client for the shell. Ids and results go to stdout, the rest to stderr."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from service.cli import files
+from service.cli.offline import json_flag
+from service.cli.terminal import say, warn
+
+if TYPE_CHECKING:
+    from curelib import Client, Result
+    from curelib.client.jobs import Job
+
+wait_flag = click.option(
+    "--wait/--no-wait", default=True, help="Without waiting, print only the job's id."
+)
+
+
+@click.group()
+def remote() -> None:
+    """Work with the service at CURELIB_URL, using the token in CURELIB_TOKEN."""
+
+
+@contextmanager
+def _client() -> Iterator["Client"]:
+    from curelib import Client, ServiceError
+
+    try:
+        with Client() as client:
+            yield client
+    except ServiceError as error:
+        raise click.ClickException(str(error)) from None
+
+
+@remote.command()
+def studies() -> None:
+    """List your studies."""
+    from curelib.report.wording import one_line
+
+    with _client() as client:
+        for study in client.studies():
+            say(f"{study.id}  {one_line(study.name)}")
+
+
+@remote.command("create-study")
+@click.argument("name")
+def create_study(name: str) -> None:
+    """Create a study, and print its id."""
+    with _client() as client:
+        say(client.create_study(name).id)
+
+
+@remote.command()
+@click.argument("study")
+@click.argument("data")
+@click.option("--name", help="The same name again is the next version. Default: the file's name.")
+def upload(study: str, data: str, name: str | None) -> None:
+    """Store the file DATA in STUDY, and print the dataset's id."""
+    with _client() as client:
+        say(client.study(study).upload(data, name or Path(data).stem).id)
+
+
+@remote.command("add-model")
+@click.argument("study")
+@click.argument("model")
+@click.option("--name", default="model", help="The same name again is the next version.")
+def add_model(study: str, model: str, name: str) -> None:
+    """Store MODEL (JSON, or a path) in STUDY, and print its id."""
+    with _client() as client:
+        say(client.study(study).add_model(files.json_argument(model, "MODEL"), name).id)
+
+
+@remote.command()
+@click.argument("study")
+@click.argument("dataset_id")
+@click.argument("model_id")
+@click.option("--options", metavar="JSON", default="{}", help='Such as {"seed": 1, "starts": 10}.')
+@wait_flag
+@json_flag
+def fit(
+    study: str, dataset_id: str, model_id: str, options: str, wait: bool, as_json: bool
+) -> None:
+    """Queue a fit, wait for it, and print a summary."""
+    from curelib.spec.options import Options
+
+    settings = Options.parse(files.json_argument(options, "--options"))
+    with _client() as client:
+        given = settings.model_dump(mode="json", exclude_unset=True)
+        _follow(client.study(study).fit(dataset_id, model_id, **given), wait, as_json)
+
+
+@remote.command()
+@click.argument("fit_id")
+@click.option("--replicates", type=int, default=1000, show_default=True)
+@click.option("--seed", type=int, help="Default: the fit's.")
+@wait_flag
+@json_flag
+def bootstrap(fit_id: str, replicates: int, seed: int | None, wait: bool, as_json: bool) -> None:
+    """Queue a bootstrap of a fit, wait for it, and print a summary."""
+    with _client() as client:
+        _follow(client.fit(fit_id).bootstrap(replicates, seed), wait, as_json)
+
+
+@remote.command("wait")
+@click.argument("job_id")
+@json_flag
+def wait_for(job_id: str, as_json: bool) -> None:
+    """Wait for a fit or a bootstrap, and print a summary."""
+    with _client() as client:
+        _show(client.job(job_id).wait(), as_json)
+
+
+@remote.command()
+@click.argument("job_id")
+def cancel(job_id: str) -> None:
+    """Cancel a fit or a bootstrap."""
+    with _client() as client:
+        client.job(job_id).cancel()
+
+
+@remote.command()
+@click.argument("fit_id")
+@click.option("--version", type=int, help="Default: the latest.")
+@click.option("--bundle", type=files.OUTPUT, help="Also save the result with its data, as a zip.")
+@json_flag
+def result(fit_id: str, version: int | None, bundle: Path | None, as_json: bool) -> None:
+    """Print a result of a fit."""
+    files.check_outputs([bundle], [])
+    with _client() as client:
+        found = client.fit(fit_id)
+        _show(found.result(version or "latest"), as_json)
+        if bundle:
+            found.save_bundle(bundle, version or "latest")
+
+
+def _follow(job: "Job", wait: bool, as_json: bool) -> None:
+    if not wait:
+        say(job.id)
+        return
+    click.echo(f"Queued {job.id}. It goes on if you stop waiting.", err=True)
+    _show(job.wait(), as_json)
+
+
+def _show(outcome: "Result", as_json: bool) -> None:
+    say(files.json_text(outcome.to_dict()) if as_json else outcome.summary())
+    if as_json:
+        warn(outcome.document.warnings)

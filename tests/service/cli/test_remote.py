@@ -1,0 +1,46 @@
+"""`curelib remote` against a real server and worker."""
+
+import json
+
+import pytest
+from click.testing import CliRunner
+
+from service.cli import main
+from tests.service.api import small_registry
+
+
+def test_from_a_file_to_a_verified_bundle(make_deployment, tmp_path, monkeypatch):
+    deployment = make_deployment()
+    monkeypatch.setenv("CURELIB_TOKEN", deployment.user("ann").token)
+    monkeypatch.setenv("CURELIB_URL", deployment.url)
+    monkeypatch.setenv("NO_PROXY", "127.0.0.1")
+    deployment.serve("--workers", "1")
+    content, spec = small_registry()
+    (tmp_path / "colon.csv").write_bytes(content)
+
+    def curelib(*arguments, status=0):
+        outcome = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+        assert outcome.exit_code == status, outcome.output
+        return outcome.stderr if status else outcome.stdout.strip()
+
+    study = curelib("remote", "create-study", "Colon")
+    assert curelib("remote", "studies") == f"{study}  Colon"
+    dataset = curelib("remote", "upload", study, tmp_path / "colon.csv")
+    model = curelib("remote", "add-model", study, json.dumps(spec))
+    fit = curelib("remote", "fit", study, dataset, model, "--no-wait")
+    assert "Cure fraction" in curelib("remote", "wait", fit)
+    resampled = json.loads(curelib("remote", "bootstrap", fit, "--replicates", 4, "--json"))
+    assert resampled["bootstrap"]["replicates"] == 4
+
+    bundle = tmp_path / "bundle.zip"
+    first = json.loads(
+        curelib("remote", "result", fit, "--version", 1, "--bundle", bundle, "--json")
+    )
+    assert first["log_likelihood"] == pytest.approx(resampled["log_likelihood"])
+    assert first["bootstrap"] is None
+    assert json.loads(curelib("verify", bundle, "--json"))["refit"]["matched"]
+
+    endless = curelib("remote", "bootstrap", fit, "--replicates", 5000, "--no-wait")
+    curelib("remote", "cancel", endless)
+    assert "cancelled" in curelib("remote", "wait", endless, status=1)
+    assert "replicates" in curelib("remote", "bootstrap", fit, "--replicates", 1, status=2)
