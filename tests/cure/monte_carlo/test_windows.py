@@ -1,7 +1,6 @@
 """Unequal follow-up."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
