@@ -1,7 +1,9 @@
 """A result's tables with every cell already in words, for text and HTML to lay out alike."""
 
+import math
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +13,11 @@ from curelib.report import wording
 from curelib.report.series import series_of
 from curelib.result.document import CURE_PART, Cell, Coefficient, Flag, ResultDocument, Table
 
-MAX_ROWS = 120
+MAX_ROWS = 120  # of a table of curves
+MAX_LISTED = 400  # rows of any other table
 TIMES_SHOWN = 4
+
+Show = Callable[[Sequence[float | None]], list[str]]
 
 
 @dataclass(frozen=True)
@@ -73,8 +78,15 @@ def effects(document: ResultDocument) -> list[Effects]:
     return list(parts.values())
 
 
-def ratio_interval(coefficient: Coefficient) -> str:
-    return wording.interval(wording.ratio(coefficient.lower), wording.ratio(coefficient.upper))
+def estimate_and_interval(coefficient: Coefficient, show: Show = wording.ratios) -> tuple[str, str]:
+    """The value at which an infinite coefficient was held means nothing, so only its sign shows."""
+    if coefficient.flag == "infinite":
+        [limit] = show([math.copysign(math.inf, coefficient.estimate or 1)])
+        return f"infinite (to {limit})", wording.NO_VALUE
+    if coefficient.flag:
+        return FLAGS[coefficient.flag].word, wording.NO_VALUE
+    estimate, *limits = show([coefficient.estimate, coefficient.lower, coefficient.upper])
+    return estimate, wording.interval(*limits)
 
 
 def ratio_grids(document: ResultDocument) -> list[Grid]:
@@ -92,7 +104,7 @@ def ratio_grids(document: ResultDocument) -> list[Grid]:
             reading = "Above 1, the cumulative incidence is higher."
         note = reading + _cured_terms_note(parts)
         short = "Ratio" if document.estimator == "fine_gray" else measure
-        grids.append(_coefficient_grid(title, short, groups, wording.ratio, note))
+        grids.append(_coefficient_grid(title, short, groups, wording.ratios, note))
     return grids
 
 
@@ -112,7 +124,7 @@ def baseline_grids(document: ResultDocument) -> list[Grid]:
     groups = [(names.get(part, part), members) for part, members in parts.items()]
     note = "With every term at zero."
     title = "Baseline parameters"
-    return [_coefficient_grid(title, "Estimate", groups, wording.number, note)] if parts else []
+    return [_coefficient_grid(title, "Estimate", groups, wording.numbers, note)] if parts else []
 
 
 def _part_heading(part: str, events: dict[str, int]) -> str:
@@ -133,14 +145,13 @@ def _coefficient_grid(
     title: str,
     measure: str,
     groups: Sequence[tuple[str, list[Coefficient]]],
-    show: Callable[[float | None], str],
+    show: Show,
     note: str,
 ) -> Grid:
     def cells(each: Coefficient) -> list[str]:
         return [
             wording.one_line(each.term),
-            _estimate(each, show),
-            wording.interval(show(each.lower), show(each.upper)),
+            *estimate_and_interval(each, show),
             wording.p_value(each.p),
             wording.percent(each.missing_information),
             wording.cell(each.infinite_replicates or None),
@@ -159,13 +170,6 @@ def _coefficient_grid(
     return Grid(title, [columns[index] for index in kept], lines, note)
 
 
-def _estimate(coefficient: Coefficient, show: Callable[[float | None], str]) -> str:
-    """The value at which an infinite coefficient was held means nothing, so only its sign shows."""
-    if coefficient.flag == "infinite":
-        return f"infinite (to {show(float(np.copysign(np.inf, coefficient.estimate or 1)))})"
-    return FLAGS[coefficient.flag].word if coefficient.flag else show(coefficient.estimate)
-
-
 def _columns_with_values(rows: Sequence[Sequence[str]], among: Collection[int]) -> list[int]:
     return [index for index in among if any(row[index] != wording.NO_VALUE for row in rows)]
 
@@ -181,7 +185,7 @@ def table_grid(table: Table, most_rows: int = MAX_ROWS) -> Grid:
     return Grid(
         wording.one_line(table.title),
         [_COLUMN_NAMES.get(name) or wording.heading(name) for name in names],
-        [[_table_cell(row, name) for name in names] for row in rows],
+        _without_repeats([[_table_cell(row, name) for name in names] for row in rows], len(text)),
         wording.one_line(f"{table.note} {note}".strip()),
         labels=len(text),
     )
@@ -199,6 +203,15 @@ _COLUMN_NAMES = {
 }
 
 
+def _without_repeats(rows: list[list[str]], labels: int) -> list[list[str]]:
+    """Leading labels that the row above has too are left blank, so that groups stand out."""
+    shown = rows[:1]
+    for above, row in pairwise(rows):
+        same = next((index for index in range(labels) if row[index] != above[index]), labels)
+        shown.append([""] * same + row[same:])
+    return shown
+
+
 def _table_cell(row: dict[str, Cell], column: str) -> str:
     value = row[column]
     if column == "lower":
@@ -214,7 +227,7 @@ def _abridged(table: Table, most: int) -> tuple[list[dict[str, Cell]], str]:
     if curves and (len(rows) > most or len(rows) > 3 * TIMES_SHOWN * len(curves)):
         count = min(max(most // len(curves), 1), TIMES_SHOWN)
         rows = [each.rows[index] for each in curves for index in _spread(each["time"], count)]
-    rows = rows[:most]
+    rows = rows[: most if curves else MAX_LISTED]
     if len(rows) == len(table.rows):
         return rows, ""
     return rows, f"Shown: {len(rows)} of the {len(table.rows):,} rows of table {table.name}."

@@ -89,7 +89,11 @@ def _event_grid(report: DataReport) -> Grid:
         [wording.one_line(each.state), *(f"{getattr(each, field):,}" for field in fields)]
         for each in report.events
     ]
-    return Grid("Events", ["Entries into", *fields.values()], rows)
+    note = (
+        "No such transition: the subject's state at the time does not lead there. That is expected "
+        "where a second event is also recorded as entry into a combined state."
+    )
+    return Grid("Events", ["Entries into", *fields.values()], rows, note * ("off_path" in losses))
 
 
 def transition_grid(report: DataReport) -> Grid:

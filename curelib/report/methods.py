@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from curelib.report.wording import counted, listed, time
 from curelib.result.document import Cure, ResultDocument
+from curelib.spec.formula import variables
 from curelib.spec.graph import Transition
 
 _FAMILIES = {
@@ -73,8 +74,10 @@ def _data(document: ResultDocument) -> Iterator[str]:
     if skipped := sum(each.skipped for each in report.events):
         yield f"We omitted {counted(skipped, 'event')} that coincided with the next one."
     if off_path := sum(each.off_path for each in report.events):
-        entries = counted(off_path, "recorded event")
-        yield f"We did not count as a transition {entries} that the current state did not lead to."
+        yield (
+            f"For {counted(off_path, 'recorded event')}, the model had no transition from the "
+            "subject's state at the time; these did not count as transitions."
+        )
     if report.unequal_follow_up:
         treatment = {
             "assume_none": "we assumed that it was not entered afterwards",
@@ -88,7 +91,9 @@ def _data(document: ResultDocument) -> Iterator[str]:
 def _structure(document: ResultDocument) -> Iterator[str]:
     options = document.provenance.options
     if document.estimator in _CURVES:
-        yield _CURVES[document.estimator].format(time(options.landmark))
+        spread = "Cumulative incidences from time {} were estimated by the Aalen-Johansen method."
+        method = spread if _times_were_spread(document) else _CURVES[document.estimator]
+        yield method.format(time(options.landmark))
         if options.group:
             yield f"Each level of {options.group} was analysed separately."
     elif document.estimator == "fine_gray":
@@ -99,12 +104,17 @@ def _structure(document: ResultDocument) -> Iterator[str]:
         yield from _hazards(document)
 
 
+def _times_were_spread(document: ResultDocument) -> bool:
+    by_em = document.provenance.options.missing_times == "em"
+    return by_em and document.data_report.untimed_events > 0
+
+
 def _cure(document: ResultDocument, cure: Cure) -> Iterator[str]:
     spec = document.model.cure
     assert spec
     states = listed(spec.non_cure_states, "or")
-    formula = document.designs[cure.predictor.design]
-    chance = f"a logistic regression on {formula.formula}" if formula.terms else "a constant"
+    has_terms = bool(cure.predictor.coefficients)
+    chance = f"a logistic regression on {_in_words(spec.formula)}" if has_terms else "a constant"
     yield (
         f"Subjects belonged to a latent cured group, which could never enter {states}, or to a "
         f"non-cured group; the probability of cure was modelled as {chance}."
@@ -149,11 +159,18 @@ def _hazards(document: ResultDocument) -> Iterator[str]:
 
 
 def _covariates(moves: Iterable[Transition]) -> str:
-    formulas = {move.name: move.formula or "none" for move in moves}
-    formulas = {name: "none" if text.strip() == "1" else text for name, text in formulas.items()}
+    formulas = {move.name: _in_words(move.formula) for move in moves}
     if set(formulas.values()) == {"none"}:
         return "The hazards had no covariates."
     return f"The covariates of the hazards were {_by_transition(formulas)}."
+
+
+def _in_words(formula: str | None) -> str:
+    """A plain sum of terms reads as a list."""
+    if not formula or not variables(formula):
+        return "none"
+    is_sum = not set(formula) & set("`(-*")
+    return listed(term.strip() for term in formula.split("+")) if is_sum else formula
 
 
 def _by_transition(choices: dict[str, str]) -> str:
@@ -181,7 +198,7 @@ def _estimation(document: ResultDocument) -> Iterator[str]:
     elif report.untimed_events:
         treatment = {
             "em": "spread by an EM algorithm (Jacobs) over",
-            "draw": "drawn at random from",
+            "draw": "drawn at random, once, from",
         }[options.missing_times]
         yield (
             f"The time of {counted(report.untimed_events, 'event')} was missing, and was "
@@ -194,6 +211,8 @@ def _estimation(document: ResultDocument) -> Iterator[str]:
     if len(document.starts) > 1:
         sampled = any(start.subjects < report.subjects.used for start in document.starts)
         where = ", compared first on a random sample" if sampled else ""
+        if document.estimator == "monte_carlo_em":
+            where = ", compared on one imputed data set"
         yield f"We report the best fit from {options.starts} starting points{where}."
     if not document.converged:
         yield "The algorithm did not converge to a maximum, so the estimates are provisional."
@@ -216,7 +235,10 @@ def _intervals(document: ResultDocument) -> Iterator[str]:
             yield f"The percentiles include {kept} in which a coefficient was infinite."
     elif document.estimator in ("aalen_johansen", "landmark_aalen_johansen"):
         if options.variance != "none":
-            yield "Pointwise 95% intervals used standard errors of Greenwood's type."
+            source = (
+                "by the delta method" if _times_were_spread(document) else "of Greenwood's type"
+            )
+            yield f"Pointwise 95% intervals used standard errors {source}."
     elif uncertainty and uncertainty.method in _VARIANCES:
         source = _VARIANCES[uncertainty.method].format(options.imputations)
         yield f"{source}, and 95% intervals are of the Wald type."

@@ -36,15 +36,15 @@ def cure_interval(cure: Cure) -> str:
 def cure_meaning(document: ResultDocument, cure: Cure) -> str:
     states = document.model.cure.non_cure_states if document.model.cure else ()
     sentence = (
-        f"The mean probability of never being able to enter {wording.listed(states, 'or')}. "
-        f"Known not to be cured: {wording.counted(cure.known_not_cured, 'subject')}."
+        f"The estimated share of subjects who can never enter {wording.listed(states, 'or')}. "
+        f"Of those analysed, {cure.known_not_cured:,} were seen not to be cured"
     )
-    if cure.zero_tail is not None:
-        sentence += (
-            f" Taken as cured, for being followed past time {wording.time(cure.zero_tail)}: "
-            f"{cure.known_cured:,}."
-        )
-    return sentence
+    if cure.zero_tail is None:
+        return f"{sentence}."
+    return (
+        f"{sentence}, and {cure.known_cured:,} count as cured because they were followed past "
+        f"time {wording.time(cure.zero_tail)} without such an event."
+    )
 
 
 def fit_sentences(document: ResultDocument) -> list[str]:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from curelib.result.document import Cell
 
@@ -37,16 +37,20 @@ def time(value: float) -> str:
     return f"{value:.0f}" if abs(value) >= 1e5 else f"{value:.5g}"
 
 
-def ratio(log_ratio: float | None) -> str:
-    """The ratio for a coefficient. A small effect gets enough digits to be told from 1."""
-    if log_ratio is None:
-        return NO_VALUE
-    if abs(log_ratio) > 700:  # beyond what a float holds
-        return "inf" if log_ratio > 0 else "0"
-    if 1e-12 < abs(log_ratio) < 0.005:
-        return f"{math.exp(log_ratio):.{-math.floor(math.log10(abs(log_ratio)))}f}"
-    value = math.exp(log_ratio)
-    return f"{value:.2f}" if 0.1 <= value < 10 else number(value, 2 if value < 1 else 3)
+def ratios(logs: Sequence[float | None]) -> list[str]:
+    """The ratios for an estimate and its limits. Small effects get the digits to be told from 1."""
+    size = max((abs(each) for each in logs if each), default=1.0)
+    decimals = 2 if size >= 0.1 else min(1 - math.floor(math.log10(size)), 12)
+    return [NO_VALUE if each is None else _ratio(each, decimals) for each in logs]
+
+
+def _ratio(log_ratio: float, decimals: int) -> str:
+    value = math.exp(log_ratio) if log_ratio < 700 else math.inf  # beyond what a float holds
+    return f"{value:.{decimals}f}" if 0.1 <= value < 10 else number(value, 2 if value < 1 else 3)
+
+
+def numbers(values: Sequence[float | None]) -> list[str]:
+    return [number(value) for value in values]
 
 
 def percent(proportion: float | None) -> str:

@@ -45,7 +45,8 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[str]) -> None
         if os.path.realpath(path) in taken:
             raise InputError(f"{path} is an input, or is written twice. Choose another name.")
         taken.add(os.path.realpath(path))
-        if not os.access(path if os.path.exists(path) else path.parent, os.W_OK):
+        place = path if os.path.exists(path) else path.parent
+        if not (os.path.isdir(path.parent) and os.access(place, os.W_OK)):
             raise InputError(f"Cannot write {path}. Check that its folder exists and is yours.")
 
 

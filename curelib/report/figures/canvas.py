@@ -33,6 +33,8 @@ DASHES = ("-", "--", ":", "-.")
 WIDTH = 8.0
 FONT_SIZE = 9
 MAX_PANELS = 24
+TITLE_HEIGHT = 0.4  # room for two lines
+ROW_GAP = TITLE_HEIGHT + 0.27  # and for the ticks of the row above
 _MAX_PIXELS = 6000
 _LEGEND_ROW = 0.21
 _STYLE: dict[Any, Any] = {
@@ -102,6 +104,15 @@ def label(text: str, room: float = 3.0, bold: bool = False) -> str:
     return shown.replace("$", r"\$")  # or matplotlib reads it as a formula
 
 
+def set_title(axes: Axes, text: str, room: float) -> None:
+    """A transition's name that is too wide takes two lines."""
+    source, arrow, target = text.partition("->")
+    lines = [arrowed(text)]
+    if arrow and text_width(one_line(lines[0]), bold=True) > room:
+        lines = [source, f"→ {target}"]
+    axes.set_title("\n".join(label(line, room, bold=True) for line in lines), pad=5)
+
+
 def arrowed(name: str) -> str:
     return name.replace("->", " → ")
 
@@ -148,17 +159,17 @@ class Panels:
         names = [label(name, 3.2) for _, name in keys]
         key_width = max(map(text_width, names), default=0) + 0.65
         key_columns = max(1, min(len(keys), int((WIDTH - 0.7) / key_width)))
-        top = math.ceil(len(keys) / key_columns) * _LEGEND_ROW + (0.12 if keys else 0)
+        top = math.ceil(len(keys) / key_columns) * _LEGEND_ROW + (0.06 if keys else 0)
         bottom = 0.5 if note else 0.3
-        down = top + rows * (height + 0.6) + bottom
+        down = top + rows * (height + ROW_GAP) + bottom
         self.figure = Picture(figsize=(WIDTH, down))
         pitch = (WIDTH - 0.45) / columns
         self.axes = []
         for position, title in enumerate(titles[:count]):
             row, column = divmod(position, columns)
-            corner = (0.8 + column * pitch, top + 0.32 + row * (height + 0.6))
+            corner = (0.8 + column * pitch, top + TITLE_HEIGHT + row * (height + ROW_GAP))
             axes = add_panel(self.figure, *corner, pitch - 0.52, height)
-            axes.set_title(label(title, pitch - 0.35, bold=True))
+            set_title(axes, title, pitch - 0.3)
             axes.grid(axis="y")
             axes.xaxis.set_major_locator(_round_ticks((8, 5, 4, 3)[columns - 1]))
             axes.yaxis.set_major_locator(_round_ticks(5 if columns < 3 else 4))

@@ -65,7 +65,7 @@ def figure(
             raise InputError(
                 f"A prediction for one patient or cohort can be drawn as {' or '.join(_PREDICTED)}."
             )
-        entries = dict(_predicted(document, lambda: prediction, ""))
+        entries = dict(_predicted(document, lambda _: prediction, ""))
     if part is not None:
         if name != "forest":
             raise InputError("Only the figure `forest` is drawn by part; leave `part` out.")
@@ -121,7 +121,7 @@ def _typical_entries(document: ResultDocument) -> Entries:
     if not document.hazards or document.provenance.options.method != "likelihood":
         return
     patient = TypicalPatient(document)
-    yield from _predicted(document, lambda: patient.prediction, patient.description)
+    yield from _predicted(document, patient.prediction, patient.description)
     graph = document.model.graph
     resets = [canvas.arrowed(move.name) for move in graph.transitions if move.clock == "reset"]
     caption = patient.description
@@ -137,12 +137,16 @@ def _typical_entries(document: ResultDocument) -> Entries:
     yield "cumulative_hazard", Entry("Cumulative hazards", caption, hazards)
 
 
-def _predicted(document: ResultDocument, answer: Callable[[], Prediction], whom: str) -> Entries:
+def _predicted(
+    document: ResultDocument, answer: Callable[[bool], Prediction], whom: str
+) -> Entries:
+    """`answer` is told whether intervals are wanted."""
+
     def occupancy() -> Figure:
-        return curves.stacked(occupancy_curves(answer()), _absorbing(document))
+        return curves.stacked(occupancy_curves(answer(False)), _absorbing(document))
 
     def incidence() -> Figure:
-        entered = list(incidence_curves(answer()))
+        entered = list(incidence_curves(answer(True)))
         if not entered:
             raise InputError("The prediction enters no state, so it has no incidence to draw.")
         return curves.banded(entered, "Probability of having entered", probabilities=True)
@@ -196,5 +200,7 @@ def _fitting_entries(document: ResultDocument) -> Entries:
         build = partial(fitting.cure_probabilities, cure)
         yield "cure_probabilities", Entry("Probabilities of cure", caption, build)
     if len(document.trace) > 1:
-        caption = "The vertical scale is logarithmic, so that small differences show."
+        caption = "The log-likelihood at each iteration, less that at the last."
+        if document.estimator == "monte_carlo_em":
+            caption += " Monte Carlo EM does not settle: it wanders about the maximum."
         yield "convergence", Entry("Convergence", caption, partial(fitting.convergence, document))

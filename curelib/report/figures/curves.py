@@ -43,9 +43,7 @@ def banded(
     note = canvas.first_of(MAX_CURVES, len(names), "groups")
     if any(curve.lower is not None and np.isfinite(curve.lower).any() for curve in curves):
         note += "Bands are pointwise 95% intervals."
-    panels = canvas.Panels(
-        [canvas.arrowed(title) for title in titles], x_label, y_label, keys, note
-    )
+    panels = canvas.Panels(titles, x_label, y_label, keys, note)
     for axes, title in zip(panels.axes, titles, strict=False):
         own = [curve for curve in curves if curve.panel == title and curve.name in styles]
         for curve in own:

@@ -104,8 +104,8 @@ class _Diagram:
         neck = tip[0] - way * _HEAD
         points = [(side(route[0], way), self.ports[route[0], route[1]])]
         for slot in route[1:-1]:
-            if slot is route[1] or slot.column % 2 == 0:  # level under its count, and past boxes
-                points += [(side(slot, end), slot.y) for end in (-way, way)]
+            is_level = slot is route[1] or slot.column % 2 == 0  # under its count, and past boxes
+            points += [(side(slot, end), slot.y) for end in ((-way, way) if is_level else (0,))]
         line = PathPatch(
             _smooth([*points, (neck, tip[1])]),
             fill=False,

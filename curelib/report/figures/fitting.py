@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
+from curelib.arrays import Floats
 from curelib.report.figures import canvas
 from curelib.result.document import Cure, ResultDocument
 
@@ -28,20 +29,21 @@ def cure_probabilities(cure: Cure) -> Figure:
 
 def convergence(document: ResultDocument) -> Figure:
     several = len(document.starts) > 1
-    titles = ["The climb to the reported fit", "Where each start ended"][: 1 + several]
-    y_label = "Log-likelihood, less the reported fit's"
+    titles = ["The way to the reported fit", "Where each start ended"][: 1 + several]
+    y_label = "Difference in log-likelihood"
     panels = canvas.Panels(titles, "", y_label, note=_starts_note(document) if several else "")
     climb = np.array(document.trace) - document.trace[-1]
     axes = panels.axes[0]
     axes.plot(np.arange(1, len(climb) + 1), climb, color=canvas.BLUE)
     axes.set_xlabel("Iteration")
-    _compress(axes, climb)
+    if climb.max() <= 0.01:  # a Monte Carlo trace wanders, and compressing would magnify that
+        _compress(axes, climb)
     if several:
         _draw_starts(panels.axes[1], document)
     return panels.figure
 
 
-def _compress(axes: Axes, values: np.ndarray) -> None:
+def _compress(axes: Axes, values: Floats) -> None:
     """A scale on which both the first leaps and the last creeping can be seen."""
     axes.set_yscale("symlog", linthresh=0.01)
     axes.set_ylim(min(-0.1, 2 * values.min()), max(0.004, 2 * values.max()))

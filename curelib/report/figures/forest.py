@@ -8,9 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from curelib.report import wording
 from curelib.report.figures import canvas
-from curelib.report.grids import FLAGS, Effects, ratio_interval
+from curelib.report.grids import FLAGS, Effects, estimate_and_interval
 from curelib.result.document import Coefficient
 
 MAX_TERMS = 40
@@ -33,16 +32,18 @@ def forest(parts: Sequence[Effects]) -> Figure:
     left = max(map(canvas.text_width, names.values())) * 8 / canvas.FONT_SIZE + 0.25
     pitch = (canvas.WIDTH - left - (_NUMBERS_WIDTH if len(shown) == 1 else 0)) / columns
     heights = [_ROW * (len(terms) + 0.5) * (1.25 if columns == 1 else 1) for terms in row_terms]
-    figure = canvas.Picture(figsize=(canvas.WIDTH, sum(heights) + 0.62 * len(rows) + 0.28))
+    figure = canvas.Picture(
+        figsize=(canvas.WIDTH, sum(heights) + canvas.ROW_GAP * len(rows) + 0.28)
+    )
     reach = _reach(shown)
     mixed = len({part.measure for part in shown}) > 1
-    top = 0.32
+    top = canvas.TITLE_HEIGHT
     for row, terms, height in zip(rows, row_terms, heights, strict=True):
         for column, part in enumerate(row):
             axes = canvas.add_panel(figure, left + column * pitch, top, pitch - 0.2, height)
             _frame(axes, reach, len(terms), wide=columns < 3)
-            title = canvas.arrowed(part.title) + ("*" if mixed and part.accelerated else "")
-            axes.set_title(canvas.label(title, pitch - 0.1, bold=True))
+            title = part.title + ("*" if mixed and part.accelerated else "")
+            canvas.set_title(axes, title, pitch - 0.1)
             if column == 0:
                 axes.set_yticks(
                     range(len(terms)), [names[term] for term in terms], color=canvas.INK
@@ -51,7 +52,7 @@ def forest(parts: Sequence[Effects]) -> Figure:
             _draw(axes, placed, reach)
             if len(shown) == 1:
                 _print_numbers(axes, placed)
-        top += height + 0.62
+        top += height + canvas.ROW_GAP
     cut = canvas.first_of(len(shown), len(parts), "parts")
     cut += canvas.first_of(MAX_TERMS, most_terms, "terms")
     measure = "Hazard ratio (* time ratio)" if mixed else shown[0].measure
@@ -113,9 +114,6 @@ def _draw(axes: Axes, placed: list[tuple[int, Coefficient]], reach: float) -> No
 
 def _print_numbers(axes: Axes, placed: list[tuple[int, Coefficient]]) -> None:
     for row, coefficient in placed:
-        if not coefficient.flag:
-            text = wording.ratio(coefficient.estimate)
-            if coefficient.lower is not None:
-                text += f" ({ratio_interval(coefficient)})"
-            beside = axes.get_yaxis_transform()
-            axes.text(1.04, row, text, transform=beside, va="center", size=8)
+        estimate, interval = estimate_and_interval(coefficient)
+        text = estimate if coefficient.lower is None else f"{estimate} ({interval})"
+        axes.text(1.04, row, text, transform=axes.get_yaxis_transform(), va="center", size=8)

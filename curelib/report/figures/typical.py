@@ -1,13 +1,15 @@
 """Curves that a fit implies for a typical patient, or that a prediction holds."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from curelib.arrays import Floats
+from curelib.errors import InputError
+from curelib.multistate.curves import interval
 from curelib.predict import Prediction, predict, typical_covariates
 from curelib.predict.course import blocks
 from curelib.predict.fitted import ENTRY_TIME, Batch, Edge, FittedModel, Profiles
@@ -17,12 +19,14 @@ from curelib.report.figures.curves import Curve
 from curelib.result.document import ResultDocument
 
 _POINTS = 80
+_INTERVAL_BUDGETS = ((_POINTS, 2.0), (20, 5.0))  # times, and seconds of estimated work
+_MOST_SECONDS = 20.0
 _EXHAUSTED = 6.0  # a cumulative hazard by which 1 stay in 400 is left
 
 
-def _grid(end: float) -> Floats:
+def _grid(end: float, points: int = _POINTS) -> Floats:
     """Closer together early on, where most happens."""
-    return end * np.linspace(0, 1, _POINTS) ** 2
+    return end * np.linspace(0, 1, points) ** 2
 
 
 class TypicalPatient:
@@ -40,10 +44,16 @@ class TypicalPatient:
         ]
         return f"For a patient with {wording.listed(values)}." if values else "For any patient."
 
-    @cached_property
-    def prediction(self) -> Prediction:
-        times = _grid(self.document.follow_up).tolist()
-        return predict(self.document, {"covariates": self.covariates, "times": times})
+    def prediction(self, intervals: bool) -> Prediction:
+        """Intervals are costly on a reset clock: they get fewer times, or are left out."""
+        for points, seconds in _INTERVAL_BUDGETS if intervals else ():
+            with suppress(InputError):  # refused as too much work
+                return predict(self.document, self._query(points, True), max_seconds=seconds)
+        return predict(self.document, self._query(_POINTS, False), max_seconds=_MOST_SECONDS)
+
+    def _query(self, points: int, intervals: bool) -> dict[str, object]:
+        times = _grid(self.document.follow_up, points).tolist()
+        return {"covariates": self.covariates, "times": times, "intervals": intervals}
 
     def cumulative_hazards(self) -> Iterator[Curve]:
         """Each transition's, on its own clock, for each cure status that has its own."""
@@ -64,9 +74,11 @@ class TypicalPatient:
             curve = Curve(edge.hazard.transition, name, times[edge], values[:, 0])
             if variations and varied[edge]:
                 changes = np.hstack(varied[edge]) - values
-                # Far below its ceiling, a band on the logit scale is one on the log scale.
-                band = variations.band(curve.values, changes, 1e4 * values.max(), signed=False)
-                curve = replace(curve, lower=band.lower, upper=band.upper)
+                band = variations.band(curve.values, changes, np.array(np.inf), signed=True)
+                lower, upper = band.lower, band.upper
+                if variations.method != "bootstrap":  # on the log scale, as for Nelson-Aalen
+                    lower, upper = interval(curve.values, band.se, None)
+                curve = replace(curve, lower=lower, upper=upper)
             yield curve
 
     def _distinct_edges(self, model: FittedModel) -> Iterator[tuple[Edge, str]]:

@@ -1,0 +1,135 @@
+import math
+
+import pytest
+
+from curelib.report.grids import table_grid
+from curelib.report.predictions import prediction_text
+from curelib.report.summary import grid_text, summary
+from curelib.result.document import Table
+from tests.report.fits import FITS, MARKUP_STATE, document, result
+
+
+def lines(text):
+    return [" ".join(line.split()) for line in text.splitlines()]
+
+
+def flowed(text):
+    return " ".join(text.split())
+
+
+def test_the_cure_fraction_comes_first_then_the_ratios_then_the_warnings():
+    fit = document("bootstrap")
+    text, fraction = summary(fit), fit.cure.fraction
+    assert text.splitlines()[0] == (
+        f"Cure fraction: {fraction.estimate:.1%} "
+        f"(95% interval {fraction.lower:.1%} to {fraction.upper:.1%})"
+    )
+    places = [
+        text.index(f"\n{title}\n") for title in ("Odds ratios of cure", "Hazard ratios", "Warnings")
+    ]
+    assert places == sorted(places)
+    assert "8 bootstrap replicates" in flowed(text)
+
+
+def test_each_ratio_is_its_coefficient_exponentiated_under_its_own_transition():
+    fit = document("cure")
+    shown = lines(summary(fit))
+    for counted in fit.transitions:
+        first = shown.index(f"{counted.name} ({counted.events} events)") + 1
+        own = [c for c in fit.coefficients if c.part == counted.name and c.kind != "baseline"]
+        for line, each in zip(shown[first : first + 2], own, strict=True):
+            ratio, lower, upper = map(math.exp, (each.estimate, each.lower, each.upper))
+            assert line.startswith(f"{each.term} {ratio:.2f} {lower:.2f} to {upper:.2f} ")
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_every_kind_of_fit_shows_all_its_terms_tables_and_warnings(name):
+    fit = document(name)
+    text = flowed(summary(fit))
+    assert f"{fit.data_report.subjects.used} " in text
+    assert ("Cure fraction" in text) == (fit.cure is not None)
+    for each in fit.coefficients:
+        assert each.term.replace("\x1b", "\\x1b") in text
+    for table in fit.tables:
+        assert table.title in text
+        assert table.note in text
+    for warning in fit.warnings:
+        assert f"{warning.code}: {flowed(warning.message)[:40]}" in text
+    assert not {"None", "nan"} & set(text.split())
+
+
+def test_each_kind_of_ratio_has_its_own_name():
+    mixed = lines(summary(document("no_cure")))
+    assert mixed[mixed.index("Time ratios") + 2].startswith("Remission->Death")
+    assert "Subdistribution hazard ratios" in summary(document("fine_gray"))
+    assert "Missing info." in summary(document("monte_carlo"))
+    assert "Missing info." not in summary(document("cure"))
+
+
+def test_a_flagged_coefficient_shows_words_and_no_number():
+    shown = lines(summary(document("flagged")))
+    assert "x1 infinite (to 0) - -" in shown
+    assert "x1 no events - -" in shown
+
+
+def test_left_out_subjects_and_a_failure_to_converge_are_stated():
+    assert "293 of 300 subjects; left out: 7 for a missing covariate." in summary(
+        document("no_cure")
+    )
+    assert "NOT CONVERGED" in summary(document("cure").model_copy(update={"converged": False}))
+
+
+def test_names_are_printed_as_they_are_but_for_terminal_escapes():
+    text = summary(document("odd_names"))
+    assert MARKUP_STATE in text
+    assert "\x1b" not in text
+
+
+def test_long_curves_keep_a_few_times_of_every_curve_and_say_so():
+    rows = [[state, float(time), time / 200, None] for state in "AB" for time in range(101)]
+    table = Table(name="t", title="T", columns=["state", "time", "estimate", "se"], rows=rows)
+    assert lines(grid_text(table_grid(table, most_rows=4))) == [
+        "T",
+        "State Time Estimate",
+        "A 50 0.250",
+        "100 0.500",
+        "B 50 0.250",
+        "100 0.500",
+        "Shown: 4 of the 202 rows of table t.",
+    ]
+
+
+def test_a_table_without_rows_shows_its_note():
+    table = Table(name="t", title="Test", columns=["p"], rows=[], note="Not done.")
+    assert lines(grid_text(table_grid(table))) == ["Test", "Not done."]
+
+
+def test_columns_line_up_with_double_width_characters():
+    table = Table(name="t", title="T", columns=["name", "n"], rows=[["再発", 1], ["abcd", 2]])
+    assert grid_text(table_grid(table)).splitlines()[2:] == ["  再発   1", "  abcd   2"]
+
+
+def test_a_prediction_shows_each_patient_and_contrast_with_intervals():
+    patients = [
+        {"covariates": {"x1": 0, "x2": 0}},
+        {"covariates": {"x1": 1, "x2": 0}, "landmark": 5},
+    ]
+    answer = result("cure").predict(
+        {
+            "times": [20],
+            "patients": patients,
+            "contrast": {"x2": 1},
+            "transition_probabilities": True,
+        }
+    )
+    shown = lines(prediction_text(answer))
+    second = answer.patients[1]
+    start = shown.index("Patient 2 from time 5")
+    assert shown[start + 1].startswith(f"Probability of cure: {second.cure_probability:.1%} (95%")
+    value, lower, upper = (
+        each.occupancy["Death"][0]
+        for each in (second, second.intervals.lower, second.intervals.upper)
+    )
+    assert f"Death 20 {value:.1%} {lower:.1%} to {upper:.1%}" in shown[start:]
+    assert "Patient 2: changed minus unchanged" in shown
+    assert "Transition probabilities" in shown
