@@ -52,7 +52,9 @@ class _KaplanMeier:
         return self.survival[np.searchsorted(self.times, times, "right")]
 
     def uncensored_before(self, times: Floats) -> Floats:
-        return self.uncensored[np.searchsorted(self.times, times)]
+        # Searching in order is several times faster once the times outgrow the cache.
+        ordered, position = np.unique(times, return_inverse=True)
+        return self.uncensored[np.searchsorted(self.times, ordered)[position]]
 
 
 class KaplanMeierWeighted(NonparametricEstimator):

@@ -42,7 +42,7 @@ class Checked:
             raise NotApplicableError(
                 'It is a check of transition hazards. Run it with "method": "likelihood".'
             )
-        if cohort.unseen or cohort.untimed or cohort.covariates.isna().any(axis=None):
+        if cohort.unseen or cohort.covariates.isna().any(axis=None):
             raise NotApplicableError(
                 "It needs complete data, and this fit fills in missing times or covariates. "
                 "Run it on the subjects whose records are complete."
