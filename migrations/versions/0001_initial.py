@@ -30,8 +30,8 @@ def _accounts_and_studies() -> None:
     _table(
         "tokens",
         _required(id=ID, created_at=TIME, user=sa.Text, name=sa.Text, sha256=HASH, expires_at=TIME)
-        + _optional(revoked_at=TIME),
-        references={"user": "users.name"},
+        + _optional(revoked_at=TIME, parent_id=ID),
+        references={"user": "users.name", "parent_id": "tokens.id"},
         unique=[["sha256"]],
         indexes=[["user"]],
     )

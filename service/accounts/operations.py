@@ -12,6 +12,8 @@ from service.errors import Conflict, Hidden, NotFound
 from service.paging import Page, Paging
 from service.studies.access import require_admin
 
+SESSION_DAYS = 0.5
+
 
 def get_me(caller: Caller) -> UserOut:
     """Show the user whose token this is."""
@@ -74,6 +76,16 @@ def issue_token(caller: Caller, body: NewToken) -> IssuedToken:
         return _issue(work, caller.name, body)
 
 
+def open_session(caller: Caller) -> IssuedToken:
+    """Issue a browser a short-lived token, which cannot outlive the one that the caller used."""
+    with caller.writing() as work:
+        parent = work.session.get_one(Token, caller.token_id)
+        if parent.parent_id or parent.revoked_at:  # the latter only if revoked this very moment
+            raise Conflict("This token cannot open a session. Sign in with one issued to you.")
+        request = NewToken(name="browser session", expires_in_days=SESSION_DAYS)
+        return _issue(work, caller.name, request, parent)
+
+
 def list_tokens(caller: Caller, query: Paging) -> Page[TokenOut]:
     """List your tokens."""
     with caller.reading() as work:
@@ -81,16 +93,21 @@ def list_tokens(caller: Caller, query: Paging) -> Page[TokenOut]:
 
 
 def revoke_token(caller: Caller, token_id: str) -> TokenOut:
-    """Revoke a token of yours (anyone's, for an administrator)."""
+    """Revoke a token of yours (anyone's, for an administrator).
+
+    The browser sessions that were opened with it end too.
+    """
     with caller.writing() as work:
         token = work.session.get(Token, token_id)
         if token is None:
             raise NotFound("token")
         if token.user != caller.name and not caller.admin:
             raise Hidden("token", None)
-        if token.revoked_at is None:
-            token.revoked_at = now()
-            work.record("token.revoked", None, token.id, user=token.user, name=token.name)
+        sessions = select(Token).filter_by(user=token.user, parent_id=token.id)
+        for each in (token, *work.session.scalars(sessions.where(Token.expires_at > now()))):
+            if each.revoked_at is None:
+                each.revoked_at = now()
+                work.record("token.revoked", None, each.id, user=each.user, name=each.name)
         return TokenOut.model_validate(token)
 
 
@@ -113,7 +130,7 @@ def _set_disabled(caller: Caller, name: str, disabled: bool) -> UserOut:
         return UserOut.model_validate(user)
 
 
-def _issue(work: Work, user: str, request: NewToken) -> IssuedToken:
+def _issue(work: Work, user: str, request: NewToken, parent: Token | None = None) -> IssuedToken:
     secret = f"curelib_{secrets.token_urlsafe(32)}"
     token = Token(
         user=user,
@@ -121,6 +138,8 @@ def _issue(work: Work, user: str, request: NewToken) -> IssuedToken:
         sha256=token_hash(secret),
         expires_at=now() + timedelta(days=request.expires_in_days),
     )
+    if parent:
+        token.parent_id, token.expires_at = parent.id, min(token.expires_at, parent.expires_at)
     work.session.add(token)
     work.session.flush()
     work.record(

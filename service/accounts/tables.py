@@ -3,7 +3,7 @@ from datetime import datetime
 from sqlalchemy import ForeignKey
 from sqlalchemy.orm import Mapped, mapped_column
 
-from service.db.base import Base, Created, Sha256, now
+from service.db.base import Base, Created, Identifier, Sha256, now
 
 
 class User(Base):
@@ -26,3 +26,5 @@ class Token(Created):
     sha256: Mapped[Sha256] = mapped_column(unique=True)
     expires_at: Mapped[datetime]
     revoked_at: Mapped[datetime | None]
+    # For a browser session: the token with which the user signed in.
+    parent_id: Mapped[Identifier | None] = mapped_column(ForeignKey("tokens.id"))
