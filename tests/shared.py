@@ -1,7 +1,11 @@
-"""Public data, example models and reference results, kept in `shared` beside the checkout."""
+"""What a bare clone may lack: tools, and the folder `shared` beside the checkout.
+
+That folder holds public data, example models and reference results.
+"""
 
 import json
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -9,14 +13,22 @@ import pytest
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
+def absent(reason):
+    """Skip the test; in CI, where nothing may be missing, fail it."""
+    if os.environ.get("CI") == "true":
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+def require_tool(*names):
+    """The path of the first of these commands that is installed."""
+    found = next(filter(None, map(shutil.which, names)), None)
+    return found or absent(f"{names[0]} is not installed")
+
+
 def shared_path(relative):
     path = SHARED / relative
-    if not path.exists():
-        reason = f"../shared/{relative} is absent"
-        if os.environ.get("CI") == "true":
-            pytest.fail(reason)
-        pytest.skip(reason)
-    return path
+    return path if path.exists() else absent(f"../shared/{relative} is absent")
 
 
 def data(name):

@@ -55,7 +55,7 @@ def test_fits_are_compared_and_tested(fitted):
     frame, model, result = fitted
     smaller = curelib.fit(frame, model | {"formula": "x1"})
     gain = result.document.log_likelihood - smaller.document.log_likelihood
-    assert curelib.compare(smaller, result)["chisq"].iloc[1] == pytest.approx(2 * gain)
+    assert curelib.compare(smaller, result)["statistic"].iloc[1] == pytest.approx(2 * gain)
     first = result.document.coefficients[1]
     wald = result.wald_test(terms=[first.term], parts=[first.part])
     assert wald["p"].iloc[0] == pytest.approx(first.p)

@@ -12,7 +12,7 @@ MAX_FITS = 50
 ROUNDING = 1e-3  # by which a larger model's log-likelihood may fall short of a nested one's
 COLUMNS = [
     *("fit", "group", "log_likelihood", "parameters", "aic", "bic", "delta_aic", "delta_bic"),
-    *("chisq", "df", "p", "note"),
+    *("statistic", "df", "p", "note"),
 ]
 
 

@@ -61,7 +61,7 @@ def wald_test(document: ResultDocument, request: WaldRequest | DocumentSource) -
     return Table(
         name="wald",
         title="Wald test",
-        columns=["hypothesis", "chisq", "df", "p"],
+        columns=["hypothesis", "statistic", "df", "p"],
         rows=[[words, test.statistic, test.df, test.p]],
         note=f"Source of the covariance: {document.uncertainty.method}.",
     )

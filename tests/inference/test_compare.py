@@ -51,7 +51,7 @@ def test_nested_fits_get_a_test_in_either_order(small, large, df):
     first, second = compare(small, large)
     statistic = 2 * (second["log_likelihood"] - first["log_likelihood"])
     expected = pytest.approx((statistic, df, chi2.sf(statistic, df)))
-    assert (second["chisq"], second["df"], second["p"]) == expected
+    assert (second["statistic"], second["df"], second["p"]) == expected
     assert second["delta_aic"] - first["delta_aic"] == pytest.approx(2 * df - statistic)
     assert min(first["delta_bic"], second["delta_bic"]) == 0
     assert compare(large, small)[1]["p"] == second["p"]

@@ -12,17 +12,12 @@ from curelib.analysis import Analysis
 from service.cli import main
 from service.fits import operations as fit_operations
 from tests.cohorts import illness_death
-from tests.service.api import QUERY, as_csv, small_registry
+from tests.service.api import QUERY, as_csv, findings, small_registry
 from tests.service.marks import on_both
 
 
 def offline_fit(**changes):
     return curelib.fit(*small_registry(**changes), starts=1)
-
-
-def findings(result):
-    """All but who, when and where."""
-    return {key: result[key] for key in result.keys() - {"version", "sha256", "provenance"}}
 
 
 @on_both
@@ -96,7 +91,7 @@ def test_two_fits_are_compared(site, ann, study, fit):
     table = ann.post(f"/studies/{study}/comparisons", {"fit_ids": [smaller, fit]})
     test = dict(zip(table["columns"], table["rows"][1], strict=True))
     low, high = (ann.get(f"/fits/{each}/results/1")["log_likelihood"] for each in (smaller, fit))
-    assert (test["df"], test["chisq"]) == (3, pytest.approx(2 * (high - low)))
+    assert (test["df"], test["statistic"]) == (3, pytest.approx(2 * (high - low)))
 
 
 def test_derived_answers_agree_with_the_result(ann, fit):

@@ -1,0 +1,62 @@
+"""The manual's examples run, its links lead somewhere, and its lists are whole."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+from service.cli import main
+from tests.manual import ROOT, examples
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def test_the_tutorial(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for language, code in examples("docs/tutorial.md"):
+        if language == "python":
+            exec(code, names)
+            continue
+        for command in re.split(r"^curelib ", code, flags=re.MULTILINE)[1:]:
+            outcome = CliRunner().invoke(main, shlex.split(command), catch_exceptions=False)
+            assert outcome.exit_code == 0, outcome.output
+
+    # What the prose says of the output.
+    document = names["result"].document
+    assert document.warnings == []
+    assert document.cure.fraction.lower < 0.54 < document.cure.fraction.upper
+    chemotherapy = document.coefficients[1]
+    assert 0 < chemotherapy.lower < names["truth"]["cure"][chemotherapy.term] < chemotherapy.upper
+    assert names["later"].cure_probability > names["at_surgery"].cure_probability + 0.1
+    assert {"report.html", "outlook.png", "analysis.zip"} < {path.name for path in Path().iterdir()}
+
+
+def anchors(page):
+    text = re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
+    headings = re.findall(r"^#+ (.*)", text, flags=re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+def test_the_readme_leads_to_every_page():
+    readme = PAGES[0].read_text()
+    assert [page.name for page in PAGES[1:] if f"({page.relative_to(ROOT)})" not in readme] == []
+
+
+def test_every_warning_is_explained_and_every_explained_one_exists():
+    source = "".join(path.read_text() for path in (ROOT / "curelib").rglob("*.py"))
+    raised = set(re.findall(r'(?:code=|\.warn\(\s*)"(\w+)"', source))
+    first_cells = re.findall(
+        r"^\| (`.*?) \|", (ROOT / "docs/warnings.md").read_text(), re.MULTILINE
+    )
+    assert set(re.findall(r"`(\w+)`", " ".join(first_cells))) == raised
