@@ -1,4 +1,4 @@
-"""Models without cure, beside R's etm and msm, and how they grow with the cohort."""
+"""Models without cure, beside R's etm and msm."""
 
 import json
 import tempfile
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import curelib
-from benchmarks.harness import isolated, report, require_agreement, run, run_r, shared, timed
+from benchmarks.harness import report, require_agreement, run, run_r, shared, timed
 from curelib.analysis import Analysis
 from tests import cohorts
 
@@ -59,46 +59,5 @@ def panel_markov_on_cav():
     report("  msm's time over ours", peer["seconds"] / seconds, "x", at_least=1)
 
 
-def _panel(size):
-    """No two intervals between visits are alike."""
-    moves = ("well->ill", "well->dead", "ill->well", "ill->dead")
-    model = CAV | {
-        "states": ["well", "ill", "dead"],
-        "transitions": cohorts.transitions(*moves),
-        "data": {"format": "panel"},
-        "formula": "x1 + x2",
-    }
-    truth = {move: {"log_rate": -1.5, "x1": 0.3, "x2": -0.2} for move in moves}
-    covariates = cohorts.normal_covariates(size)
-    return curelib.simulate(model, truth, covariates, visits=[0, 1, 2, 4], censoring=4), model
-
-
-SCALED = {
-    "aalen_johansen": (cohorts.illness_death, 1_000_000, {}),
-    "landmark_aalen_johansen": (cohorts.illness_death, 1_000_000, {"landmark": 10}),
-    "km_weighted": (cohorts.illness_death, 1_000_000, {"landmark": 10}),
-    "fine_gray": (cohorts.competing_risks, 1_000_000, {}),
-    "likelihood": (_panel, 100_000, {}),
-}
-
-
-def _seconds(method, size):
-    make, _, options = SCALED[method]
-    frame, model = make(size)
-    curelib.fit(*make(200), method=method, **options)  # pays for the imports
-    return timed(lambda: curelib.fit(frame, model, method=method, **options), 1)[0]
-
-
-def growth_with_the_cohort():
-    for method, (_, size, _) in SCALED.items():
-        small, small_peak = isolated(_seconds, method, size // 10)
-        large, large_peak = isolated(_seconds, method, size)
-        name = "panel Markov" if method == "likelihood" else method
-        report(f"{name}, {size:,} subjects, from a frame", large, "s")
-        report("  peak memory", large_peak, "GB")
-        report("  time over that of a tenth", large / small, "x", at_most=13)
-        report("  memory over that of a tenth", large_peak / small_peak, "x", at_most=10)
-
-
 if __name__ == "__main__":
-    run(aalen_johansen_on_ebmt, panel_markov_on_cav, growth_with_the_cohort)
+    run(aalen_johansen_on_ebmt, panel_markov_on_cav)

@@ -3,7 +3,6 @@
 import json
 import subprocess
 import tempfile
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -53,18 +52,6 @@ def six_states() -> None:
         (seconds, _), peak = isolated(_fit, "transplant", 250_000, {"whole_days": whole_days}, {})
         report(f"Six states, 250,000 subjects, {unit}, with errors", seconds, "s", at_most=60)
         report("  peak memory", peak, "GB", at_most=3)
-
-
-def two_thousand_subjects() -> None:
-    for baseline in ("weibull", "cox"):
-        frame, model = cohorts.illness_death(2000, baseline=baseline)
-        seconds = timed(partial(curelib.fit, frame, model))[0]
-        report(
-            f"Illness-death cure, {baseline}, 2,000 subjects, with errors",
-            seconds,
-            "s",
-            at_most=0.3,
-        )
 
 
 def _cox_rows() -> pd.DataFrame:
@@ -118,4 +105,4 @@ def one_cox_model() -> None:
 
 
 if __name__ == "__main__":
-    run(two_thousand_subjects, illness_death, six_states, one_cox_model)
+    run(illness_death, six_states, one_cox_model)

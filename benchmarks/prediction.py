@@ -1,7 +1,4 @@
-"""The time of one patient's prediction, and how a cohort's average scales."""
-
-import time
-import tracemalloc
+"""The time of one patient's prediction."""
 
 import numpy as np
 
@@ -32,22 +29,5 @@ def reset_clock_patient():
         one_patient(f"illness-death, reset clock, {baseline}", document, [5, 10, 30], 50)
 
 
-def cohort_average():
-    document = curelib.fit(*cohorts.illness_death(2000, baseline="cox"), starts=1).document
-    query, found = {"times": [5, 10, 30], "intervals": False}, []
-    for size in (5_000, 50_000):
-        cohort = cohorts.normal_covariates(size)
-        tracemalloc.start()
-        start = time.perf_counter()
-        predict(document, query, cohort)
-        found.append((time.perf_counter() - start, tracemalloc.get_traced_memory()[1] / 1e6))
-        tracemalloc.stop()
-        report(f"Cohort average, {size:,} distinct subjects", found[-1][0], "s")
-        report("  peak memory", found[-1][1], "MB")
-    seconds, memory = np.divide(found[1], found[0])
-    report("Cohort average, ten times the subjects: time", seconds, "x", at_most=13)
-    report("Cohort average, ten times the subjects: memory", memory, "x", at_most=10)
-
-
 if __name__ == "__main__":
-    run(ebmt_patient, reset_clock_patient, cohort_average)
+    run(ebmt_patient, reset_clock_patient)

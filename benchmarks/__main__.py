@@ -1,0 +1,25 @@
+"""Every speed and memory benchmark, one after another. The simulation studies are run by name."""
+
+import subprocess
+import sys
+
+BENCHMARKS = (
+    "ebmt",
+    "large_cohorts",
+    "parametric",
+    "monte_carlo",
+    "missing_times",
+    "classical",
+    "prediction",
+    "reading",
+    "scaling",
+    "service_jobs",
+    "service_load",
+)
+
+failed = []
+for name in BENCHMARKS:
+    print(f"\n== python -m benchmarks.{name}", flush=True)
+    if subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=False).returncode:
+        failed.append(name)
+sys.exit(f"Failed: {', '.join(failed)}" if failed else 0)
