@@ -68,7 +68,7 @@ class Work:
 
     caller: Caller
     session: Session
-    after_commit: list[Callable[[], None]] = field(default_factory=list)
+    after_commit: list[Callable[[], object]] = field(default_factory=list)
 
     def record(
         self,

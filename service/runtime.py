@@ -18,7 +18,7 @@ class Service:
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
-        self.database = Database(settings.database, stall_seconds=settings.lease_seconds)
+        self.database = Database(settings.database)
         self.broker = Broker(settings)
 
     def close(self) -> None:

@@ -19,9 +19,11 @@ from service.logs import configure_logging, log, log_error, logging_with
 from service.runtime import Service
 from service.settings import load_settings
 from workers.steps import Steps, persistently
-from workers.watchdog import OUT_OF_MEMORY, Watchdog
+from workers.watchdog import OUT_OF_MEMORY, Watchdog, abandon_process
 
 SWEEP_SECONDS = 2.0
+# An idle worker whose own messages never come back has a dead connection that still looks open.
+UNANSWERED_SWEEPS = 10
 _NICENESS = 5  # so that an API on the same machine answers first
 
 
@@ -30,6 +32,7 @@ class Worker:
         self.service = service
         self.shutting_down = threading.Event()
         self._busy = False
+        self._unanswered = 0
         self._steps = Steps()
 
     def work(self) -> None:
@@ -38,7 +41,7 @@ class Worker:
         The job named in a message is not always the one run first: whose turn it is gets decided
         in the database. So a lost, late or repeated message changes nothing but the timing.
         """
-        self._busy = True
+        self._busy, self._unanswered = True, 0
         try:
             claim = self._claim()
             if claim:
@@ -71,15 +74,20 @@ class Worker:
             log("task done", stage=claim.stage, seconds=round(time.monotonic() - started, 3))
 
     def sweep_until_shutdown(self) -> None:
-        while True:
+        while not self.shutting_down.is_set():
             try:
-                recovery.requeue_lapsed(self.service)
-                if not self._busy:  # a busy worker looks for more work anyway
-                    recovery.wake_for_waiting(self.service)
+                self.sweep()
             except Exception as error:  # whatever it was, the next sweep must still happen
                 log_error("sweep failed", error)
-            if self.shutting_down.wait(SWEEP_SECONDS):
-                return
+            self.shutting_down.wait(SWEEP_SECONDS)
+
+    def sweep(self) -> None:
+        recovery.requeue_lapsed(self.service)
+        # A busy worker looks for more work anyway.
+        sent = not self._busy and recovery.wake_for_waiting(self.service)
+        self._unanswered = self._unanswered + 1 if sent else 0
+        if self._unanswered >= UNANSWERED_SWEEPS:
+            abandon_process("messages are sent but not received")
 
     def _claim(self) -> Claim | None:
         if self.shutting_down.is_set():

@@ -73,13 +73,13 @@ class Watchdog:
             except UNAVAILABLE:
                 log("heartbeat missed", logging.WARNING)
         if not self._finished.wait(GRACE_SECONDS):
-            _abandon_process("the task did not stop")
+            abandon_process("the task did not stop")
 
     def _keeps_lease(self) -> bool:
         if memory_in_use() > self._settings.max_task_memory_bytes:
             with suppress(LeaseLost):
                 outcomes.store_failure(self._claim, OUT_OF_MEMORY)
-            _abandon_process("memory limit")  # the only sure way to get the memory back
+            abandon_process("memory limit")  # the only sure way to get the memory back
         if time.monotonic() > self._deadline:
             outcomes.store_failure(self._claim, OUT_OF_TIME)
             return False
@@ -89,7 +89,7 @@ class Watchdog:
         return leases.renew(self._claim, self._progress)
 
 
-def _abandon_process(reason: str) -> None:
+def abandon_process(reason: str) -> None:
     """End at once. The command that started this process starts another."""
     log("worker process abandoned", logging.ERROR, reason=reason)
     os._exit(1)

@@ -29,7 +29,7 @@ _WAIT_SECONDS = 60
 
 
 class Database:
-    def __init__(self, url: URL, *, stall_seconds: float) -> None:
+    def __init__(self, url: URL, stall_seconds: float = 15) -> None:
         """On PostgreSQL, a writer that stalls for `stall_seconds` is cut off to free the lock."""
         self.is_sqlite = url.get_backend_name() == "sqlite"
         self.engine = _engine(url)

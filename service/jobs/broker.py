@@ -31,6 +31,9 @@ class Broker:
                 "socket_connect_timeout": _TIMEOUT_SECONDS,
                 "socket_timeout": 2 * _TIMEOUT_SECONDS,
                 "socket_keepalive": True,
+                # Sweeps replace lost messages, so Redis need not keep those in hand. If it does, an
+                # acknowledgement that fails while it is down leaves the worker deaf for good.
+                "ack_emulation": False,
             }
         else:
             url = f"sqla+sqlite:///{settings.file_in_home('broker.db').database}"
@@ -52,9 +55,9 @@ class Broker:
             worker_cancel_long_running_tasks_on_connection_loss=False,
         )
 
-    def wake(self, job_id: str) -> None:
-        """Tell a worker that there is work. If the broker is down, a sweep will tell it later."""
-        self._try(
+    def wake(self, job_id: str) -> bool:
+        """Tell a worker that there is work. False if the broker is down: a sweep will try again."""
+        return self._try(
             lambda connection: self.celery.send_task(
                 WORK_TASK, [job_id], connection=connection, retry=False
             )

@@ -30,12 +30,11 @@ def requeue_lapsed(service: Service) -> None:
                 work.record("job.retried", job.study_id, job.id, stage=task.stage)
 
 
-def wake_for_waiting(service: Service) -> None:
-    """Send a message if any task is unclaimed."""
+def wake_for_waiting(service: Service) -> bool:
+    """Send a message if any task is unclaimed; True if one was sent."""
     with service.database.statements() as session:
         job_id = session.scalar(select(Task.job_id).filter_by(status="queued").limit(1))
-    if job_id:
-        service.broker.wake(job_id)
+    return job_id is not None and service.broker.wake(job_id)
 
 
 def _gave_up(attempts: int) -> Failure:

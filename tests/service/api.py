@@ -2,7 +2,7 @@
 
 import time
 
-from tests.cohorts import illness_death
+from tests.cohorts import illness_death, transplant
 
 DEADLINE = 180  # seconds; generous, because it only ever matters when something is broken
 ENDED = ("succeeded", "failed", "cancelled")
@@ -26,6 +26,11 @@ def small_registry(**changes):
     """CSV bytes and a model that fit in a few milliseconds."""
     frame, model = illness_death(150, **changes)
     return as_csv(frame), model
+
+
+def findings(result):
+    """A result without its who, when and where."""
+    return {key: result[key] for key in result.keys() - {"version", "sha256", "provenance"}}
 
 
 class Api:
@@ -85,6 +90,12 @@ class Api:
     def submit(self, study, inputs=None, **options):
         body = {**(inputs or self.add_inputs(study)), "options": {"starts": 1, **options}}
         return self.expect(202, "POST", f"/studies/{study}/fits", body)["id"]
+
+    def submit_long(self, study):
+        """A fit that would take many minutes."""
+        frame, model = transplant(3000)
+        inputs = self.add_inputs(study, as_csv(frame), model)
+        return self.submit(study, inputs, starts=200, accelerate=False)
 
     def bootstrap(self, fit, replicates, seed=7):
         body = {"replicates": replicates, "seed": seed}

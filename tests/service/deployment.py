@@ -88,9 +88,11 @@ class Deployment(Store):
             limits=httpx.Limits(max_keepalive_connections=0),
         )
 
-    def start(self, *command):
+    def start(self, *command, **variables):
         log = self.folder / f"{self.port}-{len(self.processes)}.log"
-        self.processes.append(Process(command, clean_environment(**self.environment), log))
+        self.processes.append(
+            Process(command, clean_environment(**self.environment | variables), log)
+        )
         return self.processes[-1]
 
     def serve(self, *flags):
@@ -98,9 +100,9 @@ class Deployment(Store):
         server.wait_until(self.is_up, "the API")
         return server
 
-    def worker(self, processes=1):
+    def worker(self, **variables):
         """Not yet ready: a test that needs it to be waits for its "worker ready" line."""
-        return self.start(CURELIB, "worker", "--processes", str(processes))
+        return self.start(CURELIB, "worker", **variables)
 
     def is_up(self):
         try:

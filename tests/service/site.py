@@ -13,6 +13,10 @@ from tests.service.api import Api
 from workers.app import Worker
 
 
+def environment_of(settings):
+    return {f"CURELIB_{name.upper()}": str(value) for name, value in settings.items()}
+
+
 class Store:
     """A migrated database, with a way to add users and to reach behind the API."""
 
@@ -34,7 +38,7 @@ class Store:
 
     @property
     def environment(self):
-        return {f"CURELIB_{name.upper()}": str(value) for name, value in self.settings.items()}
+        return environment_of(self.settings)
 
     def __enter__(self):
         return self

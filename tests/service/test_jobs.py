@@ -11,7 +11,7 @@ from service.jobs import leases, pipeline, recovery
 from service.jobs.leases import LeaseLost
 from tests.service.api import wait_for
 from tests.service.marks import on_both
-from workers import steps
+from workers import app, steps
 
 
 def lapse(site):
@@ -173,3 +173,15 @@ def test_a_fault_in_the_engine_fails_the_job_and_quotes_nothing(site, ann, study
     assert (state["status"], state["error_code"]) == ("failed", "internal")
     assert "KeyError" in state["error"]
     assert "patient" not in state["error"]
+
+
+def test_a_worker_that_hears_none_of_its_own_messages_gives_up(site, ann, study, monkeypatch):
+    reasons = []
+    monkeypatch.setattr(app, "abandon_process", reasons.append)
+    for _ in range(app.UNANSWERED_SWEEPS):
+        site.worker.sweep()
+    assert reasons == [], "with no work waiting, silence is normal"
+    ann.submit(study)
+    for _ in range(app.UNANSWERED_SWEEPS):
+        site.worker.sweep()
+    assert len(reasons) == 1

@@ -1,0 +1,58 @@
+# POSTGRES_PASSWORD=... docker compose up --build --detach; see docs/operations.md.
+name: curelib
+
+x-curelib: &curelib
+  build: .
+  init: true
+  environment:
+    CURELIB_DATABASE_URL: postgresql://curelib:${POSTGRES_PASSWORD:?set it, in letters and digits}@postgres/curelib
+    CURELIB_BROKER_URL: redis://redis:6379/0
+
+x-long-running: &long-running
+  restart: unless-stopped
+  stop_grace_period: 30s
+  depends_on:
+    migrate: {condition: service_completed_successfully}
+    redis: {condition: service_healthy}
+
+services:
+  migrate:
+    <<: *curelib
+    command: [curelib, migrate]
+    healthcheck: {disable: true}
+    depends_on:
+      postgres: {condition: service_healthy}
+
+  api:
+    <<: [*curelib, *long-running]
+    command: [curelib, serve, --no-worker, --host, "0.0.0.0", --port, "8000"]
+    ports: ["127.0.0.1:8000:8000"]  # put a TLS proxy in front of it
+
+  worker:
+    <<: [*curelib, *long-running]
+    command: [curelib, worker, --processes, "2"]
+    healthcheck: {disable: true}
+
+  postgres:
+    image: postgres:17
+    restart: unless-stopped
+    environment:
+      POSTGRES_USER: curelib
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?set it, in letters and digits}
+    volumes: ["database:/var/lib/postgresql/data"]
+    healthcheck:
+      test: [CMD, pg_isready, --host, "127.0.0.1", --username, curelib]
+      interval: 2s
+      retries: 30
+
+  redis:  # holds nothing that cannot be lost
+    image: redis:7
+    restart: unless-stopped
+    command: [redis-server, --save, "", --appendonly, "no"]
+    healthcheck:
+      test: [CMD, redis-cli, ping]
+      interval: 2s
+      retries: 30
+
+volumes:
+  database:
