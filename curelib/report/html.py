@@ -34,10 +34,20 @@ class _Illustration:
 
 def html_report(document: ResultDocument) -> str:
     """A printable page with no script, which loads nothing."""
+    return _report("report.html", document)
+
+
+def report_body(document: ResultDocument) -> str:
+    """The report's content, for a page that has "style.css"."""
+    return _report("report_body.html", document)
+
+
+def _report(template: str, document: ResultDocument) -> str:
     illustrations = _illustrations(document)
     return _render(
-        "report.html",
+        template,
         document,
+        curves=[table_grid(table) for table in document.tables if table.name in illustrations],
         diagram=illustrations.pop("states", None),
         figures=illustrations.values(),
         inclusion=[*inclusion_grids(document.data_report), transition_grid(document.data_report)],

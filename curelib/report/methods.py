@@ -35,9 +35,10 @@ _CURVES = {
     "weights (Meira-Machado, 2005), which make no Markov assumption.",
 }
 _VARIANCES = {
-    "information": "Standard errors came from the observed information",
-    "sandwich": "Standard errors came from the sandwich estimator",
-    "rubin": "Standard errors came from Rubin's rules over {} imputations",
+    "information": "the observed information, and 95% intervals are of the Wald type",
+    "sandwich": "the sandwich estimator, and 95% intervals are of the Wald type",
+    "rubin": "Rubin's rules over {} chains of proper imputations, and 95% intervals used the t "
+    "distribution",
 }
 _CHECKS = {
     "markov_test": "the Markov assumption",
@@ -241,7 +242,7 @@ def _intervals(document: ResultDocument) -> Iterator[str]:
             yield f"Pointwise 95% intervals used standard errors {source}."
     elif uncertainty and uncertainty.method in _VARIANCES:
         source = _VARIANCES[uncertainty.method].format(options.imputations)
-        yield f"{source}, and 95% intervals are of the Wald type."
+        yield f"Standard errors came from {source}."
     else:
         yield "No standard errors were computed."
     if document.cure:

@@ -56,6 +56,12 @@ def fit_sentences(document: ResultDocument) -> list[str]:
         sentences.append(
             f"{outcome} after {wording.counted(document.iterations, 'iteration')}{best}."
         )
+    if table := document.table("monte_carlo_error"):
+        errors = [row[table.columns.index("relative_error")] for row in table.rows]
+        if numbers := [error for error in errors if isinstance(error, float)]:
+            sentences.append(
+                f"Monte Carlo error is at most {max(numbers):.0%} of a standard error."
+            )
     measures = {"Log-likelihood": document.log_likelihood, "AIC": document.aic, "BIC": document.bic}
     known = [f"{name} {value:.2f}" for name, value in measures.items() if value is not None]
     if known:

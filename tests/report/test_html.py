@@ -7,7 +7,7 @@ import pytest
 
 from curelib.errors import InputError
 from curelib.report.figures import figure_names, typical
-from curelib.report.html import html_report, notebook_html
+from curelib.report.html import html_report, notebook_html, report_body
 from curelib.report.methods import methods_paragraph
 from curelib.result.document import ResultDocument
 from tests.report.fits import MARKUP_STATE, document
@@ -83,6 +83,12 @@ def test_a_figure_that_is_refused_leaves_the_rest_of_the_report(monkeypatch):
     assert report.tags.count("img") == 2
 
 
+def test_the_body_alone_has_no_styles_and_puts_long_curves_after_the_figures():
+    body = report_body(document("km_weighted"))
+    assert not {"style", "html"} & set(Page(body).tags)
+    assert body.rindex("<img") < body.index("<caption>Transition probabilities")
+
+
 def test_a_notebook_shows_the_first_table_and_folds_the_rest():
     shown = Page(notebook_html(document("cure")))
     assert shown.tags.index("table") < shown.tags.index("details")
@@ -103,7 +109,7 @@ def test_a_notebook_shows_the_first_table_and_folds_the_rest():
                      "We tested proportional hazards."], ["cure", "EM"]),
         ("flagged", ["No hazard was estimated for Remission->Lost", "for 1 coefficient"], []),
         ("no_errors", ["no covariates", "No standard errors"], ["Wald"]),
-        ("monte_carlo", ["Monte Carlo EM", "values of x2 were imputed", "over 3 imputations"],
+        ("monte_carlo", ["Monte Carlo EM", "values of x2 were imputed", "over 3 chains"],
                         ["observed information", "excluded"]),
         ("missing_times", ["time of 15 events was missing", "EM algorithm"], ["at random"]),
         ("missing_times_incidence", ["delta method"], ["Greenwood", "Nelson"]),

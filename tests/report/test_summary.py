@@ -63,6 +63,8 @@ def test_each_kind_of_ratio_has_its_own_name():
     assert mixed[mixed.index("Time ratios") + 2].startswith("Remission->Death")
     assert "Subdistribution hazard ratios" in summary(document("fine_gray"))
     assert "Missing info." in summary(document("monte_carlo"))
+    largest = result("monte_carlo").tables["monte_carlo_error"]["relative_error"].max()
+    assert f"error is at most {largest:.0%} of" in flowed(summary(document("monte_carlo")))
     assert "Missing info." not in summary(document("cure"))
 
 

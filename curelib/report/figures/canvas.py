@@ -140,6 +140,10 @@ def first_of(shown: int, count: int, things: str) -> str:
     return f"The first {shown} of {count} {things}. " if shown < count else ""
 
 
+def column_count(panels: int) -> int:
+    return {1: 1, 2: 2, 4: 2}.get(panels, 3 if panels <= 9 else 4)
+
+
 class Panels:
     """A figure of titled panels with common axis labels, under a legend if there are `keys`."""
 
@@ -153,7 +157,7 @@ class Panels:
     ) -> None:
         count = min(len(titles), MAX_PANELS)
         note = first_of(count, len(titles), "panels") + note
-        columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4
+        columns = column_count(count)
         rows = math.ceil(count / columns)
         height = (3.0, 2.3, 1.7, 1.25)[columns - 1]
         names = [label(name, 3.2) for _, name in keys]

@@ -1,7 +1,7 @@
 """Curves over time: with bands, stacked, and observed against fitted."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -16,6 +16,7 @@ from curelib.report.figures import canvas
 from curelib.report.series import Series
 
 MAX_CURVES = 12  # in a panel
+_MOST_BANDS = 4  # more would hide each other and the curves
 _FEW_TIMES = 12  # so few are marked, to show that the line between them is not an estimate
 _HATCHES = ("", "///", "...", "\\\\\\", "xxx")
 
@@ -41,6 +42,8 @@ def banded(
     styles = {name: canvas.line_style(number) for number, name in enumerate(names[:MAX_CURVES])}
     keys = [(Line2D([], [], **style), name) for name, style in styles.items() if name]
     note = canvas.first_of(MAX_CURVES, len(names), "groups")
+    if len(names) > _MOST_BANDS:
+        curves = [replace(curve, lower=None, upper=None) for curve in curves]
     if any(curve.lower is not None and np.isfinite(curve.lower).any() for curve in curves):
         note += "Bands are pointwise 95% intervals."
     panels = canvas.Panels(titles, x_label, y_label, keys, note)
@@ -83,11 +86,11 @@ def stacked(curves: Sequence[Curve], absorbing: Sequence[str]) -> Figure:
     keys = [(Patch(**fill), name) for name, fill in fills.items()]
     panels = canvas.Panels(titles, "Time", "Probability of being in the state", keys)
     for axes, title in zip(panels.axes, titles, strict=False):
-        stack(axes, [curve for curve in curves if curve.panel == title], fills)
+        _stack(axes, [curve for curve in curves if curve.panel == title], fills)
     return panels.figure
 
 
-def stack(axes: Axes, curves: Sequence[Curve], fills: Mapping[str, dict[str, Any]]) -> None:
+def _stack(axes: Axes, curves: Sequence[Curve], fills: Mapping[str, dict[str, Any]]) -> None:
     below = np.zeros(len(curves[0].times))
     for curve in curves:
         above = below + curve.values

@@ -34,7 +34,7 @@ def convergence(document: ResultDocument) -> Figure:
     panels = canvas.Panels(titles, "", y_label, note=_starts_note(document) if several else "")
     climb = np.array(document.trace) - document.trace[-1]
     axes = panels.axes[0]
-    axes.plot(np.arange(1, len(climb) + 1), climb, color=canvas.BLUE)
+    axes.plot(np.arange(1 - len(climb), 1) + document.iterations, climb, color=canvas.BLUE)
     axes.set_xlabel("Iteration")
     if climb.max() <= 0.01:  # a Monte Carlo trace wanders, and compressing would magnify that
         _compress(axes, climb)

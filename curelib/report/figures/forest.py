@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -21,40 +20,32 @@ _NUMBERS_WIDTH = 2.0
 def forest(parts: Sequence[Effects]) -> Figure:
     """A single part also gets its numbers printed beside it."""
     shown = parts[: canvas.MAX_PANELS]
-    columns = (
-        len(shown) if len(shown) <= 3 else 2 if len(shown) == 4 else 3 if len(shown) < 10 else 4
-    )
-    rows = [shown[start:end] for start, end in pairwise(range(0, len(shown) + columns, columns))]
-    row_terms = [_terms(row) for row in rows]
-    most_terms = max(map(len, row_terms))
-    row_terms = [terms[:MAX_TERMS] for terms in row_terms]
+    columns = canvas.column_count(len(shown))
+    rows = [shown[start : start + columns] for start in range(0, len(shown), columns)]
+    row_terms = [_terms(row)[:MAX_TERMS] for row in rows]
     names = {term: canvas.label(term, 2.4) for terms in row_terms for term in terms}
     left = max(map(canvas.text_width, names.values())) * 8 / canvas.FONT_SIZE + 0.25
-    pitch = (canvas.WIDTH - left - (_NUMBERS_WIDTH if len(shown) == 1 else 0)) / columns
+    pitch = (canvas.WIDTH - left - (_NUMBERS_WIDTH if columns == 1 else 0)) / columns
     heights = [_ROW * (len(terms) + 0.5) * (1.25 if columns == 1 else 1) for terms in row_terms]
     figure = canvas.Picture(
         figsize=(canvas.WIDTH, sum(heights) + canvas.ROW_GAP * len(rows) + 0.28)
     )
-    reach = _reach(shown)
+    reach, top = _reach(shown), canvas.TITLE_HEIGHT
     mixed = len({part.measure for part in shown}) > 1
-    top = canvas.TITLE_HEIGHT
     for row, terms, height in zip(rows, row_terms, heights, strict=True):
         for column, part in enumerate(row):
             axes = canvas.add_panel(figure, left + column * pitch, top, pitch - 0.2, height)
+            canvas.set_title(axes, part.title + "*" * (mixed and part.accelerated), pitch - 0.1)
             _frame(axes, reach, len(terms), wide=columns < 3)
-            title = part.title + ("*" if mixed and part.accelerated else "")
-            canvas.set_title(axes, title, pitch - 0.1)
             if column == 0:
-                axes.set_yticks(
-                    range(len(terms)), [names[term] for term in terms], color=canvas.INK
-                )
+                axes.set_yticks(range(len(terms)), [names[each] for each in terms], c=canvas.INK)
             placed = [(terms.index(c.term), c) for c in part.coefficients if c.term in terms]
             _draw(axes, placed, reach)
-            if len(shown) == 1:
+            if columns == 1:
                 _print_numbers(axes, placed)
         top += height + canvas.ROW_GAP
     cut = canvas.first_of(len(shown), len(parts), "parts")
-    cut += canvas.first_of(MAX_TERMS, most_terms, "terms")
+    cut += canvas.first_of(MAX_TERMS, max(len(_terms(row)) for row in rows), "terms")
     measure = "Hazard ratio (* time ratio)" if mixed else shown[0].measure
     canvas.add_footnote(figure, f"{cut}{measure} with 95% interval, on a logarithmic scale.")
     return figure

@@ -92,11 +92,11 @@ class TypicalPatient:
                 yield edge, "Cured or not"
 
     def _times(self, estimate: Batch, edge: Edge) -> Floats:
-        """To the last event of a Cox baseline, or until the stays on a reset clock have ended."""
+        """To the last event of a Cox baseline, or until nearly every stay has ended."""
         times = _grid(self.document.follow_up)
         if not edge.is_smooth:
             return _grid(float(edge.breaks.max(initial=0.0)) or times[-1])
-        if not edge.reset:
+        if edge.source and not edge.reset:  # subjects may arrive at any time
             return times
         past = int(np.searchsorted(self._hazard(estimate, edge, times)[:, 0], _EXHAUSTED))
         return _grid(times[min(past, len(times) - 1)])
