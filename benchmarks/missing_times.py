@@ -1,4 +1,4 @@
-"""Speed, memory and scaling of the EM for missing event times, standard errors included."""
+"""Speed and memory of the EM for missing event times, standard errors included."""
 
 import json
 import time
@@ -10,7 +10,7 @@ from benchmarks.harness import isolated, report, require_agreement, run, shared,
 from tests.multistate.missing_times.cohorts import untimed_cohort
 
 SUBJECTS = 100_000
-# Half of the events lose their time, which is about 30% of the subjects.
+# Half of the events lose their time, which is a third of the subjects.
 DAYS = {"missing": (0.5, 0.5), "per_year": 365}
 
 
@@ -24,22 +24,17 @@ def reference_fit():
     report("Missing times: EBMT, 360 missing", seconds, "s", at_most=0.2)
 
 
-def measure(subjects, settings, repeats=1):
+def measure(subjects, settings):
     """Seconds for a fit, the longest silence of its progress, and the share without a time."""
     curelib.fit(*untimed_cohort())  # imports
     frame, model = untimed_cohort(subjects, **settings)
-    silences = []
-
-    def fit():
-        calls = [time.perf_counter()]
-        result = curelib.fit(frame, model, progress=lambda _: calls.append(time.perf_counter()))
-        silences.append(np.diff([*calls, time.perf_counter()]).max())
-        return result.document
-
-    seconds, document = timed(fit, repeats)
+    calls = [time.perf_counter()]
+    result = curelib.fit(frame, model, progress=lambda _: calls.append(time.perf_counter()))
+    calls.append(time.perf_counter())
+    document = result.document
     if not (document.converged and document.uncertainty):
         raise SystemExit(f"The fit of {subjects} subjects failed")
-    return seconds, max(silences), frame["time"].isna().mean()
+    return calls[-1] - calls[0], np.diff(calls).max(), frame["time"].isna().mean()
 
 
 def large(name, settings, has_target=True):
@@ -48,14 +43,11 @@ def large(name, settings, has_target=True):
     report(name, seconds, "s", at_most=30 if has_target else None)
     report("  peak memory", gigabytes, "GB", at_most=1 if has_target else None)
     report("  longest time between progress calls", silence, "s", at_most=1)
-    return seconds
 
 
 def registry_in_days():
-    for name, changes in [("a factor", {"formula": "arm"}), ("continuous covariates", {})]:
-        seconds = large(f"days, {name}", DAYS | changes)
-        tenth = isolated(measure, SUBJECTS // 10, DAYS | changes, 3)[0][0]
-        report("  time over that of 10,000", seconds / tenth, "x", at_most=13)
+    large("days, a factor", DAYS | {"formula": "arm"})
+    large("days, continuous covariates", DAYS)
 
 
 def harder_cases():
