@@ -98,14 +98,16 @@ def describe(cell, fits):
         return
     table = by_coefficient(fits)
     print(table.droplevel("kind").to_string(float_format="{:.3f}".format))
+    # The paper reports neither the Weibull parameters nor the proportional effect of cure.
+    judged = table.query("kind != 'baseline' and term != 'cured'")
+    bias, coverage = judged["bias"].abs().max(), judged["coverage"]
     if cell.effect != "none":
+        print(f"Largest bias {bias:.3f}, coverage {coverage.min():.1f} to {coverage.max():.1f}%")
         return
-    # As in the paper, the targets are for the coefficients and not the Weibull parameters.
-    judged = table.drop(index="baseline", level="kind", errors="ignore")
     slack = 2 * 100 * math.sqrt(0.95 * 0.05 / len(fits))  # two standard errors of a coverage
-    report("Largest absolute bias", judged["bias"].abs().max(), "", at_most=0.02)
-    report("Lowest coverage", judged["coverage"].min(), "%", at_least=round(93 - slack, 1))
-    report("Highest coverage", judged["coverage"].max(), "%", at_most=round(97 + slack, 1))
+    report("Largest absolute bias", bias, "", at_most=0.02)
+    report("Lowest coverage", coverage.min(), "%", at_least=round(93 - slack, 1))
+    report("Highest coverage", coverage.max(), "%", at_most=round(97 + slack, 1))
     report("Failed fits", failed, "", at_most=0)
 
 

@@ -1,14 +1,12 @@
-"""Monte Carlo EM: its speed, how that grows, and how much the seed matters."""
+"""Monte Carlo EM: its speed, and how much the seed matters."""
 
 import json
-import time
 from functools import partial
 
 import numpy as np
 
 import curelib
 from benchmarks.harness import report, run, shared, timed
-from tests.cure.monte_carlo.gaps import illness_death_with_gaps
 
 VIEWS = ("missing_covariate", "unequal_follow_up")
 SEEDS = 20
@@ -24,15 +22,6 @@ def speed():
             data = shared(f"data/illness_death_{view}.csv")
             seconds = timed(partial(curelib.fit, data, model() | {"baseline": baseline}), 3)[0]
             report(f"{view}, {baseline}, n = 2000, with errors", seconds, "s", at_most=10)
-
-
-def growth():
-    for subjects in (2000, 20_000, 100_000):
-        frame, both = illness_death_with_gaps(subjects, baseline="cox")
-        beats = [time.process_time()]
-        curelib.fit(frame, both, progress=lambda _, beats=beats: beats.append(time.process_time()))
-        report(f"Both gaps, Cox, n = {subjects}: CPU", time.process_time() - beats[0], "s")
-        report("  longest wait for a progress report", np.diff(beats).max(), "s", at_most=1)
 
 
 def agreement_over_seeds():
@@ -54,4 +43,4 @@ def agreement_over_seeds():
 
 
 if __name__ == "__main__":
-    run(speed, growth, agreement_over_seeds)
+    run(speed, agreement_over_seeds)

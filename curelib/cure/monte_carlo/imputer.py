@@ -151,12 +151,15 @@ class Imputer:
         return weighed
 
     def _cube(self, subjects: Ints) -> tuple[Ints, int, int]:
-        """The arguments for a sample: a dimension for each variable, and the last for time."""
-        unknown = self._missing[subjects]
-        if len(self._windows.states):
-            unknown = np.column_stack([unknown, self._open[subjects].any(axis=1)])
-        dimensions = unknown.shape[1]
-        return dimensions - 1 - unknown[:, ::-1].argmax(axis=1), self._count, dimensions
+        """The arguments for a sample, which has a dimension for each variable and one for time.
+
+        It is led by a missing covariate, continuous if possible: that matters in every branch.
+        """
+        missing = self._missing[subjects]
+        count = missing.shape[1]
+        last_missing = (missing * np.arange(1, count + 1)).max(axis=1, initial=0) - 1
+        leading = np.where(last_missing < 0, count, last_missing)
+        return leading, self._count, count + (len(self._windows.states) > 0)
 
     def _listing(self, subjects: Ints) -> Floats:
         """Uniforms that an even proposal turns into each combination of levels in turn."""
