@@ -55,7 +55,7 @@ class MaximumLikelihood(Estimator):
         solution, ascent = found.solution, found.ascent
         steps = stored_steps(solution)
         curvature = None
-        if self.options.variance != "none":
+        if self.options.variance != "none" and solution.parts:
             stage = Progress("standard errors", ascent.iterations, ascent.point.value)
             curvature = observed_information(solution, steps, lambda: progress(stage))
         estimates = estimates_of(solution, steps, curvature.covariance if curvature else None)

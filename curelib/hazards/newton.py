@@ -1,5 +1,6 @@
 """Guarded Newton steps, and the penalty that keeps coefficients finite."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -84,6 +85,8 @@ class Stepper:
     ) -> tuple[Floats, float]:
         """The new point, and the rise. The last three are the objective's at `point`."""
         penalty = self._penalty
+        if not math.isfinite(gradient.sum()):  # a degenerate fit has overflowed
+            return point, 0.0
         if not self._uses_left or np.count_nonzero(np.abs(point - self._anchor) > NEAR):
             self._inverse = damped_inverse(curvature() + penalty.curvature(point))
             self._anchor, self._uses_left = point, self._reuse

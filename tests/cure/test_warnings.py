@@ -7,7 +7,7 @@ import pytest
 
 import curelib
 from tests import cohorts
-from tests.cure.helpers import by_name, codes, column, message
+from tests.cure.helpers import by_name, codes, column, message, two_states
 
 
 @pytest.fixture
@@ -99,6 +99,13 @@ def test_a_transition_without_events_is_kept_and_reported(baseline):
     assert coefficient(result, "Remission->Death", "x1").flag == "no_events"
     assert result.document.transitions[1].events == 0
     json.dumps(result.to_dict(), allow_nan=False)
+
+
+def test_a_file_without_any_event_gives_a_result_that_says_so():
+    result = curelib.fit(b"time,status\n1,0\n2,0\n", two_states())
+    assert codes(result) == {"no_events"}
+    assert result.document.log_likelihood == 0
+    assert "Well" in result.summary()
 
 
 def test_a_cure_model_needs_someone_who_is_not_cured(cohort):
