@@ -1,0 +1,111 @@
+"""Starting fits and bootstraps; a fit's versions and jobs; fits side by side."""
+
+from collections.abc import Iterable
+from functools import cache
+from typing import NamedTuple
+
+from flask import g, request
+from flask.typing import ResponseReturnValue
+
+from curelib.errors import InputError
+from curelib.report.grids import table_grid
+from service.datasets.operations import get_dataset
+from service.datasets.schemas import DatasetOut
+from service.fits import operations
+from service.fits.schemas import FitOut, NewBootstrap, NewFit
+from service.jobs.operations import list_jobs
+from service.models.operations import get_model
+from service.models.schemas import ModelOut
+from service.paging import LARGEST_PAGE, Paging
+from service.results.operations import compare_fits, list_results
+from service.results.schemas import FitsToCompare
+from service.workspace import options
+from service.workspace.forms import Field, on_error, paging, submission, values_of
+from service.workspace.inputs import dataset_menu, model_menu, require_may_add
+from service.workspace.pages import render_in_study, see
+
+_BOOTSTRAP = (
+    Field("replicates", "Replicates", value=200, type="number", required=True),
+    Field("seed", "Seed", type="number", placeholder="The fit's own"),
+)
+
+
+class FitRow(NamedTuple):
+    """A fit has no name of its own: it goes by those of its model and dataset."""
+
+    fit: FitOut
+    model: ModelOut
+    dataset: DatasetOut
+
+
+def with_inputs(fits: Iterable[FitOut]) -> list[FitRow]:
+    model, dataset = cache(get_model), cache(get_dataset)
+    return [
+        FitRow(fit, model(g.caller, fit.model_id), dataset(g.caller, fit.dataset_id))
+        for fit in fits
+    ]
+
+
+def fit_row(fit_id: str) -> FitRow:
+    return with_inputs([operations.get_fit(g.caller, fit_id)])[0]
+
+
+def fits_page(study_id: str) -> ResponseReturnValue:
+    page = operations.list_fits(g.caller, study_id, paging())
+    return render_in_study("fits.html", study_id, page=page, rows=with_inputs(page.items))
+
+
+def new_fit_page(study_id: str) -> ResponseReturnValue:
+    require_may_add(study_id)
+    return render_in_study(
+        "new_fit.html",
+        study_id,
+        datasets=dataset_menu(study_id, "Dataset"),
+        models=model_menu(study_id),
+        options=options,
+    )
+
+
+@on_error(new_fit_page)
+def start_fit(study_id: str) -> ResponseReturnValue:
+    inputs = {name: request.form.get(name) for name in ("dataset_id", "model_id")}
+    body = NewFit.parse({**inputs, "options": options.sent_options()})
+    return see("job_page", job_id=operations.submit_fit(g.caller, study_id, body, submission()).id)
+
+
+def fit_page(fit_id: str) -> ResponseReturnValue:
+    row = fit_row(fit_id)
+    return render_in_study(
+        "fit.html",
+        row.fit.study_id,
+        row=row,
+        version=row.fit.latest_version,
+        results=list_results(g.caller, fit_id, Paging(limit=LARGEST_PAGE, newest_first=True)).items,
+        jobs=list_jobs(g.caller, fit_id, paging()),
+        changed=row.fit.options.model_dump(mode="json", exclude_defaults=True),
+        bootstrap=_BOOTSTRAP,
+    )
+
+
+@on_error(fit_page)
+def start_bootstrap(fit_id: str) -> ResponseReturnValue:
+    body = NewBootstrap.parse(values_of(_BOOTSTRAP))
+    job = operations.submit_bootstrap(g.caller, fit_id, body, submission())
+    return see("job_page", job_id=job.id)
+
+
+@on_error(fits_page)
+def comparison_page(study_id: str) -> ResponseReturnValue:
+    chosen = request.args.getlist("fit_ids")[::-1]  # the list has the newest first
+    if len(chosen) < 2:
+        raise InputError("Tick two or more fits to compare.")
+    table = compare_fits(g.caller, study_id, FitsToCompare.parse({"fit_ids": chosen}))
+    # The last column, a sentence on each fit, reads better beside the fit's name.
+    numbers = {"columns": table.columns[:-1], "rows": [row[:-1] for row in table.rows]}
+    return render_in_study(
+        "comparison.html",
+        study_id,
+        rows=[fit_row(fit_id) for fit_id in chosen],
+        notes=[row[-1] for row in table.rows],
+        grid=table_grid(table.model_copy(update=numbers)),
+    )

@@ -1,0 +1,37 @@
+"""The menus from which a form chooses a study's datasets and models."""
+
+from collections.abc import Sequence
+
+from flask import g, request
+
+from service.datasets.operations import list_datasets
+from service.datasets.schemas import DatasetOut
+from service.models.operations import list_models
+from service.models.schemas import ModelOut
+from service.paging import LARGEST_PAGE, Paging
+from service.studies.access import open_study_to_add
+from service.workspace.forms import Field
+
+_NEWEST = Paging(limit=LARGEST_PAGE, newest_first=True)
+
+
+def require_may_add(study_id: str) -> None:
+    """Refuse a page that is only a form as its operation would be refused."""
+    with g.caller.reading() as work:
+        open_study_to_add(work, study_id)
+
+
+def dataset_menu(study_id: str, label: str) -> Field:
+    return _menu("dataset_id", label, list_datasets(g.caller, study_id, _NEWEST).items)
+
+
+def model_menu(study_id: str) -> Field:
+    return _menu("model_id", "Model", list_models(g.caller, study_id, _NEWEST).items)
+
+
+def _menu(name: str, label: str, items: Sequence[DatasetOut | ModelOut]) -> Field:
+    """Its value is the one that the request names, or else the newest."""
+    choices = {item.id: f"{item.name}, version {item.version}" for item in items}
+    chosen = request.values.get(name)
+    value = chosen if chosen in choices else next(iter(choices), "")
+    return Field(name, label, choices=choices, value=value)

@@ -1,0 +1,61 @@
+"""The options of a fit, as a form."""
+
+from typing import Any
+
+from flask import request
+
+from curelib.spec.options import Check, Method, Options
+from service.workspace.forms import Field, choices_of, numbers, values_of
+
+_METHODS: dict[Method, str] = {
+    "likelihood": "Maximum likelihood",
+    "aalen_johansen": "Aalen-Johansen",
+    "landmark_aalen_johansen": "Landmark Aalen-Johansen",
+    "km_weighted": "Kaplan-Meier-weighted",
+    "fine_gray": "Fine-Gray",
+}
+CHECKS: dict[Check, str] = {
+    "prevalence": "Observed against expected prevalence",
+    "proportional_hazards": "Proportional hazards",
+    "markov": "The Markov assumption",
+    "homogeneity": "Time homogeneity",
+}
+
+
+def _option(name: str, label: str, **control: Any) -> Field:
+    """Its hint and default are the options document's own."""
+    known = Options.model_fields[name]
+    default = "" if known.default is None else known.default
+    if not control:
+        control = {"choices": choices_of(known.annotation), "value": default}
+    return Field(name, label, known.description or "", placeholder=default, **control)
+
+
+METHOD = Field(
+    "method",
+    "Method",
+    "Only maximum likelihood estimates cure.",
+    choices=dict(_METHODS.items()),
+)
+FURTHER = (
+    _option("seed", "Seed", type="number"),
+    _option("starts", "Starts", type="number"),
+    _option("initial_cure_probability", "First cure probability", type="number"),
+    _option("max_iterations", "Most iterations", type="number"),
+    _option("tolerance", "Tolerance", type="number"),
+    _option("variance", "Variance"),
+    _option("imputations", "Imputations", type="number"),
+    _option("missing_times", "Missing event times"),
+    _option("time_transform", "Time transform"),
+    _option("times", "Times, with commas between", read=numbers),
+    _option("landmark", "Landmark", type="number"),
+    _option("group", "Group", type="text"),
+)
+
+
+def sent_options() -> Options:
+    values, checks = values_of([METHOD, *FURTHER]), request.form.getlist("checks")
+    if values.get("method", "likelihood") != "likelihood":
+        # Its box is ticked from the start, but other methods have no fitted model to compare.
+        checks = [check for check in checks if check != "prevalence"]
+    return Options.parse({**values, "checks": checks})

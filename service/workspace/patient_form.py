@@ -1,0 +1,97 @@
+"""The form for one patient, built from a result's covariates, levels and states."""
+
+from collections.abc import Iterator
+from itertools import zip_longest
+from typing import Any
+
+from flask import request
+from matplotlib.ticker import MaxNLocator
+
+from curelib.errors import InputError, Problem
+from curelib.predict import typical_covariates
+from curelib.predict.fitted import FittedModel
+from curelib.report import wording
+from curelib.result.document import ResultDocument
+from curelib.spec.query import MAX_HISTORY, Patient
+from service.results.schemas import PredictionRequest
+from service.workspace.forms import Field, number, numbers
+
+_BLANK_EVENTS = 3  # at most; there is always a free row after those that are filled
+
+
+class PatientForm:
+    def __init__(self, document: ResultDocument) -> None:
+        self.follow_up = document.follow_up
+        self.initial = document.model.states[0]
+        targets = {move.target for move in document.model.transitions}
+        self.states = [state for state in document.model.states if state in targets]
+        self.covariates = list(_covariate_fields(document))
+        self.landmark = Field(
+            "landmark",
+            "Last seen at time",
+            "The landmark: there was no further event up to then, and the prediction starts there.",
+            placeholder="The last event, or 0",
+            type="number",
+        )
+        self.times = Field(
+            "times",
+            "Predict at times",
+            f"With commas between. The data run from 0 to {wording.time(self.follow_up)}.",
+            placeholder="Even steps to the end of the data",
+            read=numbers,
+        )
+
+    def events(self) -> list[tuple[str, str]]:
+        """The rows to show: each a state and a time, as typed."""
+        filled = _typed_events()
+        blank = max(min(len(self.states), _BLANK_EVENTS) - len(filled), 1)
+        return filled + [("", "")] * blank
+
+    def query(self) -> PredictionRequest:
+        events = _typed_events()
+        if problems := list(_half_filled(events)):
+            raise InputError(problems)
+        history = [{"state": state, "time": number(time)} for state, time in events]
+        described: dict[str, Any] = {
+            "covariates": {field.label: field.sent() for field in self.covariates},
+            "history": [{"state": self.initial, "time": 0}, *history],
+            "landmark": self.landmark.sent(),
+        }
+        times = self.times.sent() or self._round_times(Patient.parse(described))
+        return PredictionRequest.parse({**described, "times": times})
+
+    def _round_times(self, patient: Patient) -> list[float]:
+        start = max(patient.landmark or 0, patient.history[-1].time)
+        if start >= self.follow_up:
+            return [start]
+        ticks = MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(start, self.follow_up)
+        return [float(tick) for tick in ticks if start < tick <= self.follow_up] or [self.follow_up]
+
+
+def _covariate_fields(document: ResultDocument) -> Iterator[Field]:
+    """They go by number, because a browser may not send back an odd column name unchanged."""
+    levels = {name: own for design in document.designs for name, own in design.levels.items()}
+    model = FittedModel.of(document)
+    if model.group:
+        levels[model.group] = model.groups
+    for position, (name, typical) in enumerate(typical_covariates(document).items()):
+        key = f"covariate-{position}"
+        if name in levels:
+            choices = {level: wording.one_line(level) for level in levels[name]}
+            yield Field(key, name, value=typical, choices=choices)
+        else:
+            value = f"{typical:.4g}" if abs(float(typical)) < 1e3 else f"{typical:.0f}"
+            yield Field(key, name, value=value, type="number", required=True)
+
+
+def _typed_events() -> list[tuple[str, str]]:
+    rows = zip_longest(request.form.getlist("state"), request.form.getlist("time"), fillvalue="")
+    return [(state, time) for state, time in rows if state or time][:MAX_HISTORY]
+
+
+def _half_filled(events: list[tuple[str, str]]) -> Iterator[Problem]:
+    for position, (state, time) in enumerate(events, start=1):
+        if not (state and time):
+            lacking = "time" if state else "state"
+            message = f"Event {position} has no {lacking}. Fill it in, or empty the row."
+            yield Problem(message, field=f"history.{position}.{lacking}")

@@ -1,0 +1,84 @@
+"""A result version: its report and its files."""
+
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import Any, Literal
+
+from flask import g
+from flask.typing import ResponseReturnValue
+from markupsafe import Markup
+
+from curelib.report.figures import ImageFormat, catalogue
+from curelib.report.html import report_body
+from curelib.result.document import ResultDocument
+from service.results import downloads, operations
+from service.results.schemas import FigureFormat, TableFormat
+from service.results.tables import Result
+from service.web.routing import file_response
+from service.workspace.fits import fit_row
+from service.workspace.forms import submission
+from service.workspace.pages import render_in_study, see
+
+SheetFormat = Literal["csv", "xlsx"]
+_WHOLE = {
+    "report.html": downloads.get_report,
+    "result.json": operations.get_result,
+    "bundle.zip": downloads.get_bundle,
+}
+_SHEETS = {
+    "coefficients": downloads.get_coefficients,
+    "subjects": downloads.get_subjects,
+    "extended-long": downloads.get_extended_long,
+}
+
+
+@dataclass(frozen=True)
+class _Stored:
+    """A document that is told from others by its hash alone."""
+
+    sha256: str
+    document: ResultDocument = field(compare=False)
+
+
+@lru_cache(maxsize=8)
+def _report(stored: _Stored) -> Markup:
+    """Its figures take seconds to draw, and a reader comes back to it from the other tabs."""
+    return Markup(report_body(stored.document))  # escaped by the report's own template
+
+
+def render_result(template: str, result: Result, **context: Any) -> ResponseReturnValue:
+    row = fit_row(result.fit_id)
+    return render_in_study(template, result.study_id, row=row, version=result.version, **context)
+
+
+def report_page(fit_id: str, version: str) -> ResponseReturnValue:
+    result, document = operations.read_document(g.caller, fit_id, version, "report")
+    return render_result("result.html", result, body=_report(_Stored(result.sha256, document)))
+
+
+def downloads_page(fit_id: str, version: str) -> ResponseReturnValue:
+    result, document = operations.read_document(g.caller, fit_id, version, "figures")
+    return render_result("downloads.html", result, document=document, figures=catalogue(document))
+
+
+def start_rerun(fit_id: str, version: str) -> ResponseReturnValue:
+    return see("job_page", job_id=operations.reproduce(g.caller, fit_id, version, submission()).id)
+
+
+def whole_file(fit_id: str, version: str, name: str) -> ResponseReturnValue:
+    download = _WHOLE[name](g.caller, fit_id, version)
+    return file_response(replace(download, file_name=download.file_name or name))
+
+
+def sheet_file(fit_id: str, version: str, name: str, format: SheetFormat) -> ResponseReturnValue:
+    return file_response(_SHEETS[name](g.caller, fit_id, version, TableFormat(format=format)))
+
+
+def table_file(fit_id: str, version: str, name: str, format: SheetFormat) -> ResponseReturnValue:
+    download = downloads.get_table(g.caller, fit_id, version, name, TableFormat(format=format))
+    return file_response(replace(download, file_name=f"{name}.{format}"))
+
+
+def figure_file(fit_id: str, version: str, name: str, format: ImageFormat) -> ResponseReturnValue:
+    download = downloads.get_figure(g.caller, fit_id, version, name, FigureFormat(format=format))
+    return file_response(replace(download, file_name=f"{name}.{format}"))

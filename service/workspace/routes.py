@@ -1,0 +1,99 @@
+"""Which URL shows which page, and the checks that come before every one."""
+
+from apiflask import APIBlueprint
+from flask import g, request
+from flask.blueprints import BlueprintSetupState
+from werkzeug.exceptions import BadRequest, MethodNotAllowed, NotFound
+
+from service.studies.visibility import require_visible
+from service.web.routing import allow_upload
+from service.workspace import (
+    audit,
+    datasets,
+    fits,
+    jobs,
+    models,
+    pages,
+    prediction,
+    results,
+    session,
+    sign_in,
+    studies,
+)
+from service.workspace.forms import View
+
+STUDY = "/studies/<study_id>"
+RESULT = "/fits/<fit_id>/results/<version>"
+SHEET = "<any(csv,xlsx):format>"
+
+_PUBLIC: dict[str, View] = {
+    "GET /sign-in": sign_in.sign_in_page,
+    "POST /sign-in": sign_in.sign_in,
+    f"GET /assets/<any({','.join(map(repr, pages.ASSETS))}):name>": pages.asset,
+}
+_SIGNED_IN: dict[str, View] = {
+    "POST /sign-out": sign_in.sign_out,
+    "GET /": studies.studies_page,
+    "POST /": studies.create_study,
+    f"GET {STUDY}": studies.study_page,
+    f"GET {STUDY}/members": studies.members_page,
+    f"POST {STUDY}/members": studies.change_member,
+    f"POST {STUDY}/archive": studies.change_archived,
+    f"GET {STUDY}/audit": audit.audit_page,
+    f"GET {STUDY}/audit/verification": audit.verification_page,
+    f"GET {STUDY}/datasets": datasets.datasets_page,
+    f"POST {STUDY}/datasets": datasets.upload,
+    "GET /datasets/<dataset_id>": datasets.dataset_page,
+    "GET /datasets/<dataset_id>/file": datasets.original_file,
+    f"GET {STUDY}/models": models.models_page,
+    f"GET {STUDY}/models/new": models.editor_page,
+    f"POST {STUDY}/models/new": models.check_or_save,
+    "GET /models/<model_id>": models.model_page,
+    f"GET {STUDY}/fits": fits.fits_page,
+    f"GET {STUDY}/fits/new": fits.new_fit_page,
+    f"POST {STUDY}/fits/new": fits.start_fit,
+    f"GET {STUDY}/comparison": fits.comparison_page,
+    "GET /fits/<fit_id>": fits.fit_page,
+    "POST /fits/<fit_id>": fits.start_bootstrap,
+    "GET /jobs/<job_id>": jobs.job_page,
+    "POST /jobs/<job_id>/cancel": jobs.cancel,
+    f"GET {RESULT}": results.report_page,
+    f"POST {RESULT}/reproduce": results.start_rerun,
+    f"GET {RESULT}/prediction": prediction.prediction_page,
+    f"POST {RESULT}/prediction": prediction.make_prediction,
+    f"GET {RESULT}/downloads": results.downloads_page,
+    f"GET {RESULT}/<any('report.html','result.json','bundle.zip'):name>": results.whole_file,
+    f"GET {RESULT}/<any(coefficients,subjects,'extended-long'):name>.{SHEET}": results.sheet_file,
+    f"GET {RESULT}/tables/<name>.{SHEET}": results.table_file,
+    f"GET {RESULT}/figures/<name>.<any(svg,png):format>": results.figure_file,
+}
+
+blueprint = APIBlueprint("workspace", __name__, enable_openapi=False)
+for _route, _view in (_PUBLIC | _SIGNED_IN).items():
+    _method, _path = _route.split()
+    blueprint.add_url_rule(_path, view_func=_view, methods=[_method])
+blueprint.register_error_handler(Exception, pages.error_page)
+for _error in (NotFound, MethodNotAllowed):
+    blueprint.app_errorhandler(_error)(pages.no_such_page)
+
+
+@blueprint.record_once
+def _use_own_cookie(state: BlueprintSetupState) -> None:
+    state.app.session_interface = session.CookieSessions()
+
+
+@blueprint.before_request
+def _guard() -> None:
+    """Deny by default: a page needs a session unless it is listed as public, and a POST a token."""
+    view = str(request.endpoint).removeprefix("workspace.")
+    if view not in (public.__name__ for public in _PUBLIC.values()):
+        session.admit()
+        # A stranger gets 404 whatever was sent, and before a large file is taken in.
+        require_visible(g.caller, request.view_args or {})
+    if request.method != "POST":
+        return
+    if view == datasets.upload.__name__:
+        allow_upload()
+    session.check_csrf()
+    if any("\0" in text for texts in request.form.listvalues() for text in texts):
+        raise BadRequest("The form holds a NUL character; remove it.")
