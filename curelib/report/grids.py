@@ -197,6 +197,8 @@ _COLUMN_NAMES = {
     "se_aalen": "SE (Aalen)",
     "aic": "AIC",
     "bic": "BIC",
+    "delta_aic": "Delta AIC",
+    "delta_bic": "Delta BIC",
     "log_likelihood": "Log-likelihood",
     "df": "df",
     "p": "p",
