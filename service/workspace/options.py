@@ -4,6 +4,7 @@ from typing import Any
 
 from flask import request
 
+from curelib.spec.model import ModelSpec
 from curelib.spec.options import Check, Method, Options
 from service.workspace.forms import Field, choices_of, numbers, values_of
 
@@ -15,7 +16,7 @@ _METHODS: dict[Method, str] = {
     "fine_gray": "Fine-Gray",
 }
 CHECKS: dict[Check, str] = {
-    "prevalence": "Observed against expected prevalence",
+    "prevalence": "Observed against expected prevalence (for maximum likelihood without imputing)",
     "proportional_hazards": "Proportional hazards",
     "markov": "The Markov assumption",
     "homogeneity": "Time homogeneity",
@@ -53,9 +54,15 @@ FURTHER = (
 )
 
 
-def sent_options() -> Options:
+def sent_options(model: ModelSpec) -> Options:
+    """The box for prevalence is ticked from the start, so it must never cost the user a fit."""
     values, checks = values_of([METHOD, *FURTHER]), request.form.getlist("checks")
-    if values.get("method", "likelihood") != "likelihood":
-        # Its box is ticked from the start, but other methods have no fitted model to compare.
+    if values.get("method", "likelihood") != "likelihood" or _may_impute(model):
         checks = [check for check in checks if check != "prevalence"]
     return Options.parse({**values, "checks": checks})
+
+
+def _may_impute(model: ModelSpec) -> bool:
+    data = model.data
+    imputes = "impute" in (data.missing_covariates, data.unequal_follow_up)
+    return imputes or data.missing_time_before is not None

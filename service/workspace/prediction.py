@@ -73,7 +73,8 @@ def _cure(prediction: Prediction) -> dict[str, str] | None:
     if prediction.cure_probability is None:
         return None
     interval = ""
-    if bounds := prediction.intervals:
+    bounds = prediction.intervals
+    if bounds and bounds.se.cure_probability:  # it is zero where the history settles cure
         ends = [wording.percent(end.cure_probability) for end in (bounds.lower, bounds.upper)]
         interval = f"95% interval {wording.interval(*ends)}"
     return {"probability": wording.percent(prediction.cure_probability), "interval": interval}

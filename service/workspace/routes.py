@@ -1,7 +1,9 @@
 """Which URL shows which page, and the checks that come before every one."""
 
+from typing import cast
+
 from apiflask import APIBlueprint
-from flask import g, request
+from flask import Flask, g, request
 from flask.blueprints import BlueprintSetupState
 from werkzeug.exceptions import BadRequest, MethodNotAllowed, NotFound
 
@@ -79,7 +81,7 @@ for _error in (NotFound, MethodNotAllowed):
 
 @blueprint.record_once
 def _use_own_cookie(state: BlueprintSetupState) -> None:
-    state.app.session_interface = session.CookieSessions()
+    cast(Flask, state.app).session_interface = session.CookieSessions()
 
 
 @blueprint.before_request

@@ -5,7 +5,8 @@ import pytest
 
 from curelib.report.wording import percent
 from service.studies import operations as studies
-from tests.service.api import small_registry
+from tests.cohorts import illness_death
+from tests.service.api import as_csv, small_registry
 from tests.service.marks import on_both
 from tests.service.workspace.visitor import Page, Visitor
 
@@ -120,6 +121,15 @@ def test_the_form_sets_the_options_and_twice_is_one_fit(visitor, ann, study):
     assert is_marked(refused, "starts")
 
 
+def test_the_default_check_does_not_stand_in_the_way_of_imputing(visitor, ann, study):
+    frame, model = illness_death(150, baseline="weibull")
+    frame.loc[:9, "x1"] = None
+    model["data"]["missing_covariates"] = "impute"
+    fields = ann.add_inputs(study, as_csv(frame), model) | {"checks": "prevalence"}
+    fit = id_of(visitor.post(f"/studies/{study}/fits/new", fields))
+    assert ann.get(f"/fits/{fit}")["options"]["checks"] == []
+
+
 def test_a_job_is_watched_without_filling_the_audit_trail_and_is_cancelled(visitor, ann, study):
     job = ann.submit(study)
     before = ann.audit(study)
@@ -195,6 +205,17 @@ def test_an_impossible_patient_is_explained(visitor, fit, fields, complaint):
     page = visitor.post(f"/fits/{fit}/results/1/prediction", covariates | fields)
     assert (page.status, page.value("covariate-0")) == (422, "0.25")
     assert complaint in page.text.partition("That did not work")[2].partition("Predict for")[0]
+
+
+def test_each_version_has_its_own_report_and_each_reading_is_audited(site, visitor, ann, study):
+    inputs = ann.add_inputs(study, *small_registry(cure=None, formula=None, baseline="exponential"))
+    fit = site.fitted(ann, study, inputs)
+    ann.bootstrap(fit, 3)
+    site.work()
+    texts = [visitor.get(f"/fits/{fit}/results/{version}").text for version in (1, 2, 1)]
+    assert ["Intervals from 3 bootstrap" in text for text in texts] == [False, True, False]
+    reads = [entry["details"] for entry in ann.audit(study) if entry["action"] == "result.read"]
+    assert [read["version"] for read in reads if read["purpose"] == "report"] == [1, 2, 1]
 
 
 def test_a_fit_without_hazards_says_that_it_cannot_predict(site, visitor, ann, study):
