@@ -26,6 +26,7 @@ from service.web import monitoring
 from service.web.gate import Gate
 from service.web.openapi import DOCS_POLICY, configure_openapi
 from service.web.problems import problem_response
+from service.workspace.routes import blueprint as workspace
 
 # Enough for the report and the figures, and nothing that runs. A view may set its own.
 POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; frame-ancestors 'none'"
@@ -65,6 +66,7 @@ def create_app(service: Service) -> APIFlask:
     for routes in (studies, datasets, models, fits, jobs, results, audit, accounts):
         app.register_blueprint(routes.blueprint)
     app.register_blueprint(monitoring.blueprint)
+    app.register_blueprint(workspace)
     configure_openapi(app)
     return app
 
