@@ -1,4 +1,7 @@
-"""The array types used throughout the engine."""
+"""Array types, and operations on parallel arrays that are sorted into runs."""
+
+from dataclasses import fields
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,7 +10,49 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
 
+Arrays = TypeVar("Arrays")
+Scalar = TypeVar("Scalar", bound=np.generic)
+
 
 def sums_by(index: Ints, values: Floats, size: int) -> Floats:
     """Entry k is the sum of the values whose index is k."""
     return np.bincount(index, values, size).astype(np.float64, copy=False)
+
+
+def select(arrays: Arrays, chosen: Bools | Ints) -> Arrays:
+    """The chosen entries of a dataclass of parallel arrays."""
+    if chosen.dtype == bool and chosen.all():
+        return arrays
+    table: Any = arrays
+    chosen = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
+    return type(arrays)(*(getattr(table, column.name)[chosen] for column in fields(table)))
+
+
+def join(parts: list[Arrays]) -> Arrays:
+    first: Any = parts[0]
+    columns = ([getattr(part, column.name) for part in parts] for column in fields(first))
+    return type(parts[0])(*map(np.concatenate, columns))
+
+
+def starts(*keys: Ints | Floats) -> Bools:
+    """Where a run of equal keys begins."""
+    changed = np.zeros(len(keys[0]), dtype=bool)
+    changed[:1] = True
+    for key in keys:
+        changed[1:] |= key[1:] != key[:-1]
+    return changed
+
+
+def ends(key: Ints) -> Bools:
+    """Where a run of equal keys ends."""
+    return np.roll(starts(key), -1)
+
+
+def previous(values: NDArray[Scalar]) -> NDArray[Scalar]:
+    """Each entry's predecessor. The first gets the last, so mask it with `starts`."""
+    return np.roll(values, 1)
+
+
+def latest(marked: Bools) -> Ints:
+    """For each position, the last marked one up to it."""
+    return np.maximum.accumulate(np.where(marked, np.arange(len(marked)), 0))

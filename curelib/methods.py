@@ -6,14 +6,14 @@ from curelib.cure.monte_carlo.variables import incomplete_names
 from curelib.data.cohort import Cohort
 from curelib.errors import field_error
 from curelib.estimator import Estimator
-from curelib.multistate.aalen_johansen import AalenJohansen
-from curelib.multistate.fine_gray import FineGray
-from curelib.multistate.km_weighted import KaplanMeierWeighted
-from curelib.multistate.landmark import LandmarkAalenJohansen
+from curelib.multistate.fine_gray.estimator import FineGray
 from curelib.multistate.missing_times.draw import MissingTimesDraw
 from curelib.multistate.missing_times.estimator import MissingTimesEM
 from curelib.multistate.missing_times.incidence import MissingTimesIncidence
-from curelib.multistate.panel import PanelMarkov
+from curelib.multistate.nonparametric.aalen_johansen import AalenJohansen
+from curelib.multistate.nonparametric.km_weighted import KaplanMeierWeighted
+from curelib.multistate.nonparametric.landmark import LandmarkAalenJohansen
+from curelib.multistate.panel.estimator import PanelMarkov
 from curelib.spec.codes import listing
 from curelib.spec.model import ModelSpec
 from curelib.spec.options import Method, Options

@@ -194,3 +194,13 @@ def assert_recovers(result, truth):
     }
     assert result.document.converged
     assert not {key: error for key, error in errors.items() if abs(error) > 4}
+
+
+def two_states(**settings):
+    """Well -> Ill, from columns `time` and `status`."""
+    return {
+        "states": ["Well", "Ill"],
+        "transitions": [{"from": "Well", "to": "Ill"}],
+        "data": {"format": "wide", "events": {"Ill": {"time": "time", "status": "status"}}},
+        **settings,
+    }

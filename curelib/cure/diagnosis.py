@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from curelib import arrays
 from curelib.cure.layout import Layout
 from curelib.cure.starts import SAME_MAXIMUM
 from curelib.hazards.families import family
@@ -121,8 +122,7 @@ def _cure_design_notices(layout: Layout, zero_tail: float | None) -> Iterator[No
             "explain any event in either group, so estimates are biased and intervals too "
             'narrow. Use the cure effect "proportional", or a parametric baseline.',
         )
-    first_stay = np.flatnonzero(np.diff(stays.subject, prepend=-1))
-    if late := int((stays.entry[first_stay] > 0).sum()):
+    if late := int((stays.entry[arrays.starts(stays.subject)] > 0).sum()):
         yield Notice(
             code="delayed_entry",
             message=f"{late} subjects came under observation after time 0. The cure model then "

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from curelib.arrays import Bools, Floats, Ints
+from curelib.arrays import Bools, Floats, Ints, ends, previous, select, starts
 from curelib.data import same_time, unequal
 from curelib.data.account import Tally
 from curelib.data.cohort import Cohort, Stays, UntimedEvents
@@ -15,7 +15,7 @@ from curelib.data.covariates import Covariate, formulas_of, read_covariates
 from curelib.data.estimable import check_formulas
 from curelib.data.fields import Fields
 from curelib.data.formats import competing, panel, stays, wide
-from curelib.data.histories import UNTIMED_ADVICE, Histories, ends, previous, select, starts
+from curelib.data.histories import UNTIMED_ADVICE, Histories
 from curelib.data.read import Source, read_table
 from curelib.data.sheet import Sheet
 from curelib.errors import InputError, field_error

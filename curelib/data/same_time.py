@@ -4,19 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from curelib.arrays import Bools, Floats, Ints
+from curelib.arrays import Bools, Floats, Ints, latest, previous, select, starts
 from curelib.data.account import Tally
 from curelib.data.cohort import CENSORED, Stays
 from curelib.data.fields import Fields
-from curelib.data.histories import (
-    direct_moves,
-    latest,
-    move_name,
-    previous,
-    reachable,
-    select,
-    starts,
-)
 from curelib.data.ties import smallest_gap
 from curelib.spec.graph import Graph
 
@@ -94,14 +85,14 @@ def _skip(fields: Fields, graph: Graph, stays: Stays, tally: Tally) -> Stays:
         return stays
     merged = _absorb(stays, removed)
     came_back = merged.to == merged.state
-    allowed = reachable(graph) if fields.spec.format == "panel" else direct_moves(graph)
+    allowed = graph.reachable() if fields.spec.format == "panel" else graph.direct_moves()
     barred = select(
         merged, (merged.to != CENSORED) & ~came_back & ~allowed[merged.state, merged.to]
     )
 
     def description(row: int) -> str:
         first = np.flatnonzero(barred.record == row)[0]
-        name = move_name(graph, barred.state[first], barred.to[first])
+        name = graph.move_name(barred.state[first], barred.to[first])
         return (
             f"skipping the state entered at the same time as the next leaves {name}, which the "
             'model lacks. Add that transition, or set `data.same_time` to "shift".'

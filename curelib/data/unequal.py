@@ -4,11 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from curelib.arrays import Floats, Ints
+from curelib.arrays import Floats, Ints, ends, join, latest, select, starts
 from curelib.data.account import Tally
 from curelib.data.cohort import CENSORED, Stays, UnseenWindows
 from curelib.data.fields import Fields
-from curelib.data.histories import direct_moves, ends, join, latest, select, starts
 from curelib.spec.graph import Graph
 
 WatchedUntil = dict[int, Floats]  # by state, then subject
@@ -48,7 +47,7 @@ def apply_rule(
 
 def unseen_windows(graph: Graph, stays: Stays, watched: WatchedUntil) -> UnseenWindows | None:
     """Where a subject could have entered a state while it was not followed."""
-    moves, parts = direct_moves(graph), []
+    moves, parts = graph.direct_moves(), []
     for state, until in watched.items():
         blind = select(stays, moves[stays.state, state] & (until[stays.subject] < stays.exit))
         first, last = select(blind, starts(blind.subject)), select(blind, ends(blind.subject))
@@ -68,7 +67,7 @@ def _only(subjects: Ints, until: Floats) -> Floats:
 
 def _censor(graph: Graph, stays: Stays, watched: WatchedUntil) -> Stays:
     """End each history in its first stay with a way out that was no longer followed."""
-    moves, until = direct_moves(graph), np.full(len(stays), np.inf)
+    moves, until = graph.direct_moves(), np.full(len(stays), np.inf)
     for state, watched_until in watched.items():
         own = np.where(moves[stays.state, state], watched_until[stays.subject], np.inf)
         until = np.minimum(until, own)

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from curelib.arrays import Bools, Floats, Ints, sums_by
+from curelib.arrays import Bools, Floats, Ints, latest, previous, select, starts, sums_by
 from curelib.data.cohort import Stays
-from curelib.data.histories import latest, previous, select, starts
 from curelib.hazards.risk_sets import RiskSets
 from curelib.multistate.product_integral import Jumps
 from curelib.result.document import TransitionSummary

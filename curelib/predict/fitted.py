@@ -15,9 +15,9 @@ from curelib.arrays import Floats, Ints
 from curelib.hazards.families import HazardFamily, family
 from curelib.result.document import Baseline, Estimates, Hazard, LinearPredictor, ResultDocument
 from curelib.spec.design import Design
-from curelib.spec.graph import Graph
+from curelib.spec.formula import ENTRY_TIME
+from curelib.spec.graph import Graph, reached_from
 
-ENTRY_TIME = "entry_time"
 ROUNDING = 1e-11  # relative: a time reached by arithmetic still counts as that of its jump
 LARGEST_INCREMENT = 1e9  # a larger rise in cumulative hazard is as certain a move, but overflows
 LARGEST_LOG_RISK = 300.0
@@ -130,12 +130,8 @@ class FittedModel:
         )
 
 
-def reachable(edges: list[Edge], state: int) -> set[int]:
-    """The states at the end of one or more moves from `state`."""
-    found: set[int] = set()
-    while more := {e.target for e in edges if e.source == state or e.source in found} - found:
-        found |= more
-    return found
+def reachable(edges: list[Edge], state: int) -> frozenset[int]:
+    return reached_from(state, [(edge.source, edge.target) for edge in edges])
 
 
 class Profiles:

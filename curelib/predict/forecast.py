@@ -62,6 +62,7 @@ class Forecast:
         self.times = times  # increasing
         self.resolution = resolution
         self.states = len(model.graph.states)
+        self._living = model.graph.has_way_out()
         self._solvers: list[Solver] = []
         tasks = self._tasks(history.start, times)
         self._own = self._solve(tasks)
@@ -129,8 +130,7 @@ class Forecast:
             parts[cured] = np.vstack([course.occupancy, course.length_of_stay, course.entries])
         own = _mixed(parts, cure)
         occupancy = own[: self.states]
-        living = [not self.model.graph.is_absorbing(state) for state in range(self.states)]
-        survival = occupancy[living].sum(axis=0)
+        survival = occupancy[self._living].sum(axis=0)
         heads = np.stack([np.broadcast_to(cure, survival.shape), survival])
         values = np.vstack([heads, own, *self._matrix(batch, occupancy)])
         return np.clip(values, 0.0, self.ceiling[..., None], out=values)

@@ -14,12 +14,13 @@ from curelib.predict import cautions
 from curelib.predict.answer import PatientPrediction, Prediction
 from curelib.predict.case import Case, cohort_resolution
 from curelib.predict.course import blocks
-from curelib.predict.fitted import ENTRY_TIME, FittedModel, Profiles
+from curelib.predict.fitted import FittedModel, Profiles
 from curelib.predict.history import History
 from curelib.predict.population import Population, baseline_covariates, set_columns
 from curelib.predict.variations import variations_of
 from curelib.result.document import ResultDocument
 from curelib.spec.base import DocumentSource, suggestion
+from curelib.spec.formula import ENTRY_TIME
 from curelib.spec.query import Patient, Query
 
 MAX_SECONDS = 120.0  # of estimated work

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from curelib.arrays import Floats, Ints
+from curelib.arrays import Floats, Ints, ends
 from curelib.data.cohort import Cohort, Visits
 from curelib.multistate.counting import Counter
 from curelib.multistate.product_integral import product_integral
@@ -83,10 +83,9 @@ def _aalen_johansen(cohort: Cohort, graph: Graph, starts: Ints, times: Floats) -
 
 def _last_seen(visits: Visits, graph: Graph, times: Floats) -> Floats:
     """Counts, (times, states)."""
-    is_last = np.diff(visits.subject, append=-1) != 0
-    absorbed = np.array([graph.is_absorbing(state) for state in range(len(graph.states))])
-    final = np.where(absorbed[visits.state], np.inf, np.nextafter(visits.time, np.inf))
-    until = np.where(is_last, final, np.roll(visits.time, -1))
+    absorbed = ~graph.has_way_out()[visits.state]
+    final = np.where(absorbed, np.inf, np.nextafter(visits.time, np.inf))
+    until = np.where(ends(visits.subject), final, np.roll(visits.time, -1))
     changes = np.zeros((len(times) + 1, len(graph.states)))
     np.add.at(changes, (np.searchsorted(times, visits.time), visits.state), 1)
     np.add.at(changes, (np.searchsorted(times, until), visits.state), -1)

@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from curelib.arrays import Bools, Floats, Ints
+from curelib.arrays import Bools, Floats, Ints, ends
 from curelib.data.cohort import CENSORED, Stays
 from curelib.data.dates import DAYS_IN
-from curelib.data.histories import ends
 from curelib.errors import field_error
 from curelib.spec.codes import listing
 from curelib.spec.data import DataSpec, StatusCodes, listed

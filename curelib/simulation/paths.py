@@ -14,8 +14,7 @@ ENDLESS = "some subjects never reach an absorbing state; say when follow-up ends
 
 def draw_paths(truth: Truth, cured: Bools, ends: Floats, rng: np.random.Generator) -> Stays:
     """Everyone's stays, from the initial state at time 0 until absorption or their `ends`."""
-    graph = truth.graph
-    transient = np.array([not graph.is_absorbing(state) for state in range(len(graph.states))])
+    transient = truth.graph.has_way_out()
     if transient.all() and np.isinf(ends).any():
         raise field_error("censoring", ENDLESS)
     subject = np.arange(len(cured))

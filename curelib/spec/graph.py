@@ -1,7 +1,12 @@
 """A model's states and transitions by number, with the document's defaults filled in."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
+
+import numpy as np
+
+from curelib.arrays import Bools, Ints
 
 if TYPE_CHECKING:
     from curelib.spec.model import Clock, CureEffect, Family, ModelSpec
@@ -36,7 +41,8 @@ class Graph:
         edges = [(number[move.source], number[move.target]) for move in model.transitions]
         cure = model.cure
         non_cure = frozenset(number[state] for state in (cure.non_cure_states if cure else ()))
-        cured = _reachable(edges, avoiding=non_cure) if cure else frozenset()
+        open_to_cured = [edge for edge in edges if edge[1] not in non_cure]
+        cured = reached_from(0, open_to_cured) | {0} if cure else frozenset()
         transitions = []
         for index, (move, edge) in enumerate(zip(model.transitions, edges, strict=True)):
             baseline = move.baseline or model.baseline
@@ -74,9 +80,35 @@ class Graph:
             if move.source in self.cured_states and move.target in self.non_cure_states
         )
 
+    def direct_moves(self) -> Bools:
+        """Shape (from, to)."""
+        moves = np.zeros((len(self.states),) * 2, dtype=bool)
+        for move in self.transitions:
+            moves[move.source, move.target] = True
+        return moves
 
-def _reachable(edges: list[tuple[int, int]], avoiding: frozenset[int]) -> frozenset[int]:
-    reached = frozenset({0})
-    while more := {to for start, to in edges if start in reached} - reached - avoiding:
-        reached |= more
-    return reached
+    def has_way_out(self) -> Bools:
+        """By state."""
+        return np.array([not self.is_absorbing(state) for state in range(len(self.states))])
+
+    def reachable(self) -> Bools:
+        """Shape (from, to): by any number of moves, none included."""
+        reach = self.direct_moves() | np.eye(len(self.states), dtype=bool)
+        for via in range(len(reach)):
+            reach |= np.outer(reach[:, via], reach[via])
+        return reach
+
+    def precedence(self) -> Ints:
+        """Each state's rank among states entered at one time: before those that it leads to."""
+        return np.argsort(np.argsort(-self.reachable().sum(axis=1), kind="stable"))
+
+    def move_name(self, source: int, target: int) -> str:
+        return f"{self.states[source]}->{self.states[target]}"
+
+
+def reached_from(state: int, edges: Collection[tuple[int, int]]) -> frozenset[int]:
+    """The states at the end of one or more of these moves from `state`."""
+    found: frozenset[int] = frozenset()
+    while more := {to for start, to in edges if start == state or start in found} - found:
+        found |= more
+    return found

@@ -8,7 +8,8 @@ import pytest
 from scipy.optimize import brentq
 
 import curelib
-from tests.cure.helpers import by_name, two_states
+from tests.cohorts import two_states
+from tests.results import by_name
 
 
 def shuffled(**columns):

@@ -3,8 +3,7 @@ import pandas as pd
 import pytest
 
 import curelib
-from tests.cohorts import illness_death
-from tests.cure.helpers import two_states
+from tests.cohorts import illness_death, two_states
 
 
 def choice(time, status=1):

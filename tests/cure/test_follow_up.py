@@ -6,7 +6,7 @@ from curelib.cure.follow_up import check_follow_up, measure_plateau
 from curelib.data.load import load_cohort
 from curelib.spec.model import ModelSpec
 from tests.cohorts import illness_death, transitions, transplant
-from tests.cure.helpers import message
+from tests.results import message
 
 
 def warns(frame, model):

@@ -10,7 +10,7 @@ import curelib
 from curelib.cure import starts
 from curelib.result import parts
 from tests import cohorts
-from tests.cure.helpers import by_name, column
+from tests.results import by_name, column
 
 EFFECTS = ["none", "proportional", "covariates", "separate"]
 

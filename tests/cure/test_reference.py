@@ -4,7 +4,7 @@ import pytest
 
 import curelib
 from tests import shared
-from tests.cure.helpers import by_name, codes
+from tests.results import by_name, codes
 
 
 def expected(reference, field="estimate"):

@@ -6,7 +6,8 @@ import pytest
 
 import curelib
 from tests import cohorts
-from tests.cure.helpers import by_name, two_states
+from tests.cohorts import two_states
+from tests.results import by_name
 
 DEATHS = ["Remission->Death", "Recurrence->Death"]
 

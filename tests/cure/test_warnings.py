@@ -7,7 +7,8 @@ import pytest
 
 import curelib
 from tests import cohorts
-from tests.cure.helpers import by_name, codes, column, message, two_states
+from tests.cohorts import two_states
+from tests.results import by_name, codes, column, message
 
 
 @pytest.fixture

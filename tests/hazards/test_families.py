@@ -6,7 +6,7 @@ from scipy import integrate, special, stats
 from curelib.errors import InputError
 from curelib.hazards.families import FAMILIES, choose_knots, cuts_at_risk, family
 from curelib.hazards.families.tails import NEAR_NORMAL
-from tests.baselines import EXAMPLES
+from tests.hazards.examples import EXAMPLES
 
 TIMES = np.array([0.05, 0.7, 1.9, 4.2, 11.0])
 

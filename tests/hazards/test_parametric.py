@@ -9,7 +9,7 @@ from curelib.hazards.block import Rows
 from curelib.hazards.families import choose_knots, family
 from curelib.hazards.newton import BOUND
 from curelib.hazards.parametric import ParametricBlock
-from tests.baselines import EXAMPLES
+from tests.hazards.examples import EXAMPLES
 
 CENTRE, SCALE, NO_RIDGE = np.array([50.0, 0.0]), np.array([10.0, 1.0]), np.zeros(2)
 NONE = np.zeros(0)

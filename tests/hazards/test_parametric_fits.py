@@ -7,9 +7,15 @@ from numpy.testing import assert_allclose
 
 import curelib
 from curelib.hazards.families import FAMILIES
-from tests.baselines import EXAMPLES, example_terms
-from tests.cohorts import assert_recovers, illness_death, illness_death_model, normal_covariates
-from tests.cure.helpers import by_name, codes, column, message, two_states
+from tests.cohorts import (
+    assert_recovers,
+    illness_death,
+    illness_death_model,
+    normal_covariates,
+    two_states,
+)
+from tests.hazards.examples import EXAMPLES, example_terms
+from tests.results import by_name, codes, column, message
 
 RECURRENCE, DEATH, LATER_DEATH = "Remission->Recurrence", "Remission->Death", "Recurrence->Death"
 

@@ -10,7 +10,7 @@ from curelib.inference.compare import compare_fits
 from curelib.inference.wald import wald_test
 from tests import shared
 from tests.cohorts import transitions
-from tests.cure.helpers import by_name, codes
+from tests.results import by_name, codes
 
 FAMILIES = ["exponential", "weibull", "gompertz", "loglogistic", "lognormal", "gengamma"]
 FAMILIES += ["rp2", "rp3", "rp4", "rp5"]

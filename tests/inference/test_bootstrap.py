@@ -9,7 +9,7 @@ from curelib.inference.bootstrap import pool_replicates
 from curelib.result.document import ResultDocument
 from curelib.seeds import stream
 from tests import cohorts
-from tests.cure.helpers import by_name, codes, column, message
+from tests.results import by_name, codes, column, message
 
 
 @pytest.fixture(scope="module")

@@ -4,7 +4,8 @@ import pytest
 
 import curelib
 from tests import cohorts
-from tests.multistate.helpers import close, model_of, pick, stays_of
+from tests.multistate.helpers import model_of, stays_of
+from tests.results import close, pick
 
 PH = "proportional_hazards_test"
 CHECKS = ["markov", "homogeneity", "proportional_hazards"]

@@ -9,7 +9,7 @@ from curelib.analysis import Analysis
 from curelib.inference import conjugate_gradients, information
 from curelib.result.parts import bin_of
 from tests import cohorts
-from tests.cure.helpers import column
+from tests.results import column
 
 
 class SlowLikelihood:

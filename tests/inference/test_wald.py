@@ -4,7 +4,7 @@ import pytest
 import curelib
 from curelib.inference.wald import wald_test
 from tests.cohorts import competing_risks, illness_death
-from tests.cure.helpers import by_name
+from tests.results import by_name
 
 RELAPSE, DEATH = CAUSES = ["Well->Relapse", "Well->Death"]
 

@@ -8,6 +8,7 @@ from curelib.analysis import Analysis
 from curelib.methods import choose_estimator
 from tests import shared
 from tests.cohorts import transitions
+from tests.results import pick
 
 
 def model_of(*moves, **settings):
@@ -36,17 +37,6 @@ def stays_of(*histories, **covariates):
     return pd.DataFrame(rows).sample(frac=1, random_state=1)
 
 
-def pick(result, table, column="estimate", **where):
-    """A column of the rows with these values; `source` stands for the column `from`."""
-    stored = result.document.table(table)
-    wanted = {
-        stored.columns.index("from" if key == "source" else key): value
-        for key, value in where.items()
-    }
-    rows = [row for row in stored.rows if all(row[at] == value for at, value in wanted.items())]
-    return np.array([row[stored.columns.index(column)] for row in rows], dtype=float)
-
-
 def matrix(result, table, column, time):
     """The rows of the states with a way out; a pair of states that is not listed counts as 0."""
     graph = result.document.model.graph
@@ -59,21 +49,6 @@ def matrix(result, table, column, time):
             ]
             for source in sources
         ]
-    )
-
-
-def values(result, field="estimate", part=None):
-    own = [each for each in result.document.coefficients if part in (None, each.part)]
-    return np.array([getattr(each, field) for each in own], dtype=float)
-
-
-def codes(result):
-    return {notice.code for notice in result.document.warnings}
-
-
-def close(found, expected, tolerance=1e-8):
-    np.testing.assert_allclose(
-        found, np.array(expected, dtype=float), rtol=tolerance, atol=tolerance
     )
 
 

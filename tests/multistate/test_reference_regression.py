@@ -7,7 +7,7 @@ import curelib
 from curelib.inference.compare import compare_fits
 from tests import shared
 from tests.multistate import helpers
-from tests.multistate.helpers import close, pick, values
+from tests.results import close, codes, column, pick
 
 OPTIMISED = 1e-4
 TIES = ["breslow", "efron"]
@@ -17,8 +17,8 @@ DEATHS = [{"transitions": ["1->3", "2->3"]}]
 
 def assert_cox(result, name, expected):
     summary = next(each for each in result.document.transitions if each.name == name)
-    close(values(result, "estimate", name), expected["coef"], OPTIMISED)
-    close(values(result, "se", name), expected["se"], OPTIMISED)
+    close(column(result, "estimate", name), expected["coef"], OPTIMISED)
+    close(column(result, "se", name), expected["se"], OPTIMISED)
     assert summary.log_likelihood == pytest.approx(expected["loglik"], abs=OPTIMISED)
     assert (summary.at_risk, summary.events) == (expected["n"], expected["events"])
 
@@ -53,7 +53,7 @@ def test_stanford_time_dependent_cox(ties):
     reference = shared.reference("stanford_cox")
     expected, result = reference["time_dependent"][ties], time_dependent(ties)
     for field, key in {"estimate": "coef", "se": "se"}.items():
-        found = [*values(result, field, "2->3"), *values(result, field, "1->3 & 2->3")]
+        found = [*column(result, field, "2->3"), *column(result, field, "1->3 & 2->3")]
         close(found, expected[key], OPTIMISED)
 
 
@@ -83,8 +83,8 @@ def test_aidssi_fine_gray():
         *helpers.aidssi(formula=None), method="fine_gray", group="ccr5"
     )  # the group keeps the same men
     for number, (cause, expected) in enumerate(reference["fine_gray"].items()):
-        close(values(result, "estimate", f"HIV->{cause}"), [expected["coef"]], OPTIMISED)
-        close(values(result, "se", f"HIV->{cause}"), [expected["se"]], 1e-6)
+        close(column(result, "estimate", f"HIV->{cause}"), [expected["coef"]], OPTIMISED)
+        close(column(result, "se", f"HIV->{cause}"), [expected["se"]], 1e-6)
         for fit, key in ((result, "pseudo_loglik"), (null, "pseudo_loglik_null")):
             found = fit.document.transitions[number].log_likelihood
             assert found == pytest.approx(expected[key], abs=OPTIMISED)
@@ -98,11 +98,13 @@ def test_aidssi_fine_gray():
 def test_stanford_markov_check(ties, name, formula):
     expected = shared.reference("stanford_cox")["markov_check"][ties][name]
     result = curelib.fit(*helpers.stanford(formula=formula, ties=ties), checks=["markov"])
-    wald = [pick(result, "markov_test", column, test="wald") for column in ("estimate", "se", "p")]
+    wald = [
+        pick(result, "markov_test", heading, test="wald") for heading in ("estimate", "se", "p")
+    ]
     close(np.ravel(wald), [expected["coef"][-1], expected["se"][-1], expected["wald_p"]], OPTIMISED)
     ratio = [
-        pick(result, "markov_test", column, test="likelihood_ratio")
-        for column in ("statistic", "p")
+        pick(result, "markov_test", heading, test="likelihood_ratio")
+        for heading in ("statistic", "p")
     ]
     close(np.ravel(ratio), [expected["lr_chisq"], expected["lr_p"]], OPTIMISED)
 
@@ -114,12 +116,12 @@ def test_stanford_proportional_hazards_check(ties, transform):
     options = {"checks": ["proportional_hazards"], "time_transform": transform}
     separate = curelib.fit(*helpers.stanford(formula=STANFORD, ties=ties), **options)
     joint = time_dependent(ties, **options)
-    for column, key in {"statistic": "chisq", "df": "df", "p": "p"}.items():
+    for heading, key in {"statistic": "chisq", "df": "df", "p": "p"}.items():
         for part in ("1->2", "1->3", "2->3"):
-            found = pick(separate, "proportional_hazards_test", column, part=part)
+            found = pick(separate, "proportional_hazards_test", heading, part=part)
             close(found, reference[part][transform][key], OPTIMISED)
         found = [
-            pick(joint, "proportional_hazards_test", column, part=part)
+            pick(joint, "proportional_hazards_test", heading, part=part)
             for part in ("2->3", "1->3 & 2->3")
         ]
         close(np.concatenate(found), reference["time_dependent"][transform][key], OPTIMISED)
@@ -130,8 +132,8 @@ def test_stanford_homogeneity_check(name, formula):
     expected = shared.reference("stanford_markov")[name]
     model = helpers.stanford(formula=formula, baseline="piecewise", cuts=[90])
     result = curelib.fit(*model, checks=["homogeneity"])
-    for column, key in {"statistic": "chisq", "df": "df", "p": "p"}.items():
-        found = pick(result, "homogeneity_test", column, part="all")
+    for heading, key in {"statistic": "chisq", "df": "df", "p": "p"}.items():
+        found = pick(result, "homogeneity_test", heading, part="all")
         assert found == pytest.approx([expected[key]], rel=OPTIMISED, abs=0)
 
 
@@ -158,8 +160,8 @@ def assert_terms(result, term, expected):
 
 
 def assert_table(result, table, expected, **where):
-    for column in ("estimate", "se", "lower", "upper"):
-        close(pick(result, table, column, **where), expected[column], OPTIMISED)
+    for heading in ("estimate", "se", "lower", "upper"):
+        close(pick(result, table, heading, **where), expected[heading], OPTIMISED)
 
 
 def assert_probabilities(result, expected, **covariates):
@@ -187,9 +189,9 @@ def test_cav_homogeneous():
     assert_table(result, "intensities", expected["intensity"])
     assert_table(result, "sojourn_times", expected["sojourn"])
     assert_probabilities(result, expected["P"])
-    for column in ("observed", "expected"):
-        shares = np.array(prevalence[column]) / np.array(prevalence["total"])[:, None]
-        found = [pick(result, "prevalence", column, state=state) for state in "1234"]
+    for heading in ("observed", "expected"):
+        shares = np.array(prevalence[heading]) / np.array(prevalence["total"])[:, None]
+        found = [pick(result, "prevalence", heading, state=state) for state in "1234"]
         close(np.transpose(found), shares, OPTIMISED)
     pairs = reference["observed_pairs"]
     for move, summary in zip(
@@ -205,7 +207,7 @@ def test_cav_with_an_infinite_coefficient():
     assert expected["minus2loglik"] == deviance(result)
     assert_terms(result, "log_rate", expected["log_intensity_male"])
     assert_terms(result, "sex", expected["log_hazard_ratio"])
-    assert helpers.codes(result) == {"infinite_coefficient"}
+    assert codes(result) == {"infinite_coefficient"}
     assert_probabilities(result, expected["P_male"], sex=0)
     assert_probabilities(result, expected["P_female"], sex=1)
 
@@ -243,7 +245,7 @@ def test_cav_piecewise():
     close(pick(result, "intensities", since=5), expected["intensity_after"], OPTIMISED)
     assert_probabilities(result, expected["P"])
     found = [
-        pick(result, "homogeneity_test", column, part="all")[0]
-        for column in ("statistic", "df", "p")
+        pick(result, "homogeneity_test", heading, part="all")[0]
+        for heading in ("statistic", "df", "p")
     ]
     assert found == pytest.approx(list(expected["lr_test_against_homogeneous"].values()), OPTIMISED)

@@ -8,7 +8,6 @@ from curelib.errors import InputError
 from curelib.hazards.families import family
 from curelib.simulation import simulate
 from curelib.simulation.event_times import EventTimes
-from tests.baselines import EXAMPLES
 from tests.cohorts import (
     ILLNESS_DEATH_TRUTH,
     illness_death_model,
@@ -16,6 +15,7 @@ from tests.cohorts import (
     transitions,
     weibull,
 )
+from tests.hazards.examples import EXAMPLES
 
 N = 40_000
 SAMPLING = 4 * 0.5 / np.sqrt(N)  # four standard errors of a proportion

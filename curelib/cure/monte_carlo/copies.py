@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from curelib.arrays import Floats, Ints
+from curelib.arrays import Floats, Ints, select
 from curelib.cure.monte_carlo.variables import Variable
 from curelib.data.cohort import Cohort, Stays
-from curelib.data.histories import select
 
 NOTHING_UNSEEN = -1
 

@@ -11,14 +11,13 @@ from functools import cached_property
 
 import numpy as np
 
-from curelib.arrays import Bools, Floats, Ints
+from curelib.arrays import Bools, Floats, Ints, join
 from curelib.cure.monte_carlo import sampling
 from curelib.cure.monte_carlo.copies import NOTHING_UNSEEN, Copies
 from curelib.cure.monte_carlo.covariates import Regressions
 from curelib.cure.monte_carlo.parameters import Histories, Parameters
 from curelib.cure.monte_carlo.problem import Heartbeat, Problem, Stack
 from curelib.cure.observations import Observations
-from curelib.data.histories import join
 
 BATCH = 50_000  # candidates at a time: bounds the memory, and the wait between heartbeats
 MAX_LISTED = 32  # combinations of levels that are all tried, where nothing else is missing

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from curelib.arrays import Floats, Ints
+from curelib.arrays import Floats, Ints, ends, select
 from curelib.data.cohort import CENSORED, Cohort
-from curelib.data.histories import direct_moves, ends, select
 from curelib.errors import field_error
 from curelib.spec.graph import Graph
 
@@ -29,7 +28,7 @@ class Windows:
         states, column = np.unique(unseen.state, return_inverse=True)
         for state in states:
             _require_supported(graph, state)
-        own, moves = select(last, unseen.subject), direct_moves(graph)
+        own, moves = select(last, unseen.subject), graph.direct_moves()
         ends_alike = (own.to == CENSORED) | moves[unseen.state, own.to]
         possible = moves[own.state, unseen.state] & ends_alike
         start = np.full((cohort.size, len(states)), np.nan)

@@ -2,22 +2,11 @@
 
 import numpy as np
 
+from curelib.arrays import ends, join, previous, select, starts
 from curelib.data import coded
 from curelib.data.cohort import CENSORED, Stays, Visits
 from curelib.data.fields import Fields
-from curelib.data.histories import (
-    UNTIMED_ADVICE,
-    Histories,
-    count_by_state,
-    ends,
-    has_way_out,
-    join,
-    precedence,
-    previous,
-    reachable,
-    select,
-    starts,
-)
+from curelib.data.histories import UNTIMED_ADVICE, Histories, count_by_state
 from curelib.data.subjects import several_rows_each
 from curelib.spec.graph import Graph
 
@@ -33,7 +22,7 @@ def read(fields: Fields, graph: Graph) -> Histories:
     fields.reject(~time_column.present & is_exact, time_column, UNTIMED_ADVICE)
     fields.require(time_column, "time")
     rows = subjects.sound_rows(fields)
-    rows = rows[np.lexsort((precedence(graph)[state[rows]], time[rows], subjects.of_row[rows]))]
+    rows = rows[np.lexsort((graph.precedence()[state[rows]], time[rows], subjects.of_row[rows]))]
     follows = ~starts(subjects.of_row[rows])
     first, second = previous(rows)[follows], rows[follows]
     earlier = np.zeros(fields.size, dtype=np.intp)
@@ -44,7 +33,7 @@ def read(fields: Fields, graph: Graph) -> Histories:
         time_column,
         lambda row: f"the visit is a duplicate of row {fields.number(earlier[row])}. Remove one.",
     )
-    possible = reachable(graph) & has_way_out(graph)[:, None]
+    possible = graph.reachable() & graph.has_way_out()[:, None]
     fields.reject(
         second[~is_repeat & ~possible[state[first], state[second]]],
         state_column,

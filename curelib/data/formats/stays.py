@@ -4,25 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from curelib.arrays import Bools, Ints
+from curelib.arrays import Bools, Ints, latest, previous, select, starts
 from curelib.data import coded
 from curelib.data.cells import Cells
 from curelib.data.cohort import CENSORED, Stays
 from curelib.data.fields import Fields
-from curelib.data.histories import (
-    UNTIMED_ADVICE,
-    Histories,
-    count_by_state,
-    direct_moves,
-    has_way_out,
-    latest,
-    move_name,
-    precedence,
-    previous,
-    reachable,
-    select,
-    starts,
-)
+from curelib.data.histories import UNTIMED_ADVICE, Histories, count_by_state
 from curelib.data.subjects import Subjects, several_rows_each
 from curelib.spec.graph import Graph
 
@@ -85,17 +72,17 @@ def _rows(
             f"the stay ends at {exit[row]:g}, before its start at {entry[row]:g}. Correct it."
         ),
     )
-    moves = direct_moves(graph)
+    moves = graph.direct_moves()
     fields.reject(
         (state >= 0) & (to >= 0) & ~moves[state, to],
         target,
         lambda row: (
-            f"an impossible transition: the model has no {move_name(graph, state[row], to[row])}. "
+            f"an impossible transition: the model has no {graph.move_name(state[row], to[row])}. "
             "Add that transition, or correct the row."
         ),
     )
     fields.reject(
-        (state >= 0) & (to == CENSORED) & ~has_way_out(graph)[state],
+        (state >= 0) & (to == CENSORED) & ~graph.has_way_out()[state],
         None,
         lambda row: f"the stay is in {graph.states[state[row]]}, which has no way out. Remove it.",
     )
@@ -177,7 +164,7 @@ def _in_time_order(stays: Stays, graph: Graph) -> Ints:
     if not (instant & previous(instant)).any():
         return order
     arrived_in = np.where(stays.to == CENSORED, stays.state, stays.to)[order][latest(~instant)]
-    rank = np.where(stays.state[order] == arrived_in, -1, precedence(graph)[stays.state[order]])
+    rank = np.where(stays.state[order] == arrived_in, -1, graph.precedence()[stays.state[order]])
     return order[np.lexsort((rank, stays.to[order] == CENSORED, *(key[order] for key in keys)))]
 
 
@@ -204,6 +191,6 @@ def _check_joins(
         )
 
     overlaps = follows & (stays.entry < previous(stays.exit))
-    fits = np.where(after_gap, reachable(graph)[left_in, stays.state], left_in == stays.state)
+    fits = np.where(after_gap, graph.reachable()[left_in, stays.state], left_in == stays.state)
     fields.reject(stays.record[overlaps], None, overlap)
     fields.reject(stays.record[follows & ~overlaps & ~fits], None, jump)

@@ -4,21 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from curelib.arrays import Bools, Floats, Ints
+from curelib.arrays import Bools, Floats, Ints, ends, previous, select
 from curelib.data import coded
 from curelib.data.cells import Cells
 from curelib.data.cohort import CENSORED, Stays
 from curelib.data.fields import Fields
-from curelib.data.histories import (
-    UNTIMED_ADVICE,
-    Histories,
-    direct_moves,
-    ends,
-    has_way_out,
-    precedence,
-    previous,
-    select,
-)
+from curelib.data.histories import UNTIMED_ADVICE, Histories
 from curelib.data.subjects import Subjects, one_row_each
 from curelib.spec.graph import Graph
 
@@ -112,8 +103,8 @@ def _follow_paths(
 ) -> tuple[Stays, dict[int, Bools]]:
     """Move everyone a step at a time. Also returns, by state and row, the events never reached."""
     unused = {state: event.seen.copy() for state, event in events.items()}
-    moves, is_open = direct_moves(graph), np.append(has_way_out(graph), False)
-    in_order = sorted(events, key=precedence(graph).item)
+    moves, is_open = graph.direct_moves(), np.append(graph.has_way_out(), False)
+    in_order = sorted(events, key=graph.precedence().item)
     moving, state, entry = rows, np.zeros(len(rows), dtype=np.intp), np.zeros(len(rows))
     steps: list[_Step] = []
     while len(moving):
@@ -155,8 +146,8 @@ def _check_off_path(
     Neither applies to an event that a combined state stands for, as "both" does for the second
     of two events.
     """
-    moves = direct_moves(graph)
-    is_open = np.append(has_way_out(graph), True)  # by `to`: not absorbing, or censored
+    moves = graph.direct_moves()
+    is_open = np.append(graph.has_way_out(), True)  # by `to`: not absorbing, or censored
     ends_open = _rows_with(fields, select(stays, ends(stays.subject) & is_open[stays.to]))
     forestalled = {}
     for state, event in events.items():

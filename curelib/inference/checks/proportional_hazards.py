@@ -10,11 +10,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from curelib.arrays import Bools, Floats
+from curelib.arrays import Bools, Floats, select
 from curelib.cure.layout import Layout
 from curelib.cure.observations import Observations
 from curelib.data.cohort import CENSORED, Stays
-from curelib.data.histories import select
 from curelib.hazards.cox import CoxBlock
 from curelib.hazards.families import family
 from curelib.inference.checks.homogeneity import middle_cut

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from curelib.arrays import select
 from curelib.data.cohort import Cohort
-from curelib.data.histories import select
 from curelib.errors import field_error
 from curelib.multistate.missing_times.candidates import window
 from curelib.result.parts import listing

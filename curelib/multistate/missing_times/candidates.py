@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from curelib.arrays import Bools, Floats, Ints
+from curelib.arrays import Bools, Floats, Ints, join, select
 from curelib.data.cohort import Cohort, Stays
-from curelib.data.histories import join, select
 
 STRANDED = (
     "an event without a time had no candidate left in the resample, and was put at one of its "

@@ -8,9 +8,9 @@ from curelib.arrays import Floats
 from curelib.cure.estimator import MaximumLikelihood
 from curelib.data.cohort import Cohort
 from curelib.estimator import Estimator, Replicate
-from curelib.multistate.aalen_johansen import AalenJohansen
 from curelib.multistate.missing_times.applicability import require_supported
 from curelib.multistate.missing_times.candidates import Completion, complete
+from curelib.multistate.nonparametric.aalen_johansen import AalenJohansen
 from curelib.notices import Notice
 from curelib.progress import ProgressCallback
 from curelib.result.document import Estimates

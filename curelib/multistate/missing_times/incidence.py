@@ -7,18 +7,17 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from curelib.arrays import Floats, Ints
+from curelib.arrays import Floats, Ints, select
 from curelib.cure.estimates import estimates_of, stored_steps
 from curelib.data.cohort import Cohort
-from curelib.data.histories import select
 from curelib.estimator import Estimator, Replicate
-from curelib.multistate.aalen_johansen import INCIDENCE, AalenJohansen
 from curelib.multistate.counting import transition_summaries
 from curelib.multistate.curves import Curve, curve_tables, curve_values
 from curelib.multistate.missing_times.applicability import require_candidates, require_supported
 from curelib.multistate.missing_times.candidates import at_first_candidates
 from curelib.multistate.missing_times.estimator import MissingTimesEM
-from curelib.multistate.nonparametric import Group
+from curelib.multistate.nonparametric.aalen_johansen import INCIDENCE, AalenJohansen
+from curelib.multistate.nonparametric.estimator import Group
 from curelib.notices import Notice
 from curelib.predict.case import Case
 from curelib.predict.fitted import FittedModel

@@ -12,11 +12,12 @@ from curelib.errors import InputError
 from curelib.multistate.curves import interval
 from curelib.predict import Prediction, predict, typical_covariates
 from curelib.predict.course import blocks
-from curelib.predict.fitted import ENTRY_TIME, Batch, Edge, FittedModel, Profiles
+from curelib.predict.fitted import Batch, Edge, FittedModel, Profiles
 from curelib.predict.variations import variations_of
 from curelib.report import wording
 from curelib.report.figures.curves import Curve
 from curelib.result.document import ResultDocument
+from curelib.spec.formula import ENTRY_TIME
 
 _POINTS = 80
 _INTERVAL_BUDGETS = ((_POINTS, 2.0), (20, 5.0))  # times, and seconds of estimated work

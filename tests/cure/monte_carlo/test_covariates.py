@@ -8,9 +8,9 @@ from scipy.special import expit, log_softmax, logsumexp
 
 import curelib
 from curelib.simulation import simulate
-from tests.cohorts import transplant
-from tests.cure.helpers import by_name, column, two_states
+from tests.cohorts import transplant, two_states
 from tests.cure.monte_carlo.gaps import imputing, without_some
+from tests.results import by_name, column
 
 PART = "Well->Ill"
 QUICK = {"variance": "none", "starts": 1}

@@ -9,8 +9,8 @@ import curelib
 from curelib.analysis import Analysis
 from curelib.result.document import ResultDocument
 from tests.cohorts import competing_risks
-from tests.cure.helpers import codes, column
 from tests.cure.monte_carlo.gaps import illness_death_with_gaps, imputing, without_some
+from tests.results import codes, column
 
 QUICK = {"variance": "none", "starts": 1}
 OPTIONS = {"seed": 3, "imputations": 4, "starts": 2}

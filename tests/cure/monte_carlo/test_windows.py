@@ -22,8 +22,8 @@ from tests.cohorts import (
     weibull,
     wide_columns,
 )
-from tests.cure.helpers import by_name, codes, column
 from tests.cure.monte_carlo.gaps import cut_short, illness_death_with_gaps, imputing
+from tests.results import by_name, codes, column
 
 QUICK = {"variance": "none", "starts": 1}
 

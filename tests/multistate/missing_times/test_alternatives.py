@@ -13,8 +13,8 @@ from curelib.predict import predict
 from curelib.progress import ignore_progress
 from curelib.spec.model import ModelSpec
 from curelib.spec.options import Options
-from tests.cure.helpers import codes, column, message
 from tests.multistate.missing_times.cohorts import competing_model, untimed_cohort
+from tests.results import codes, column, message
 
 BY_ARM = {"method": "aalen_johansen", "group": "arm", "times": [1, 2, 4]}
 

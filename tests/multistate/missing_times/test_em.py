@@ -5,9 +5,9 @@ import pytest
 import curelib
 from curelib.predict import predict
 from tests import shared
-from tests.cure.helpers import by_name, codes, column
 from tests.multistate.missing_times.by_definition import Definition, derivative
 from tests.multistate.missing_times.cohorts import TRUTH, competing_model, untimed_cohort
+from tests.results import by_name, codes, column
 
 BOTH = ["Well->Relapse", "Well->Death"]
 OWN_FORMULAS = [

@@ -6,8 +6,8 @@ import curelib
 from curelib.multistate.missing_times import posterior
 from curelib.multistate.missing_times.candidates import Windows
 from curelib.multistate.missing_times.survival import Survival
-from tests.cure.helpers import column
 from tests.multistate.missing_times.cohorts import untimed_cohort
+from tests.results import column
 
 SUBJECTS, TIMES = 1500, 20 * posterior.BLOCK
 

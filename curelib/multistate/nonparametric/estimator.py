@@ -7,9 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from curelib.arrays import Floats, sums_by
+from curelib.arrays import Floats, select, sums_by
 from curelib.data.cohort import Cohort, Stays
-from curelib.data.histories import reachable, select
 from curelib.errors import field_error
 from curelib.estimator import Estimator, Replicate
 from curelib.multistate.applicability import ignored_settings, require_exact_times
@@ -63,7 +62,7 @@ class NonparametricEstimator(Estimator):
             )
         self.destinations: dict[int, list[int]] = {
             state: np.flatnonzero(reached).tolist()
-            for state, reached in enumerate(reachable(self.graph))
+            for state, reached in enumerate(self.graph.reachable())
             if not self.graph.is_absorbing(state)
         }
         self.groups = list(self._groups())

@@ -11,7 +11,7 @@ from curelib.errors import field_error
 from curelib.estimator import Estimator, Replicate
 from curelib.hazards.newton import Stepper
 from curelib.multistate.applicability import ignored_settings
-from curelib.multistate.panel_layout import PanelLayout
+from curelib.multistate.panel.layout import PanelLayout
 from curelib.multistate.regression import flat, held_inverse
 from curelib.notices import Notice
 from curelib.progress import Progress, ProgressCallback

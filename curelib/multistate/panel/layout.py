@@ -9,11 +9,10 @@ from scipy.sparse.csgraph import shortest_path
 
 from curelib.arrays import Bools, Floats, Ints, sums_by
 from curelib.data.cohort import Cohort
-from curelib.data.histories import direct_moves
 from curelib.errors import InputError
 from curelib.hazards.families import family
 from curelib.hazards.newton import BOUND, Penalty
-from curelib.multistate.panel_likelihood import Intensity, Intervals, PanelLikelihood
+from curelib.multistate.panel.likelihood import Intensity, Intervals, PanelLikelihood
 from curelib.multistate.regression import Regressors
 from curelib.spec.design import Design
 from curelib.spec.graph import Transition
@@ -53,7 +52,7 @@ class PanelLayout:
         visits, graph = cohort.visits, model.graph
         assert visits is not None
         self._states = len(graph.states)
-        links = direct_moves(graph)
+        links = graph.direct_moves()
         self._distances = shortest_path(links)
 
         same_subject = np.diff(visits.subject) == 0

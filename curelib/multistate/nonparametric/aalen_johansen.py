@@ -5,13 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from curelib.arrays import Floats
+from curelib.arrays import Floats, ends
 from curelib.data.cohort import CENSORED
-from curelib.data.histories import ends
 from curelib.multistate.counting import first_events, followed_from_the_start
 from curelib.multistate.curves import Curve, Heading, cells
-from curelib.multistate.gray import gray_test
-from curelib.multistate.nonparametric import Group, NonparametricEstimator
+from curelib.multistate.nonparametric.estimator import Group, NonparametricEstimator
+from curelib.multistate.nonparametric.gray import gray_test
 from curelib.multistate.product_integral import Curves, Jumps, product_integral
 from curelib.multistate.reporting import group_levels
 from curelib.notices import Notice

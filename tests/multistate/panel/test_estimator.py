@@ -1,15 +1,14 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.linalg import expm, expm_frechet
 
 import curelib
 from curelib.analysis import Analysis
-from curelib.multistate.exponential import Exponentials
-from curelib.multistate.panel_layout import PanelLayout
+from curelib.multistate.panel.layout import PanelLayout
 from tests import cohorts
 from tests.multistate import helpers
-from tests.multistate.helpers import close, codes, model_of, pick, values
+from tests.multistate.helpers import model_of
+from tests.results import close, codes, column, pick
 
 PANEL = {"format": "panel"}
 TRUTH = {
@@ -33,25 +32,6 @@ def visits_of(*subjects):
     return pd.DataFrame(rows, columns=["id", "time", "state"])
 
 
-@pytest.mark.parametrize(
-    "rates",
-    [[1, 1, 1], [1, 1 + 1e-9, 2], [1e-3, 50, 7], [0, 0, 0]],
-    ids=["no eigenvector basis", "nearly none", "stiff", "still"],
-)
-def test_exponentials_and_their_gradient(rates):
-    generator = np.diag(rates, 1) - np.diag([*rates, 0.0])
-    direction = np.random.default_rng(0).random((4, 4))
-    found = Exponentials(generator[None], 3)
-    close(found.value[0], expm(generator), 1e-12)
-    close(found.gradient(direction[None])[0], expm_frechet(generator.T, direction)[1], 1e-11)
-
-
-def test_a_tiny_probability_keeps_its_digits():
-    generator = 1e-6 * (np.eye(12, k=1) - np.diag([1.0] * 11 + [0]))
-    expected = 1e-60 * np.exp(-1e-6) / 3628800
-    assert Exponentials(generator[None], 11).value[0, 0, 10] == pytest.approx(expected, 1e-10, 0)
-
-
 def test_by_hand_when_a_move_is_seen_at_the_next_visit():
     frame = visits_of(*[{0: "well", 2: "well"}] * 3, {0: "well", 2: "ill"})
     result = curelib.fit(frame, model_of("well->ill", data=PANEL | {"exact_states": []}))
@@ -67,7 +47,7 @@ def test_by_hand_with_exact_deaths_one_of_them_at_a_cut():
     )
     result = curelib.fit(frame, model_of("well->dead", data=PANEL, baseline="piecewise", cuts=[2]))
     close(pick(result, "intensities"), [1 / 5, 1 / 5], 1e-6)
-    close(values(result, "se"), [1, np.sqrt(2)], 1e-5)
+    close(column(result, "se"), [1, np.sqrt(2)], 1e-5)
     close(result.document.log_likelihood, 2 * np.log(1 / 5) - 2)
 
 
@@ -108,13 +88,13 @@ def test_units_and_row_order_change_nothing():
     frame = simulated(150)
     plain = curelib.fit(frame, MODEL)
     scaled = curelib.fit(frame.assign(time=frame.time * 365, x=frame.x * 1e6)[::-1], MODEL)
-    close(values(scaled)[::2] + np.log(365), values(plain)[::2], 1e-6)
-    close(values(scaled, "se")[1::2] * 1e6, values(plain, "se")[1::2], 1e-5)
+    close(column(scaled)[::2] + np.log(365), column(plain)[::2], 1e-6)
+    close(column(scaled, "se")[1::2] * 1e6, column(plain, "se")[1::2], 1e-5)
 
 
 def test_a_replicate_is_the_fit_to_repeated_subjects():
     replicate, copied = helpers.replicate_and_copy(simulated(200), MODEL)
-    close(replicate.values, values(copied), 1e-5)
+    close(replicate.values, column(copied), 1e-5)
 
 
 def test_a_level_without_events_is_infinite_and_leaves_the_rest_alone():
@@ -122,7 +102,7 @@ def test_a_level_without_events_is_infinite_and_leaves_the_rest_alone():
     model = model_of("well->dead", data=PANEL, formula="arm")
     result = curelib.fit(frame.assign(arm=np.where(frame["id"] == 2, "b", "a")), model)
     assert [each.flag for each in result.document.coefficients] == [None, "infinite"]
-    close([values(result)[0], values(result, "se")[0]], [np.log(1 / 5), 1], 1e-4)
+    close([column(result)[0], column(result, "se")[0]], [np.log(1 / 5), 1], 1e-4)
     assert codes(result) == {"infinite_coefficient"}
 
 

@@ -12,7 +12,7 @@ from itertools import product
 import numpy as np
 
 from curelib.arrays import Bools, Floats, Ints
-from curelib.multistate.exponential import Exponentials
+from curelib.multistate.panel.exponential import Exponentials
 
 BATCH_CELLS = 2**15  # entries of the generators worked on at once, so that they stay in cache
 DIFFERENCE = 1e-6  # in a log intensity, for the Hessian

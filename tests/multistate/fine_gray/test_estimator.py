@@ -5,7 +5,8 @@ from scipy.optimize import minimize
 import curelib
 from tests import cohorts
 from tests.multistate import helpers
-from tests.multistate.helpers import close, codes, model_of, pick, stays_of, values
+from tests.multistate.helpers import model_of, stays_of
+from tests.results import close, codes, column, pick
 
 TWO_CAUSES = model_of("well->ill", "well->dead", formula="x")
 
@@ -33,7 +34,7 @@ def test_it_maximises_the_weighted_partial_likelihood_with_ties():
     design = np.column_stack([frame.x, frame.arm == "treated"])
     best = minimize(lambda beta: -pseudo_log_likelihood(frame, design, beta), [0, 0], tol=1e-9)
     result = fit(frame, model)
-    close(values(result, part="Well->Relapse"), best.x, 1e-5)
+    close(column(result, part="Well->Relapse"), best.x, 1e-5)
     close(result.document.transitions[0].log_likelihood, -best.fun)
 
 
@@ -65,7 +66,7 @@ def test_a_replicate_is_the_fit_to_repeated_subjects():
     frame, model = cohorts.competing_risks(120, formula="arm")
     options = {"method": "fine_gray", "times": [2, 6], "group": "arm"}
     replicate, copied = helpers.replicate_and_copy(frame, model, **options)
-    close(replicate.values[:2], values(copied), 1e-7)
+    close(replicate.values[:2], column(copied), 1e-7)
     close(replicate.values[-8:], helpers.table_estimates(copied), 1e-7)
 
 
@@ -94,7 +95,7 @@ def test_a_multistate_model_gives_the_fit_of_its_first_events():
     result = fit(frame, model)
     first = frame.assign(time=frame.rec_time, cause=np.where(frame.rec, 1, 2 * frame.death))
     competing = cohorts.competing_risks(5, formula="x1 + x2")[1]
-    close(values(result), values(fit(first, competing)))
+    close(column(result), column(fit(first, competing)))
     assert {"first_event_only", "settings_ignored"} <= codes(result)
 
 

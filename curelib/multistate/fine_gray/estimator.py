@@ -5,9 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from curelib.arrays import Floats, Ints
+from curelib.arrays import Floats, Ints, ends, select, starts
 from curelib.data.cohort import Cohort
-from curelib.data.histories import ends, select, starts
 from curelib.errors import field_error
 from curelib.estimator import Estimator, Replicate
 from curelib.hazards.block import Rows
@@ -15,10 +14,10 @@ from curelib.hazards.newton import Penalty
 from curelib.multistate.applicability import ignored_settings, require_exact_times
 from curelib.multistate.counting import first_events, followed_from_the_start
 from curelib.multistate.curves import Curve, Heading, curve_tables, curve_values
-from curelib.multistate.fine_gray_fit import CauseFit, predicted_incidence, sandwich
+from curelib.multistate.fine_gray.cause import CauseFit, predicted_incidence, sandwich
+from curelib.multistate.fine_gray.subdistribution import Censoring, SubdistributionBlock
 from curelib.multistate.regression import Regressors
 from curelib.multistate.reporting import as_in_data, describe_profile, profiles, reporting_times
-from curelib.multistate.subdistribution import Censoring, SubdistributionBlock
 from curelib.notices import Notice
 from curelib.progress import Progress, ProgressCallback
 from curelib.result import parts

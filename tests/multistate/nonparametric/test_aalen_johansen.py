@@ -6,10 +6,11 @@ from hypothesis import strategies as st
 
 import curelib
 from curelib.multistate import product_integral
-from curelib.multistate.gray import gray_test
+from curelib.multistate.nonparametric.gray import gray_test
 from tests import cohorts
 from tests.multistate import helpers
-from tests.multistate.helpers import ILLNESS_DEATH, close, codes, model_of, pick, stays_of
+from tests.multistate.helpers import ILLNESS_DEATH, model_of, stays_of
+from tests.results import close, codes, pick
 
 P = "transition_probabilities"
 RECOVERY = model_of("well->ill", "well->dead", "ill->well", "ill->dead")

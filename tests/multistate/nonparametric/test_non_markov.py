@@ -5,7 +5,8 @@ import pytest
 
 import curelib
 from tests import cohorts
-from tests.multistate.helpers import ILLNESS_DEATH, close, codes, model_of, pick, stays_of
+from tests.multistate.helpers import ILLNESS_DEATH, model_of, stays_of
+from tests.results import close, codes, pick
 
 P = "transition_probabilities"
 METHODS = ["landmark_aalen_johansen", "km_weighted"]

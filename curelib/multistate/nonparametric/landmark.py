@@ -5,12 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from curelib.arrays import Floats
-from curelib.data.histories import select
-from curelib.multistate.aalen_johansen import LENGTH_OF_STAY
+from curelib.arrays import Floats, select
 from curelib.multistate.counting import Counter, state_at
 from curelib.multistate.curves import Curve, Heading
-from curelib.multistate.nonparametric import Group, NonparametricEstimator
+from curelib.multistate.nonparametric.aalen_johansen import LENGTH_OF_STAY
+from curelib.multistate.nonparametric.estimator import Group, NonparametricEstimator
 from curelib.multistate.product_integral import product_integral
 from curelib.notices import Notice
 

@@ -9,14 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from curelib.arrays import Bools, Floats, Ints
+from curelib.arrays import Bools, Floats, Ints, ends
 from curelib.data.cohort import CENSORED, Cohort, Stays
-from curelib.data.histories import ends
 from curelib.errors import field_error
 from curelib.hazards.risk_sets import RiskSets
 from curelib.multistate.counting import followed_from_the_start, state_at
 from curelib.multistate.curves import Curve, Heading
-from curelib.multistate.nonparametric import Group, NonparametricEstimator
+from curelib.multistate.nonparametric.estimator import Group, NonparametricEstimator
 from curelib.notices import Notice
 from curelib.spec.model import ModelSpec
 from curelib.spec.options import Options

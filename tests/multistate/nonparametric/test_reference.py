@@ -6,7 +6,8 @@ import pytest
 import curelib
 from tests import shared
 from tests.multistate import helpers
-from tests.multistate.helpers import close, matrix, model_of, pick
+from tests.multistate.helpers import matrix, model_of
+from tests.results import close, codes, pick
 
 COLUMNS = {"P": "estimate", "se_greenwood": "se", "se_aalen": "se_aalen"}
 
@@ -112,7 +113,7 @@ def test_stanford_kaplan_meier_weighted(landmark):
     for key in ("p11", "p12", "p13", "p22", "p23"):
         found = pick(result, "transition_probabilities", source=key[1], to=key[2])
         close(found, [each[key] for each in own])
-    assert "biased_estimator" in helpers.codes(result)
+    assert "biased_estimator" in codes(result)
 
 
 @pytest.mark.parametrize("group", ["all", "WW", "WM"])

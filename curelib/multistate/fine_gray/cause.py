@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from curelib.arrays import Bools, Floats
+from curelib.multistate.fine_gray.subdistribution import Influence, SubdistributionBlock
 from curelib.multistate.regression import Regressors, flat, held_inverse
-from curelib.multistate.subdistribution import Influence, SubdistributionBlock
 from curelib.result import parts
 from curelib.result.document import (
     Flag,

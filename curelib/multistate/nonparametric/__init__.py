@@ -1,0 +1,1 @@
+"""Curves without covariates, for the cohort or for each of its groups."""

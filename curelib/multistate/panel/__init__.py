@@ -1,0 +1,1 @@
+"""Markov models for states that are seen only at visits."""
