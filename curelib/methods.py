@@ -6,6 +6,7 @@ from curelib.cure.monte_carlo.variables import incomplete_names
 from curelib.data.cohort import Cohort
 from curelib.errors import field_error
 from curelib.estimator import Estimator
+from curelib.listing import listing
 from curelib.multistate.fine_gray.estimator import FineGray
 from curelib.multistate.missing_times.draw import MissingTimesDraw
 from curelib.multistate.missing_times.estimator import MissingTimesEM
@@ -14,7 +15,6 @@ from curelib.multistate.nonparametric.aalen_johansen import AalenJohansen
 from curelib.multistate.nonparametric.km_weighted import KaplanMeierWeighted
 from curelib.multistate.nonparametric.landmark import LandmarkAalenJohansen
 from curelib.multistate.panel.estimator import PanelMarkov
-from curelib.spec.codes import listing
 from curelib.spec.model import ModelSpec
 from curelib.spec.options import Method, Options
 

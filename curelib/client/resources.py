@@ -12,6 +12,7 @@ import pandas as pd
 from curelib.client.connection import Connection
 from curelib.client.jobs import Fit, Job, segment, submit
 from curelib.data.read import Source
+from curelib.data.sheet import index_as_columns
 from curelib.errors import InputError
 from curelib.spec.base import DocumentSource, content_of
 
@@ -127,9 +128,8 @@ def _as_file(data: Source) -> tuple[str, bytes]:
 
 
 def _parquet(frame: pd.DataFrame) -> bytes:
-    """Parquet keeps types, levels and every digit. A named index counts as a column."""
-    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
-    frame = (frame.reset_index(named) if named else frame).rename(columns=str)
+    """Parquet keeps types, levels and every digit."""
+    frame = index_as_columns(frame).rename(columns=str)
     if not frame.columns.is_unique:
         repeated = frame.columns[frame.columns.duplicated()][0]
         raise InputError(f"The data frame has two columns named {repeated!r}; rename one.")

@@ -9,9 +9,10 @@ from curelib.cure.layout import Layout
 from curelib.cure.starts import SAME_MAXIMUM
 from curelib.hazards.families import family
 from curelib.inference.information import Curvature
+from curelib.listing import plain_listing
 from curelib.notices import Notice
 from curelib.result.document import Estimates, Start
-from curelib.result.parts import flag_notices, listing, naming
+from curelib.result.parts import flag_notices, naming
 from curelib.spec.options import Options
 
 REMAINING_RISE = 0.005  # a Newton step of this gain moves no estimate by over 0.1 standard errors
@@ -67,8 +68,9 @@ def model_notices(layout: Layout, estimates: Estimates) -> Iterator[Notice]:
     if empty := [each.name for each in estimates.transitions if not each.events]:
         yield Notice(
             code="no_events",
-            message=f"No one made the transition {listing(empty)}, so its hazard is taken as zero "
-            "and its coefficients have no estimate. Check the coding of its events, or remove it.",
+            message=f"No one made the transition {plain_listing(empty)}, so its hazard is taken as "
+            "zero and its coefficients have no estimate. Check the coding of its events, or "
+            "remove it.",
         )
     yield from _baseline_notices(layout, estimates)
     if layout.model.ridge or any(move.ridge for move in layout.observations.graph.transitions):
@@ -88,8 +90,8 @@ def _baseline_notices(layout: Layout, estimates: Estimates) -> Iterator[Notice]:
     ]:
         yield Notice(
             code="unused_cuts",
-            message=f"No one is at risk of {listing(cut)} in some intervals between the cuts, so "
-            "each takes the rate of its neighbour. Give the transition its own `cuts`.",
+            message=f"No one is at risk of {plain_listing(cut)} in some intervals between the "
+            "cuts, so each takes the rate of its neighbour. Give the transition its own `cuts`.",
         )
     for baseline in estimates.baselines:
         values = np.array([estimates.coefficients[each].estimate for each in baseline.parameters])
@@ -118,8 +120,8 @@ def _cure_design_notices(layout: Layout, zero_tail: float | None) -> Iterator[No
     if free := [name for name in separate if is_cox(name)]:
         yield Notice(
             code="weakly_identified",
-            message=f"Separate Cox baselines for the cured and the rest ({listing(free)}) can "
-            "explain any event in either group, so estimates are biased and intervals too "
+            message=f"Separate Cox baselines for the cured and the rest ({plain_listing(free)}) "
+            "can explain any event in either group, so estimates are biased and intervals too "
             'narrow. Use the cure effect "proportional", or a parametric baseline.',
         )
     if late := int((stays.entry[arrays.starts(stays.subject)] > 0).sum()):

@@ -1,24 +1,19 @@
-"""From a solution to the estimates that a result stores, and back."""
+"""From a solution to the estimates that a result stores."""
 
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.special import expit
 
 from curelib.arrays import Floats
 from curelib.cure.layout import Group, Layout
-from curelib.cure.likelihood import Snapshot
-from curelib.cure.solution import Solution
+from curelib.cure.probabilities import cure_of
+from curelib.cure.solution import UNMOVED, Solution
 from curelib.cure.terms import Member
-from curelib.estimator import Replicate
 from curelib.hazards.cox import CoxBlock
-from curelib.hazards.patterns import Patterns
 from curelib.result import parts
 from curelib.result.document import (
     Baseline,
     Coefficient,
-    Cure,
-    Estimate,
     Estimates,
     Flag,
     Hazard,
@@ -28,12 +23,6 @@ from curelib.result.document import (
     Uncertainty,
 )
 from curelib.spec.graph import Transition
-from curelib.spec.model import Family
-
-HISTOGRAM_BINS = 20
-UNMOVED = (
-    0.1  # a flat coefficient that stayed this near its start has no value, not an infinite one
-)
 
 
 def stored_steps(solution: Solution) -> dict[str, Steps]:
@@ -64,7 +53,7 @@ def estimates_of(
             "estimator": "em" if layout.model.cure else "maximum_likelihood",
             "log_likelihood": log_likelihood,
             **parts.criteria(log_likelihood, free, observations.cohort.size),
-            "cure": _cure(solution, covariance) if layout.model.cure else None,
+            "cure": cure_of(solution, covariance) if layout.model.cure else None,
             "coefficients": coefficients,
             "transitions": [_summary(solution, move) for move in observations.graph.transitions],
             "follow_up": observations.cohort.stays.exit.max(initial=0.0),
@@ -74,71 +63,6 @@ def estimates_of(
             "uncertainty": _uncertainty(covariance, coefficients),
         }
     )
-
-
-def snapshot_of(estimates: Estimates) -> Snapshot:
-    return Snapshot(
-        np.array([each.estimate for each in estimates.coefficients], float),
-        {
-            each.name: (np.array(each.steps.times), np.array(each.steps.cumulative_hazard))
-            for each in estimates.baselines
-            if each.steps
-        },
-    )
-
-
-def families_of(estimates: Estimates) -> dict[str, Family]:
-    """The baseline family that each transition was fitted with."""
-    return {
-        each.transition: estimates.baselines[each.baseline].family for each in estimates.hazards
-    }
-
-
-def replicate_of(solution: Solution, estimates: Estimates, converged: bool) -> Replicate:
-    """A solution on resampled subjects, set against the estimates that it started from."""
-    start = snapshot_of(estimates).values
-    values, infinite = solution.values.copy(), []
-    for fitted in solution.parts:
-        positions = fitted.part.parameters
-        began = fitted.part.block.from_reported(np.nan_to_num(start[positions]))
-        moved = np.abs(fitted.coefficients - began) > UNMOVED
-        for position, has_moved in zip(
-            positions[fitted.unbounded], moved[fitted.unbounded], strict=True
-        ):
-            if has_moved or estimates.coefficients[position].flag == "infinite":
-                infinite.append(int(position))
-            else:
-                values[position] = np.nan
-    nothing = (np.empty(0),) * 3
-    pieces = [values] + [
-        parts.bin_multipliers(each.steps, *solution.baselines.get(each.name, nothing)[:2])
-        for each in estimates.baselines
-        if each.steps
-    ]
-    if estimates.cure:
-        frequency = solution.likelihood.frequency
-        pieces.append(np.array([np.average(prior_cure(solution), weights=frequency)]))
-    return Replicate(np.concatenate(pieces), tuple(sorted(infinite)), converged)
-
-
-def prior_cure(solution: Solution) -> Floats:
-    """Each subject's probability of cure given their covariates alone."""
-    design = solution.layout.observations.cure_patterns()
-    return design.per_row(_cure_by_pattern(solution, design))
-
-
-def posterior_cure(solution: Solution) -> Floats:
-    """Each subject's probability of cure given their history too."""
-    posterior = solution.likelihood.statuses.may_be_cured.astype(float)
-    uncured, cured = solution.point.status_weights
-    posterior[solution.likelihood.paths.latent] = cured / (cured + uncured)
-    return posterior
-
-
-def _cure_by_pattern(solution: Solution, design: Patterns) -> Floats:
-    values = np.nan_to_num(solution.values[list(solution.layout.terms.cure)])
-    probabilities: Floats = expit(values[0] + design.matrix @ values[1:])
-    return probabilities
 
 
 def _flags(solution: Solution) -> list[Flag | None]:
@@ -189,45 +113,6 @@ def _predictor(layout: Layout, group: Group, member: Member) -> LinearPredictor:
         centre=[centres.get(position, 0.0) if centred else 0.0 for position in member.columns],
         shifts=list(member.shifts),
     )
-
-
-def cure_fraction(solution: Solution, covariance: Floats | None) -> Estimate:
-    """The mean probability of cure over the cohort, with its interval by the delta method."""
-    layout = solution.layout
-    design = layout.observations.cure_patterns()
-    by_pattern = _cure_by_pattern(solution, design)
-    shares = design.per_pattern(np.ones(len(design.index))) / len(design.index)
-    variance = np.nan
-    if covariance is not None:
-        slope = shares * by_pattern * (1 - by_pattern)
-        gradient = np.append(slope.sum(), slope @ design.matrix)
-        own = covariance[np.ix_(layout.terms.cure, layout.terms.cure)]
-        variance = float(gradient @ own @ gradient)
-    return parts.probability(float(shares @ by_pattern), variance)
-
-
-def _cure(solution: Solution, covariance: Floats | None) -> Cure:
-    layout, statuses = solution.layout, solution.likelihood.statuses
-    assert layout.model.cure
-    intercept, *slopes = layout.terms.cure
-    return Cure(
-        fraction=cure_fraction(solution, covariance),
-        predictor=LinearPredictor(
-            design=layout.observations.design_number(layout.model.cure.formula),
-            coefficients=slopes,
-            centre=[0.0] * len(slopes),
-            shifts=[intercept],
-        ),
-        zero_tail=statuses.zero_tail,
-        known_cured=int((~statuses.may_be_uncured).sum()),
-        known_not_cured=int((~statuses.may_be_cured).sum()),
-        prior_histogram=histogram(prior_cure(solution)),
-        posterior_histogram=histogram(posterior_cure(solution)),
-    )
-
-
-def histogram(probabilities: Floats) -> list[int]:
-    return [int(count) for count in np.histogram(probabilities, HISTOGRAM_BINS, (0.0, 1.0))[0]]
 
 
 def _summary(solution: Solution, move: Transition) -> TransitionSummary:

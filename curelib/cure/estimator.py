@@ -8,18 +8,13 @@ import pandas as pd
 from curelib.arrays import Floats
 from curelib.cure import diagnosis, exports
 from curelib.cure.em import Ascent, maximise
-from curelib.cure.estimates import (
-    estimates_of,
-    families_of,
-    replicate_of,
-    snapshot_of,
-    stored_steps,
-)
+from curelib.cure.estimates import estimates_of, stored_steps
 from curelib.cure.family_choice import choose_families
 from curelib.cure.follow_up import check_follow_up
 from curelib.cure.layout import Layout
 from curelib.cure.likelihood import Point
 from curelib.cure.observations import Observations
+from curelib.cure.refits import REPLICATE_TOLERANCE, replicate_of, snapshot_of
 from curelib.cure.solution import Solution, build_likelihood
 from curelib.cure.starts import search
 from curelib.data.cohort import Cohort
@@ -28,11 +23,9 @@ from curelib.estimator import Estimator, Replicate
 from curelib.inference.information import observed_information
 from curelib.progress import Progress, ProgressCallback, ignore_progress
 from curelib.result.document import Estimates
+from curelib.result.parts import families_of
 from curelib.spec.model import Family, ModelSpec
 from curelib.spec.options import Options
-
-# A replicate's error is then under a hundredth of a standard error, far below the bootstrap's own.
-REPLICATE_TOLERANCE = 1e-6
 
 
 class MaximumLikelihood(Estimator):

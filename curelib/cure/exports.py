@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from curelib.arrays import Floats, Ints
-from curelib.cure.estimates import posterior_cure, prior_cure
 from curelib.cure.observations import Statuses
+from curelib.cure.probabilities import posterior_cure, prior_cure
 from curelib.cure.solution import Solution
 from curelib.cure.terms import Member
 from curelib.hazards.risk_sets import RiskSets

@@ -60,7 +60,7 @@ def choose_families(
     trials = _Trials(observations, options, {move.name: "weibull" for move in undecided})
     rows: list[list[Cell]] = []
     for number, move in enumerate(undecided):
-        if not len(_event_times(observations, move)):
+        if not len(observations.event_times(move)):
             continue
         stage = Progress("choosing baselines", done=number, total=len(undecided))
         candidates = [trials.fit(move, name, partial(progress, stage)) for name in CANDIDATES]
@@ -95,7 +95,7 @@ class _Trials:
 
     def fit(self, move: Transition, name: Family, report: Callable[[], None]) -> Candidate:
         report()
-        if not _has_enough_times(name, _event_times(self._observations, move)):
+        if not _has_enough_times(name, self._observations.event_times(move)):
             return Candidate(name, objection="too few different event times")
         layout = Layout(self._observations, self.chosen | {move.name: name})
         parts = layout.parts(self._observations, self._observations.statuses(self._everyone))
@@ -142,11 +142,6 @@ def _has_enough_times(name: Family, event_times: Floats) -> bool:
     except InputError:  # its knots cannot be placed
         return False
     return len(baseline.parameter_names) <= len(np.unique(event_times))
-
-
-def _event_times(observations: Observations, move: Transition) -> Floats:
-    spells = observations.spells(move)
-    return spells.exit[np.equal(spells.to, move.target)]
 
 
 def _objection(fits: Sequence[FittedPart]) -> str | None:

@@ -9,7 +9,7 @@ import numpy as np
 from curelib.arrays import Bools, Floats, Ints
 from curelib.cure.columns import Columns, Slab
 from curelib.cure.observations import Observations, Statuses
-from curelib.cure.terms import CURED, Member, Terms
+from curelib.cure.terms import Member, Terms
 from curelib.errors import InputError, field_error
 from curelib.hazards.block import Block, Rows
 from curelib.hazards.cox import CoxBlock
@@ -18,7 +18,7 @@ from curelib.hazards.families import HazardFamily, choose_knots, cuts_at_risk, f
 from curelib.hazards.logistic import LogisticBlock
 from curelib.hazards.newton import BOUND, Penalty
 from curelib.hazards.parametric import ParametricBlock
-from curelib.result.document import CURE_PART
+from curelib.result.document import CURE_PART, CURED
 from curelib.spec.graph import Transition
 from curelib.spec.model import Family
 
@@ -117,7 +117,7 @@ class Layout:
 
     def _form(self, move: Transition, name: Family) -> Form:
         spells = self.observations.spells(move)
-        event_times = spells.exit[spells.to == move.target]
+        event_times = self.observations.event_times(move)
         if name == "cox" or not len(event_times):
             return Form()
         cuts = cuts_at_risk(move.cuts, spells.entry, spells.exit) if move.cuts else ()

@@ -74,6 +74,10 @@ class Observations:
             self._spells[key] = self._sorted_spells(*key)
         return self._spells[key]
 
+    def event_times(self, move: Transition) -> Floats:
+        spells = self.spells(move)
+        return spells.exit[np.equal(spells.to, move.target)]
+
     def patterns(self, move: Transition) -> Patterns:
         """The design of a transition, row for row with its spells."""
         number = self.design_number(move.formula)

@@ -12,10 +12,10 @@ from curelib.cure.likelihood import Likelihood, Point, Snapshot, penalised_infor
 from curelib.cure.observations import Observations
 from curelib.hazards.block import Information
 from curelib.hazards.cox import CoxBlock
+from curelib.hazards.flatness import is_unbounded
 
-# A coefficient is unbounded when even complete data would leave it this variance, on the scale on
-# which 1 is a sizeable effect. Finite estimates stay far below; infinite ones reach about 1e5.
-UNBOUNDED_VARIANCE = 1e3
+# A flat coefficient that stayed this near its start has no value, not an infinite one.
+UNMOVED = 0.1
 
 
 @dataclass(frozen=True)
@@ -36,9 +36,8 @@ class FittedPart:
     @cached_property
     def unbounded(self) -> Bools:
         """The coefficients in which the likelihood is flat: infinite, or without any effect."""
-        variance = np.diag(self.information.inverse) / self.part.inflation
         held = np.abs(self.coefficients) > self.part.block.penalty.bound
-        return (variance > UNBOUNDED_VARIANCE) | held
+        return is_unbounded(self.information.inverse, self.part.inflation) | held
 
     def baselines(self) -> dict[str, tuple[Floats, Floats, Floats]]:
         """Each Cox baseline's times, jumps and events."""

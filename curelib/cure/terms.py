@@ -9,14 +9,13 @@ from dataclasses import dataclass
 
 from curelib.errors import field_error
 from curelib.hazards.families import HazardFamily
-from curelib.result.document import CURE_PART, Kind
+from curelib.result.document import CURE_PART, CURED, JOINER, OF_CURED, Kind
 from curelib.spec.base import suggestion
+from curelib.spec.design import stands_for
 from curelib.spec.graph import Transition
 from curelib.spec.model import ModelSpec
 
-CURED = "cured"
 BASELINE_RATIO = "log_baseline_ratio"
-JOINER = " & "
 
 
 @dataclass(frozen=True)
@@ -90,8 +89,8 @@ class Terms:
         self, move: Transition, cured: bool, columns: Sequence[str], family: HazardFamily | None
     ) -> Member:
         effect = move.cure_effect if cured else "none"
-        own_baseline = f"|{CURED}" if effect == "separate" else ""
-        own_columns = f"|{CURED}" if effect in ("covariates", "separate") else ""
+        own_baseline = OF_CURED if effect == "separate" else ""
+        own_columns = OF_CURED if effect in ("covariates", "separate") else ""
         kind: Kind = "log_hazard_ratio" if not family or family.proportional else "log_time_ratio"
         baseline_parameters = tuple(
             self._position(move.name, name + own_baseline, "baseline")
@@ -151,12 +150,8 @@ def _shared_parts(
 
 def _chosen(field: str, wanted: Sequence[str] | None, common: Sequence[str]) -> list[str]:
     """The terms asked for; a factor's name stands for all of its levels."""
-
-    def matches(name: str, term: str) -> bool:
-        return term == name or (term.startswith(f"{name}[") and "]:" not in term)
-
     for name in wanted or ():
-        if not any(matches(name, term) for term in common):
+        if not any(stands_for(name, term) for term in common):
             hint = suggestion(name, common)
             raise field_error(f"{field}.terms", f"{name!r} is not a term of all of them.{hint}")
-    return [term for term in common if not wanted or any(matches(name, term) for name in wanted)]
+    return [term for term in common if not wanted or any(stands_for(name, term) for name in wanted)]

@@ -8,8 +8,9 @@ from curelib.arrays import Bools, Ints
 from curelib.data.cells import Cells, recode
 from curelib.data.cohort import CENSORED
 from curelib.data.fields import Fields
-from curelib.spec.codes import listing, loosely, spell
-from curelib.spec.data import StatusCodes, listed
+from curelib.listing import listing
+from curelib.spec.codes import loosely, spell
+from curelib.spec.data import StatusCodes, as_codes
 from curelib.spec.graph import Graph
 from curelib.spec.reading import Code, Codes
 
@@ -84,7 +85,7 @@ def states(fields: Fields, column: Cells, meanings: Meanings, remedy: str) -> In
 
 
 def _meaning(codes: Code | Codes, meaning: int) -> Iterable[tuple[Code, int]]:
-    return ((code, meaning) for code in listed(codes))
+    return ((code, meaning) for code in as_codes(codes))
 
 
 def _decode(column: Cells, meanings: Meanings) -> Ints:

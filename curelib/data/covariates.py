@@ -13,7 +13,8 @@ from curelib.data.cells import MISSING, Cells, recode, relabel
 from curelib.data.fields import DECLARE_MISSING, Fields
 from curelib.data.kinds import holds_dates, holds_numbers
 from curelib.limits import Limits
-from curelib.spec.codes import alike, find, listing, spell
+from curelib.listing import listing
+from curelib.spec.codes import alike, find, spell
 from curelib.spec.formula import ENTRY_TIME, operands_of, quoted
 from curelib.spec.model import ModelSpec
 

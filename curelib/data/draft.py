@@ -17,7 +17,7 @@ from curelib.data.read import Source, read_table
 from curelib.data.sheet import Sheet, bare_name
 from curelib.limits import DEFAULT_LIMITS, Limits
 from curelib.spec.codes import loosely
-from curelib.spec.data import listed
+from curelib.spec.data import as_codes
 from curelib.spec.formula import ENTRY_TIME, quoted
 from curelib.spec.reading import ReadSettings
 
@@ -61,7 +61,7 @@ class _Table:
 
     def values(self, name: str) -> list[str]:
         codes, spellings = self.cells(name).labels
-        return np.array([*spellings, ""], dtype=object)[codes].tolist()  # type: ignore[no-any-return]
+        return list(np.array([*spellings, ""], dtype=object)[codes])
 
 
 @dataclass(frozen=True)
@@ -228,8 +228,8 @@ def _stem(name: str, words: str) -> str:
 
 def _paired_events(table: _Table) -> list[_Event]:
     """Time and status columns whose names agree, as rec and rec.s or ostime and osstat do."""
-    happened = {loosely(code) for code in listed(coded.USUAL_STATUS.event)}
-    usual = happened | {loosely(code) for code in listed(coded.USUAL_STATUS.censored)}
+    happened = {loosely(code) for code in as_codes(coded.USUAL_STATUS.event)}
+    usual = happened | {loosely(code) for code in as_codes(coded.USUAL_STATUS.censored)}
     statuses = {
         _stem(name, _STATUS_WORDS): own
         for name, own in table.free.items()

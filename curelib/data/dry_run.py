@@ -15,10 +15,11 @@ from curelib.data.read import Source, read_table
 from curelib.data.report import DataReport
 from curelib.data.sheet import Sheet
 from curelib.errors import InputError, Problem
-from curelib.hazards.families import family
+from curelib.hazards.families import SPLINE_DEGREES, family
 from curelib.limits import DEFAULT_LIMITS, Limits
 from curelib.methods import choose_estimator
 from curelib.notices import Notice
+from curelib.result.document import CURE_PART
 from curelib.spec.base import Document, DocumentSource
 from curelib.spec.design import Design
 from curelib.spec.graph import Transition
@@ -127,7 +128,7 @@ def _counts(cohort: Cohort, model: ModelSpec) -> tuple[list[PartCount], PartCoun
     if not model.cure:
         return transitions, None
     not_cured = sum(transitions[move.number].events for move in graph.non_cure_entries)
-    return transitions, _part("cure", not_cured, cohort.size, terms[model.cure.formula] + 1)
+    return transitions, _part(CURE_PART, not_cured, cohort.size, terms[model.cure.formula] + 1)
 
 
 def _term_count(cohort: Cohort, model: ModelSpec, formula: str | None) -> int:
@@ -145,8 +146,7 @@ def _baseline_parameters(move: Transition) -> int:
     if move.baseline == "cox":
         return 0
     name = "weibull" if move.baseline == "aic" else move.baseline
-    is_spline = name.startswith("rp")
-    knots = tuple(map(float, range(int(name[2:]) + 1))) if is_spline else move.cuts
+    knots = range(SPLINE_DEGREES[name] + 1) if name in SPLINE_DEGREES else move.cuts
     return len(family(name, knots).parameter_names)
 
 

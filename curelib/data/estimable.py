@@ -10,7 +10,7 @@ from curelib.data.cohort import Stays
 from curelib.data.covariates import formulas_of
 from curelib.errors import InputError, Problem
 from curelib.limits import Limits
-from curelib.spec.codes import listing
+from curelib.listing import listing
 from curelib.spec.design import Design
 from curelib.spec.formula import ENTRY_TIME, variables
 from curelib.spec.model import ModelSpec

@@ -13,9 +13,9 @@ from curelib.data.numbers import DecimalMark
 from curelib.data.sheet import Sheet
 from curelib.data.ties import merge_ties
 from curelib.errors import InputError, Problem
+from curelib.listing import listing
 from curelib.notices import Notice
 from curelib.spec.base import suggestion
-from curelib.spec.codes import listing
 from curelib.spec.data import DataSpec
 from curelib.spec.reading import DateOrder
 

@@ -11,8 +11,9 @@ from curelib.data.dates import parse_dates
 from curelib.data.kinds import Kind, kind_of
 from curelib.data.report import Reading
 from curelib.data.sheet import Sheet
+from curelib.listing import listing
 from curelib.spec.base import Document
-from curelib.spec.codes import alike, listing
+from curelib.spec.codes import alike
 from curelib.spec.reading import ReadSettings
 
 MOST_LEVELS = 30

@@ -16,7 +16,7 @@ from curelib.data.cells import factorize
 from curelib.data.files import layout, text
 from curelib.data.files.unpack import unpack
 from curelib.data.report import FileFormat, Reading
-from curelib.data.sheet import Sheet
+from curelib.data.sheet import Sheet, index_as_columns
 from curelib.errors import InputError
 from curelib.limits import DEFAULT_LIMITS, Limits
 from curelib.spec.reading import ReadSettings
@@ -123,10 +123,7 @@ def _damage_reported(kind: str) -> Iterator[None]:
 
 
 def _from_frame(frame: pd.DataFrame) -> Sheet:
-    """A named index counts as a column, since it is often the id."""
-    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
-    if named:
-        frame = frame.reset_index(named)
+    frame = index_as_columns(frame)
     return replace(Sheet.of_frame(frame, Reading(format="data_frame")), sha256=_hash(frame))
 
 

@@ -7,6 +7,7 @@ from pydantic import Field
 from curelib.spec.base import Document
 from curelib.spec.reading import DateOrder, Decimal
 
+Compression = Literal["gzip", "bzip2", "xz", "zip"]
 FileFormat = Literal["data_frame", "text", "excel", "stata", "spss", "sas", "parquet", "r"]
 
 
@@ -14,7 +15,7 @@ class Reading(Document):
     """How a file was read. What does not apply to its format is null."""
 
     format: FileFormat
-    compression: Literal["gzip", "bzip2", "xz", "zip"] | None = None
+    compression: Compression | None = None
     encoding: str | None = None
     encoding_assumed: bool = Field(False, description="The file does not show its code page.")
     delimiter: str | None = None

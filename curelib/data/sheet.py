@@ -49,3 +49,9 @@ def bare_name(name: str) -> str:
 
 
 _FORMS: tuple[Callable[[str], str], ...] = (str, str.casefold, bare_name)
+
+
+def index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    """A named index counts as a column, since it is often the id."""
+    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    return frame.reset_index(named) if named else frame

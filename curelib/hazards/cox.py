@@ -47,7 +47,7 @@ class CoxBlock(Block):
         self.jump_count = self.risk_sets.size
         self.event_rows = np.flatnonzero(rows.event)
         self.event_jump = self.risk_sets.last[self.event_rows] - 1
-        self._event_design = rows.design[rows.pattern[self.event_rows]]
+        self.event_design = rows.design[rows.pattern[self.event_rows]]
 
     def split(self, theta: Floats) -> tuple[Floats, Floats]:
         """The coefficients and the log jumps."""
@@ -79,7 +79,7 @@ class CoxBlock(Block):
         expected = risk * self.risk_sets.accumulate(jumps)
         log_likelihood = -expected
         log_likelihood[self.event_rows] += (
-            self._event_design @ coefficients + log_jumps[self.event_jump]
+            self.event_design @ coefficients + log_jumps[self.event_jump]
         )
 
         def score(weights: Floats) -> Floats:
@@ -136,7 +136,7 @@ class CoxBlock(Block):
         return values * self.scale
 
     def _totals(self, weights: Floats) -> EventTotals:
-        return EventTotals(self.events(weights), weights[self.event_rows] @ self._event_design)
+        return EventTotals(self.events(weights), weights[self.event_rows] @ self.event_design)
 
     def _profile(self, coefficients: Floats, weights: Floats, totals: EventTotals) -> Profile:
         weighted_risk = weights * self.risk(coefficients)
@@ -156,15 +156,12 @@ class CoxBlock(Block):
             lambda: self._information(profile.weighted_risk, profile.jumps, expected).coefficients,
         )
 
-    def _moments(self, weighted_risk: Floats) -> tuple[Floats, Floats]:
-        return self.risk_sets.moments(weighted_risk, self.design.index, self.design.matrix)
-
     def _expected(self, weighted_risk: Floats, jumps: Floats) -> Floats:
         """The expected number of events of each covariate pattern."""
         return self.design.per_pattern(weighted_risk * self.risk_sets.accumulate(jumps))
 
     def _information(self, weighted_risk: Floats, jumps: Floats, expected: Floats) -> Information:
-        sums, moments = self._moments(weighted_risk)
+        sums, moments = self.risk_sets.moments(weighted_risk, self.design.index, self.design.matrix)
         means, by_time = moments / sums[:, None], jumps * sums
         return Information(self.design.gram(expected) - (means.T * by_time) @ means, by_time, means)
 

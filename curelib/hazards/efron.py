@@ -1,74 +1,75 @@
 """Efron's treatment of tied events in a Cox model, for whole-number weights."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from curelib.arrays import Floats, Ints, sums_by
+from curelib.arrays import Floats, sums_by
 from curelib.hazards.block import Information
 from curelib.hazards.cox import CoxBlock, EventTotals, Profile
 
 
-@dataclass(frozen=True)
-class _Turns:
-    """The d events at one time taken in turn: at turn j, a share j / d of each has left."""
+class Turns:
+    """The d events at one time taken in turn: at turn j, a `share` j / d of each has left.
 
-    time: Ints
-    share: Floats
-    risk: Floats  # the sum over the risk set that remains
+    Under Breslow's ties none has left until the last turn is over.
+    """
+
+    def __init__(self, block: CoxBlock, weighted_risk: Floats, weights: Floats) -> None:
+        self._block, self._weighted_risk = block, weighted_risk
+        counts = np.rint(block.events(weights)).astype(np.intp)
+        self.time = time = np.repeat(np.arange(block.jump_count), counts)
+        turn = np.arange(len(time)) - (counts.cumsum() - counts)[time]
+        self.share: Floats = turn / counts[time] * isinstance(block, EfronBlock)
+        sums, tied = block.risk_sets.sums(weighted_risk), block.events(weighted_risk)
+        self.risk: Floats = sums[time] - self.share * tied[time]  # over the risk set that remains
+
+    def by_time(self, by_turn: Floats) -> Floats:
+        return sums_by(self.time, by_turn, self._block.jump_count)
+
+    @cached_property
+    def means(self) -> Floats:
+        """The mean design row of the risk set at each turn."""
+        block, risk = self._block, self._weighted_risk
+        moments = block.risk_sets.moments(risk, block.design.index, block.design.matrix)[1]
+        tied = np.zeros_like(moments)
+        np.add.at(tied, block.event_jump, risk[block.event_rows, None] * block.event_design)
+        return (moments[self.time] - self.share[:, None] * tied[self.time]) / self.risk[:, None]
+
+    def expected(self, by_turn: Floats | float = 1.0) -> Floats:
+        """The expected number of events of each covariate pattern, with the turns weighted."""
+        block = self._block
+        exposure = block.risk_sets.accumulate(self.by_time(by_turn / self.risk))
+        missed = self.by_time(by_turn * self.share / self.risk)
+        exposure[block.event_rows] -= missed[block.event_jump]
+        return block.design.per_pattern(self._weighted_risk * exposure)
+
+    def information(self, by_turn: Floats | float = 1.0) -> Floats:
+        """Minus the Hessian of the partial likelihood, with the turns weighted."""
+        squares = self._block.design.gram(self.expected(by_turn))
+        return squares - (self.means.T * by_turn) @ self.means
 
 
 class EfronBlock(CoxBlock):
     """It has no likelihood row by row, so it serves only where nothing is latent."""
 
     def information(self, theta: Floats, weights: Floats) -> Information:
-        return self._expected_and_information(weights * self.risk(self.split(theta)[0]), weights)[1]
+        turns = Turns(self, weights * self.risk(self.split(theta)[0]), weights)
+        part_of_jump = 1 / (turns.risk * turns.by_time(1 / turns.risk)[turns.time])
+        means = np.zeros((self.jump_count, len(self.scale)))
+        np.add.at(means, turns.time, part_of_jump[:, None] * turns.means)
+        return Information(turns.information(), 1 / turns.by_time(part_of_jump**2), means)
 
     def _profile(self, coefficients: Floats, weights: Floats, totals: EventTotals) -> Profile:
         weighted_risk = weights * self.risk(coefficients)
-        turns = self._turns(weighted_risk, weights)
+        turns = Turns(self, weighted_risk, weights)
         value = float(totals.design @ coefficients - np.log(turns.risk).sum())
-        jumps = self._by_time(turns, 1 / turns.risk)
+        jumps = turns.by_time(1 / turns.risk)
         return Profile(value if np.isfinite(value) else -np.inf, jumps, weighted_risk)
 
     def _derivatives(
         self, profile: Profile, weights: Floats, totals: EventTotals
     ) -> tuple[Floats, Callable[[], Floats]]:
-        expected, information = self._expected_and_information(profile.weighted_risk, weights)
-        return totals.design - expected @ self.design.matrix, lambda: information.coefficients
-
-    def _turns(self, weighted_risk: Floats, weights: Floats) -> _Turns:
-        counts = np.rint(self.events(weights)).astype(np.intp)
-        time = np.repeat(np.arange(self.jump_count), counts)
-        share = (np.arange(len(time)) - (counts.cumsum() - counts)[time]) / counts[time]
-        sums = self.risk_sets.sums(weighted_risk)
-        return _Turns(time, share, sums[time] - share * self.events(weighted_risk)[time])
-
-    def _by_time(self, turns: _Turns, values: Floats) -> Floats:
-        return sums_by(turns.time, values, self.jump_count)
-
-    def _expected_and_information(
-        self, weighted_risk: Floats, weights: Floats
-    ) -> tuple[Floats, Information]:
-        turns = self._turns(weighted_risk, weights)
-        jumps = self._by_time(turns, 1 / turns.risk)
-        exposure = self.risk_sets.accumulate(jumps)
-        exposure[self.event_rows] -= self._by_time(turns, turns.share / turns.risk)[self.event_jump]
-        expected = self.design.per_pattern(weighted_risk * exposure)
-
-        moments = self._moments(weighted_risk)[1]
-        tied = np.zeros_like(moments)
-        np.add.at(tied, self.event_jump, weighted_risk[self.event_rows, None] * self._event_design)
-        means = (moments[turns.time] - turns.share[:, None] * tied[turns.time]) / turns.risk[
-            :, None
-        ]
-
-        part_of_jump = 1 / (turns.risk * jumps[turns.time])
-        mean_by_time = np.zeros_like(moments)
-        np.add.at(mean_by_time, turns.time, part_of_jump[:, None] * means)
-        return expected, Information(
-            coefficients=self.design.gram(expected) - means.T @ means,
-            jumps=1 / self._by_time(turns, part_of_jump**2),
-            means=mean_by_time,
-        )
+        turns = Turns(self, profile.weighted_risk, weights)
+        return totals.design - turns.expected() @ self.design.matrix, turns.information

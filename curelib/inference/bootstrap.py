@@ -8,6 +8,7 @@ import numpy as np
 from curelib.arrays import Floats
 from curelib.errors import InputError
 from curelib.estimator import Estimator, Piece
+from curelib.inference.intervals import TAIL
 from curelib.notices import Notice
 from curelib.progress import ProgressCallback
 from curelib.result.document import (
@@ -21,7 +22,6 @@ from curelib.result.document import (
 from curelib.result.parts import finite, naming
 from curelib.seeds import stream
 
-TAIL = 0.025
 ENOUGH_REPLICATES = 200
 DRAWS_BUDGET = 40_000  # numbers kept for prediction intervals, if that is over 200 replicates
 

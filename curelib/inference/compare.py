@@ -2,9 +2,8 @@
 
 from collections.abc import Sequence
 
-from scipy.special import chdtrc
-
 from curelib.errors import InputError
+from curelib.inference.chi_square import ChiSquare
 from curelib.inference.nesting import is_nested
 from curelib.result.document import Cell, ResultDocument, Table
 
@@ -113,7 +112,7 @@ def _test(previous: ResultDocument, fit: ResultDocument) -> list[Cell]:
     if gain < -ROUNDING:
         return [None, None, None, "No test. The larger model fits worse; give it more `starts`."]
     statistic, freedom = 2 * max(gain, 0.0), (large.parameters or 0) - (small.parameters or 0)
-    return [statistic, freedom, float(chdtrc(freedom, statistic)), None]
+    return [statistic, freedom, ChiSquare(statistic, freedom).p, None]
 
 
 def _untestable(

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
-from curelib.arrays import Floats
+from curelib.arrays import Floats, Ints
 from curelib.cure.solution import FittedPart, Solution
+from curelib.hazards.flatness import free_basis
 from curelib.inference import conjugate_gradients
 from curelib.inference.conjugate_gradients import NotPositiveDefiniteError
 from curelib.inference.missing_information import MissingInformation, UnknownCure
@@ -21,7 +22,6 @@ from curelib.result.parts import bin_of
 
 RESIDUAL = 1e-4  # the error in the information is of the order of its square
 BATCH_BUDGET = 4e6  # numbers in one array of the solver
-FLAT = 1e-2
 SINGULAR = 1e-9
 
 
@@ -40,12 +40,7 @@ class _Coordinates:
 
     def __init__(self, fitted: FittedPart, steps: Mapping[str, Steps]) -> None:
         self.fitted = fitted
-        values, vectors = np.linalg.eigh(fitted.information.coefficients)
-        # A direction that runs to infinity is held fixed; finite contrasts within it stay free.
-        held = (values < FLAT) & ((vectors[fitted.unbounded] ** 2).sum(axis=0) > 0.5)
-        free = ~held & (values > 0)
-        self.is_concave = bool((held | free).all())
-        self.basis: Floats = vectors[:, free] / np.sqrt(values[free])
+        self.basis, self.is_concave = free_basis(fitted.information.coefficients, fitted.unbounded)
         shares = []
         for name, (times, _, events) in fitted.baselines().items():
             bins = bin_of(steps[name], times)
@@ -76,9 +71,26 @@ def observed_information(
     except NotPositiveDefiniteError:
         return Curvature(None, np.inf, np.full(count, np.nan), np.full(count, np.nan))
 
-    # Everything reported is `loading` x (independent standard normal coordinates), plus bin noise.
-    root = linalg.block_diag(latent.root, np.eye(sum(_width(parts)) - len(latent.root)))
-    internal = linalg.block_diag(*(each.basis for each in parts)) @ root
+    # The coefficients are `internal` x (independent standard normal coordinates).
+    basis = linalg.block_diag(*(each.basis for each in parts))
+    internal = basis @ linalg.block_diag(latent.root, np.eye(basis.shape[1] - len(latent.root)))
+    parameters = np.concatenate([each.fitted.part.parameters for each in parts])
+    places = np.concatenate([parameters, count + _bin_places(solution, steps)])
+    by_part = _covariance_by_part(parts, latent, internal)
+    covariance = np.zeros((count + len(places) - len(parameters),) * 2)
+    covariance[np.ix_(places, places)] = by_part
+
+    variance = np.maximum((internal**2).sum(axis=1), 1e-300)
+    scaled, retained = np.full((2, count), np.nan)
+    scaled[parameters] = variance / np.concatenate([each.fitted.part.inflation for each in parts])
+    retained[parameters] = (basis**2).sum(axis=1) / variance
+    return Curvature(covariance, latent.remaining_rise, scaled, retained)
+
+
+def _covariance_by_part(
+    parts: list[_Coordinates], latent: "_LatentInformation", internal: Floats
+) -> Floats:
+    """Of the parts' coefficients as reported, then of their bins, which have noise of their own."""
     jacobians = [each.fitted.part.block.to_reported(each.fitted.coefficients)[1] for each in parts]
     means = [-(each.bins @ each.fitted.information.means) for each in parts]
     slopes = linalg.block_diag(*means) @ internal
@@ -86,27 +98,12 @@ def observed_information(
     loading = np.vstack([linalg.block_diag(*jacobians) @ internal, slopes])
     noise = np.diag(np.concatenate([each.bin_variance for each in parts]))
     noise[: len(latent.bin_noise), : len(latent.bin_noise)] = latent.bin_noise
-    ordered = loading @ loading.T
-    ordered[len(internal) :, len(internal) :] += noise
-
-    parameters = np.concatenate([each.fitted.part.parameters for each in parts])
-    places = np.concatenate([parameters, count + _bin_places(solution, steps)])
-    covariance = np.zeros((count + len(noise),) * 2)
-    covariance[np.ix_(places, places)] = ordered
-    variance = np.maximum((internal**2).sum(axis=1), 1e-300)
-    scaled, retained = np.full((2, count), np.nan)
-    scaled[parameters] = variance / np.concatenate([each.fitted.part.inflation for each in parts])
-    retained[parameters] = (
-        np.concatenate([(each.basis**2).sum(axis=1) for each in parts]) / variance
-    )
-    return Curvature(covariance, latent.remaining_rise, scaled, retained)
+    covariance: Floats = loading @ loading.T
+    covariance[len(internal) :, len(internal) :] += noise
+    return covariance
 
 
-def _width(parts: list[_Coordinates]) -> list[int]:
-    return [each.basis.shape[1] for each in parts]
-
-
-def _bin_places(solution: Solution, steps: Mapping[str, Steps]) -> np.ndarray:
+def _bin_places(solution: Solution, steps: Mapping[str, Steps]) -> Ints:
     """Where the parts' bins, in their order, stand among the result's."""
     ends = np.cumsum([0] + [len(each.bins) for each in steps.values()])
     ranges = {name: range(*ends[number : number + 2]) for number, name in enumerate(steps)}

@@ -10,9 +10,10 @@ from pydantic import Field
 from curelib.arrays import Floats
 from curelib.errors import InputError, field_error
 from curelib.inference.chi_square import quadratic_form
+from curelib.listing import listing
 from curelib.result.document import Hazard, ResultDocument, Table
 from curelib.spec.base import Document, DocumentSource, suggestion
-from curelib.spec.codes import listing
+from curelib.spec.design import stands_for, typical_values
 from curelib.spec.reading import Code
 
 DRAWS_PER_CONTRAST = 10
@@ -115,7 +116,7 @@ def _positions(document: ResultDocument, request: WaldRequest) -> dict[str, dict
     }
     positions: dict[str, dict[str, int]] = {part: {} for part in request.parts}
     for name in request.terms:
-        matching = [position for position, each in within.items() if _names(name, each.term)]
+        matching = [position for position, each in within.items() if stands_for(name, each.term)]
         if not matching:
             hint = suggestion(name, {each.term for each in within.values()})
             raise field_error("terms", f"{name!r} is not a term of these parts.{hint}")
@@ -125,12 +126,6 @@ def _positions(document: ResultDocument, request: WaldRequest) -> dict[str, dict
         if not by_term:
             raise field_error("parts", f"{part!r} has none of the terms; remove it.")
     return positions
-
-
-def _names(name: str, term: str) -> bool:
-    """Whether a term is `name`, or one of its levels or spline columns."""
-    is_level = term.startswith(f"{name}[") and term.endswith("]") and "]:" not in term
-    return term == name or is_level
 
 
 def _refuse_unlike(document: ResultDocument, term: str, positions: dict[str, int]) -> None:
@@ -153,7 +148,7 @@ def _equal_rates(document: ResultDocument, request: WaldRequest) -> tuple[str, F
         raise field_error("terms", "equal_rates compares whole hazards; remove the terms.")
     hazards = _comparable_hazards(document, list(dict.fromkeys(request.parts)))
     designs = [document.designs[hazard.predictor.design] for hazard in hazards]
-    typical = {name: value for design in designs for name, value in design.typical.items()}
+    typical = typical_values(designs)
     for name in request.covariates:
         if name not in typical:
             hint = suggestion(name, typical)

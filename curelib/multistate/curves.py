@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from curelib.arrays import Floats
+from curelib.inference.intervals import interval
 from curelib.result.document import Cell, Table
-from curelib.result.parts import Z
 
 
 @dataclass(frozen=True)
@@ -49,25 +49,6 @@ def cells(*columns: Floats) -> list[list[Cell]]:
     numbers = np.column_stack(columns)
     rows: list[list[Cell]] = np.where(np.isfinite(numbers), numbers, np.array(None)).tolist()
     return rows
-
-
-@np.errstate(all="ignore")
-def interval(estimate: Floats, se: Floats, ceiling: Floats | float | None) -> tuple[Floats, Floats]:
-    """95% limits: symmetric in the log, or under a ceiling in log(-log) of the share of it."""
-    if ceiling is None:
-        factor = np.exp(Z * se / estimate)
-        lower, upper = estimate / factor, estimate * factor
-        edge = estimate == 0
-    else:
-        share = estimate / ceiling
-        power = np.exp(Z * se / (estimate * -np.log(share)))
-        lower, upper = ceiling * share**power, ceiling * share ** (1 / power)
-        edge = (estimate == 0) | (estimate >= ceiling)
-    point = estimate + 0 * se  # NaN where there is no standard error
-    return (
-        np.where(edge, point, np.minimum(lower, point)),
-        np.where(edge, point, np.maximum(upper, point)),
-    )
 
 
 def _by_heading(curves: Iterable[Curve]) -> dict[Heading, list[Curve]]:

@@ -9,7 +9,8 @@ from scipy.special import logsumexp, softmax
 
 from curelib.arrays import Floats
 from curelib.data.cohort import Cohort
-from curelib.multistate.curves import cells, interval
+from curelib.inference.intervals import interval
+from curelib.multistate.curves import cells
 from curelib.multistate.reporting import describe_profile, profiles
 from curelib.result.document import Cell, Estimates, Hazard, Table
 from curelib.spec.graph import Graph

@@ -7,10 +7,9 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from curelib.arrays import Bools, Floats
+from curelib.arrays import Floats
 from curelib.cure.columns import Columns, Slab
-from curelib.cure.solution import UNBOUNDED_VARIANCE
-from curelib.hazards.newton import BOUND, damped_inverse
+from curelib.hazards.newton import BOUND
 from curelib.hazards.patterns import Patterns
 from curelib.result.document import LinearPredictor
 from curelib.spec.design import Design
@@ -53,16 +52,3 @@ class Regressors:
             coefficients=list(range(first, first + count)),
             centre=self.centre.tolist() if centred else [0.0] * count,
         )
-
-
-def flat(information: Floats, inflation: Floats) -> Bools:
-    """The scaled coefficients that the likelihood does not pin down."""
-    return np.diag(damped_inverse(information)) / inflation > UNBOUNDED_VARIANCE
-
-
-def held_inverse(information: Floats, held: Bools) -> Floats:
-    """The inverse information with flat directions held fixed; contrasts across them stay free."""
-    values, vectors = np.linalg.eigh(information)
-    free = (values > 0) & ((values > 1e-2) | ((vectors[held] ** 2).sum(axis=0) < 0.5))
-    inverse: Floats = (vectors[:, free] / values[free]) @ vectors[:, free].T
-    return inverse

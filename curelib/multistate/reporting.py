@@ -10,7 +10,7 @@ from curelib.data.cohort import CENSORED, Cohort, Stays
 from curelib.data.ties import TIE_TOLERANCE
 from curelib.errors import field_error
 from curelib.spec.codes import spell
-from curelib.spec.design import Design
+from curelib.spec.design import Design, typical_values
 from curelib.spec.options import Options
 
 MAX_GROUPS = 50
@@ -36,7 +36,7 @@ def profiles(
     cohort: Cohort, designs: Sequence[Design], group: str | None
 ) -> tuple[Sequence[str | None], pd.DataFrame]:
     """A typical patient for each level of `group`, or just one if the designs do not use it."""
-    typical = {name: value for design in designs for name, value in design.typical.items()}
+    typical = typical_values(designs)
     if group is None or group not in typical:
         return [None], pd.DataFrame([typical])
     levels = group_levels(cohort, group)[0]
@@ -45,10 +45,9 @@ def profiles(
 
 def describe_profile(designs: Sequence[Design], group: str | None) -> str:
     """A sentence on the covariates that `profiles` holds fixed, or nothing."""
-    typical = {name: value for design in designs for name, value in design.typical.items()}
     fixed = [
         f"{name} = {value if isinstance(value, str) else format(value, 'g')}"
-        for name, value in typical.items()
+        for name, value in typical_values(designs).items()
         if name != group
     ]
     return f" For a patient with {', '.join(fixed)}." if fixed else ""

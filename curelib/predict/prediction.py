@@ -20,6 +20,7 @@ from curelib.predict.population import Population, baseline_covariates, set_colu
 from curelib.predict.variations import variations_of
 from curelib.result.document import ResultDocument
 from curelib.spec.base import DocumentSource, suggestion
+from curelib.spec.design import typical_values
 from curelib.spec.formula import ENTRY_TIME
 from curelib.spec.query import Patient, Query
 
@@ -61,7 +62,7 @@ def predict(
 
 def typical_covariates(document: ResultDocument) -> dict[str, float | str]:
     """The median or reference level of each covariate that a query must give."""
-    pairs = (pair for design in document.designs for pair in design.typical.items())
+    pairs = typical_values(document.designs).items()
     model = FittedModel.of(document)
     group = {model.group: model.groups[0]} if model.group else {}
     return {name: value for name, value in pairs if name != ENTRY_TIME} | group

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.linalg.lapack import dpstrf
 
 from curelib.arrays import Floats, sums_by
-from curelib.multistate.curves import interval
+from curelib.inference.intervals import TAIL, Z, interval
 from curelib.predict.fitted import FittedModel, Parameters
-from curelib.result.parts import Z, bin_of
+from curelib.result.parts import bin_of
 from curelib.seeds import stream
 
 STEP = 1e-4  # of the finite differences, in standard deviations
@@ -123,7 +123,7 @@ class Replicates(Variations):
         return Parameters(coefficients, jumps)
 
     def band(self, estimate: Floats, changes: Floats, ceiling: Floats, signed: bool) -> Band:
-        ends = estimate + np.quantile(changes, [0.025, 0.975], axis=-1)
+        ends = estimate + np.quantile(changes, [TAIL, 1 - TAIL], axis=-1)
         return Band(changes.std(axis=-1, ddof=1), *np.clip(ends, -ceiling * signed, ceiling))
 
 

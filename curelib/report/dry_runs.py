@@ -4,7 +4,7 @@ from curelib.data.dry_run import DryRun
 from curelib.report import wording
 from curelib.report.grids import Grid
 from curelib.report.inclusion import inclusion_grids
-from curelib.report.summary import grid_text, joined
+from curelib.report.text import grid_text, joined
 
 
 def dry_run_grids(found: DryRun) -> list[Grid]:

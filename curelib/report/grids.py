@@ -11,7 +11,16 @@ import numpy as np
 from curelib.arrays import Floats
 from curelib.report import wording
 from curelib.report.series import series_of
-from curelib.result.document import CURE_PART, Cell, Coefficient, Flag, ResultDocument, Table
+from curelib.result.document import (
+    CURE_PART,
+    CURED,
+    OF_CURED,
+    Cell,
+    Coefficient,
+    Flag,
+    ResultDocument,
+    Table,
+)
 
 MAX_ROWS = 120  # of a table of curves
 MAX_LISTED = 400  # rows of any other table
@@ -135,8 +144,8 @@ def _part_heading(part: str, events: dict[str, int]) -> str:
 
 def _cured_terms_note(parts: Sequence[Effects]) -> str:
     terms = {each.term for part in parts for each in part.coefficients}
-    note = ' "cured" compares the cured with the rest.' if "cured" in terms else ""
-    if any(term.endswith("|cured") for term in terms):
+    note = ' "cured" compares the cured with the rest.' if CURED in terms else ""
+    if any(term.endswith(OF_CURED) for term in terms):
         note += ' A term that ends in "|cured" is the effect among the cured.'
     return note
 

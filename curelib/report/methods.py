@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from curelib.report.wording import counted, listed, time
 from curelib.result.document import Cure, ResultDocument
+from curelib.result.parts import families_of
 from curelib.spec.formula import variables
 from curelib.spec.graph import Transition
 
@@ -133,9 +134,7 @@ def _cure(document: ResultDocument, cure: Cure) -> Iterator[str]:
 
 def _hazards(document: ResultDocument) -> Iterator[str]:
     model, moves = document.model, document.model.graph.transitions
-    families = {
-        each.transition: document.baselines[each.baseline].family for each in document.hazards
-    }
+    families = families_of(document)
     if families:
         kinds = {name: _FAMILIES[family] for name, family in families.items()}
         yield f"Transition hazards followed {_by_transition(kinds)}."

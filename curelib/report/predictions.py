@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from curelib.predict.answer import Curves, EstimatedCurves, PatientPrediction, Prediction
 from curelib.report import wording
 from curelib.report.grids import Grid
-from curelib.report.summary import grid_text, joined
+from curelib.report.text import grid_text, joined
 
 Show = Callable[[float | None], str]
 Rows = Callable[[Curves], dict[str, list[float]]]

@@ -2,7 +2,7 @@
 
 from curelib.report import wording
 from curelib.report.grids import Grid
-from curelib.report.summary import grid_text, joined, paragraph
+from curelib.report.text import grid_text, joined, paragraph
 from curelib.result.bundle import Bundle
 from curelib.result.difference import Reproduction
 

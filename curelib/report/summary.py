@@ -1,17 +1,14 @@
 """A result as plain text: the cure fraction, the ratios, the tables, then the warnings."""
 
-import textwrap
-from collections.abc import Iterable, Sequence
-
-from rich.cells import cell_len
+from collections.abc import Sequence
 
 from curelib.notices import Notice
 from curelib.report import overview, wording
-from curelib.report.grids import Grid, baseline_grids, ratio_grids, table_grid
+from curelib.report.grids import baseline_grids, ratio_grids, table_grid
 from curelib.report.inclusion import subjects_sentence
+from curelib.report.text import grid_text, joined, paragraph
 from curelib.result.document import ResultDocument
 
-LINE_WIDTH = 92
 TABLE_ROWS = 60
 
 
@@ -34,44 +31,6 @@ def summary(document: ResultDocument) -> str:
     return joined([*blocks, warnings_text(document.warnings)])
 
 
-def joined(blocks: Iterable[str]) -> str:
-    return "\n\n".join(filter(None, blocks))
-
-
-def paragraph(text: str, indent: str = "", first: str | None = None) -> str:
-    return textwrap.fill(
-        wording.one_line(text),
-        LINE_WIDTH,
-        initial_indent=indent if first is None else first,
-        subsequent_indent=indent,
-        break_long_words=False,
-        break_on_hyphens=False,
-    )
-
-
 def warnings_text(warnings: Sequence[Notice]) -> str:
     items = [paragraph(f"{each.code}: {each.message}", "    ", "  - ") for each in warnings]
     return "\n".join(["Warnings", *items]) if items else ""
-
-
-def grid_text(grid: Grid) -> str:
-    lines = [grid.title]
-    if grid.rows:
-        full = [row for row in (grid.columns, *grid.rows) if len(row) == len(grid.columns)]
-        widths = [max(map(cell_len, column)) for column in zip(*full, strict=True)]
-        indent = "    " if len(full) <= len(grid.rows) else "  "  # under headings, if there are any
-        for row in (grid.columns, *grid.rows):
-            is_heading = len(row) < len(widths)
-            lines.append(
-                f"  {row[0]}" if is_heading else indent + _aligned(row, widths, grid.labels)
-            )
-    return "\n".join([*lines, paragraph(grid.note, "  ")] if grid.note else lines)
-
-
-def _aligned(row: Sequence[str], widths: Sequence[int], labels: int) -> str:
-    """Names to the left and numbers to the right."""
-    cells = []
-    for position, (text, width) in enumerate(zip(row, widths, strict=True)):
-        padding = " " * (width - cell_len(text))
-        cells.append(text + padding if position < labels else padding + text)
-    return "   ".join(cells).rstrip()

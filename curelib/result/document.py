@@ -17,6 +17,9 @@ from curelib.spec.model import Family, ModelSpec
 from curelib.spec.options import Options
 
 CURE_PART = "cure"
+JOINER = " & "  # between the transitions of a part
+CURED = "cured"  # the term of a proportional cure effect
+OF_CURED = "|cured"  # ends the name of a term or a baseline that the cured have to themselves
 Kind = Literal["log_odds_ratio", "log_hazard_ratio", "log_time_ratio", "intercept", "baseline"]
 Flag = Literal["infinite", "not_estimable", "no_events"]
 Cell = bool | int | float | str | None

@@ -1,21 +1,22 @@
 """Pieces of a result that every estimator builds the same way."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
-from scipy.special import expit, logit, ndtr, ndtri
+from scipy.special import expit, logit, ndtr
 
 from curelib.arrays import Floats, Ints
+from curelib.inference.intervals import Z
+from curelib.listing import plain_listing
 from curelib.notices import Notice
-from curelib.result.document import Coefficient, Estimate, Flag, Kind, Steps
+from curelib.result.document import Coefficient, Estimate, Estimates, Flag, Kind, Steps
+from curelib.spec.model import Family
 
-Z = float(ndtri(0.975))
 MAX_STEPS = 5000  # per baseline: bounds the size of a result, whatever the size of the cohort
 MAX_BINS = 8
 EVENTS_PER_BIN = 15
 EMPTY_BIN = -30.0  # the log multiplier of a bin without events
-MAX_NAMED = 6
 
 
 def finite(value: float) -> float | None:
@@ -105,15 +106,27 @@ def bin_multipliers(steps: Steps, times: Floats, jumps: Floats) -> Floats:
     return multipliers.clip(EMPTY_BIN, -EMPTY_BIN)
 
 
-def listing(names: Iterable[str]) -> str:
-    """Names for a message; a long list is cut short."""
-    names = list(names)
-    more = f" and {len(names) - MAX_NAMED} more" if len(names) > MAX_NAMED else ""
-    return ", ".join(names[:MAX_NAMED]) + more
+def families_of(estimates: Estimates) -> dict[str, Family]:
+    """The baseline family that each transition was fitted with."""
+    return {
+        each.transition: estimates.baselines[each.baseline].family for each in estimates.hazards
+    }
+
+
+def all_bin_multipliers(
+    estimates: Estimates, refitted: Mapping[str, tuple[Floats, ...]]
+) -> list[Floats]:
+    """For each stored step baseline, from the times and jumps of its refit, if it has one."""
+    nothing = (np.empty(0),) * 2
+    return [
+        bin_multipliers(each.steps, *refitted.get(each.name, nothing)[:2])
+        for each in estimates.baselines
+        if each.steps
+    ]
 
 
 def naming(coefficients: Iterable[Coefficient]) -> str:
-    return listing(f"{each.term} ({each.part})" for each in coefficients)
+    return plain_listing(f"{each.term} ({each.part})" for each in coefficients)
 
 
 def flag_notices(coefficients: Sequence[Coefficient]) -> list[Notice]:

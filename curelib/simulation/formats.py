@@ -11,8 +11,8 @@ from curelib.arrays import Bools, Floats, Ints, ends
 from curelib.data.cohort import CENSORED, Stays
 from curelib.data.dates import DAYS_IN
 from curelib.errors import field_error
-from curelib.spec.codes import listing
-from curelib.spec.data import DataSpec, StatusCodes, listed
+from curelib.listing import listing
+from curelib.spec.data import DataSpec, StatusCodes, as_codes
 from curelib.spec.graph import Graph
 from curelib.spec.model import ModelSpec
 
@@ -56,7 +56,7 @@ def _as_dates(spec: DataSpec, times: Columns) -> Columns:
 
 def _labels(graph: Graph, codes: Mapping[str, Any] | None, censored: object = None) -> NDArray[Any]:
     """Each state's code, and last, where `CENSORED` points, the code for no event."""
-    labels = [listed((codes or {}).get(state, state))[0] for state in graph.states]
+    labels = [as_codes((codes or {}).get(state, state))[0] for state in graph.states]
     return np.array([*labels, censored], dtype=object)
 
 
@@ -67,12 +67,12 @@ def _coded(labels: NDArray[Any], states: Ints) -> NDArray[Any]:
 def _status(happened: Bools, codes: StatusCodes | None) -> NDArray[Any]:
     if codes is None:
         return happened.astype(int)
-    labels = np.array([listed(codes.censored)[0], listed(codes.event)[0]], dtype=object)
+    labels = np.array([as_codes(codes.censored)[0], as_codes(codes.event)[0]], dtype=object)
     return _coded(labels, happened.astype(np.intp))
 
 
 def _censored(spec: DataSpec, default: object) -> object:
-    return default if spec.censored is None else listed(spec.censored)[0]
+    return default if spec.censored is None else as_codes(spec.censored)[0]
 
 
 def _wide(spec: DataSpec, graph: Graph, stays: Stays) -> Layout:

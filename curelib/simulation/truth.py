@@ -14,17 +14,17 @@ from scipy.special import expit
 from curelib.arrays import Floats, Ints
 from curelib.errors import field_error
 from curelib.hazards.families import FAMILIES, SPLINE_DEGREES, HazardFamily, family
-from curelib.result.document import CURE_PART
+from curelib.listing import listing
+from curelib.result.document import CURE_PART, CURED, OF_CURED
 from curelib.simulation.event_times import EventTimes
 from curelib.spec.base import suggestion
-from curelib.spec.codes import find, listing, spell
+from curelib.spec.codes import find, spell
 from curelib.spec.design import Design
 from curelib.spec.formula import ENTRY_TIME, operands_of
 from curelib.spec.graph import Transition
 from curelib.spec.model import ModelSpec
 
 Coefficients = Mapping[str, Mapping[str, float]] | Iterable[Any] | pd.DataFrame
-CURED, OF_CURED = "cured", "|cured"
 
 
 @dataclass(frozen=True)

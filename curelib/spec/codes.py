@@ -41,10 +41,3 @@ def alike(levels: Iterable[str]) -> list[list[str]]:
     for level in levels:
         groups["".join(level.casefold().split())].append(level)
     return [group for group in groups.values() if len(group) > 1]
-
-
-def listing(names: Iterable[object], most: int = 12) -> str:
-    """Names for a message: quoted, and cut short if they are many or long."""
-    names = list(names)
-    shown = ", ".join(repr(str(name)[:60]) for name in names[:most])
-    return shown + (f" and {len(names) - most} more" if len(names) > most else "")

@@ -7,8 +7,9 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from curelib.errors import InputError, Problem
+from curelib.listing import listing
 from curelib.spec.base import Document, suggestion
-from curelib.spec.codes import listing, spell
+from curelib.spec.codes import spell
 from curelib.spec.graph import Graph
 from curelib.spec.reading import Code, Codes, Column, OneOrMoreCodes, ReadSettings
 
@@ -103,12 +104,12 @@ class DataSpec(ReadSettings):
             )
 
 
-def listed(codes: OneOrMoreCodes) -> Codes:
+def as_codes(codes: OneOrMoreCodes) -> Codes:
     return codes if isinstance(codes, tuple) else (codes,)
 
 
 def _shared_codes(groups: Iterable[OneOrMoreCodes]) -> list[str]:
-    uses = Counter(code for group in groups for code in set(map(spell, listed(group))))
+    uses = Counter(code for group in groups for code in set(map(spell, as_codes(group))))
     return [code for code, count in uses.items() if count > 1]
 
 

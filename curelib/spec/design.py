@@ -1,7 +1,7 @@
 """A formula with its levels, knots and centring frozen, so that prediction needs no data."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import reduce
 from itertools import product
 from typing import Any, Self
@@ -12,9 +12,10 @@ from pydantic import Field
 
 from curelib.arrays import Floats, Ints
 from curelib.errors import InputError, Problem
+from curelib.listing import listing
 from curelib.spec import transforms
 from curelib.spec.base import Document, suggestion
-from curelib.spec.codes import find, listing, spell
+from curelib.spec.codes import find, spell
 from curelib.spec.formula import Formula, Operand, operands_of, parse, variables
 
 MAX_COLUMNS = 10_000
@@ -90,6 +91,17 @@ class Design(Document):
             return _transformed(operand, _numbers(name, column), self.constants)
         positions = _level_positions(name, column, self.levels[name])
         return [positions == level for level in range(1, len(self.levels[name]))]
+
+
+def typical_values(designs: Iterable[Design]) -> dict[str, float | str]:
+    """The median or reference level of every variable of some designs."""
+    return {name: value for design in designs for name, value in design.typical.items()}
+
+
+def stands_for(name: str, term: str) -> bool:
+    """Whether a term is `name`, or one of its levels or spline columns."""
+    is_level = term.startswith(f"{name}[") and term.endswith("]") and "]:" not in term
+    return term == name or is_level
 
 
 def _error(name: str, text: str) -> InputError:

@@ -4,7 +4,8 @@ import pytest
 
 from curelib.report.grids import table_grid
 from curelib.report.predictions import prediction_text
-from curelib.report.summary import grid_text, summary
+from curelib.report.summary import summary
+from curelib.report.text import grid_text
 from curelib.result.document import Table
 from tests.report.fits import FITS, MARKUP_STATE, document, result
 

@@ -11,10 +11,11 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from curelib.arrays import Floats
-from curelib.cure.estimates import cure_fraction, replicate_of
 from curelib.cure.monte_carlo.imputer import Imputer
 from curelib.cure.monte_carlo.parameters import Parameters
 from curelib.cure.monte_carlo.problem import Fit, Heartbeat
+from curelib.cure.probabilities import cure_fraction
+from curelib.cure.refits import replicate_of
 from curelib.cure.solution import Solution
 from curelib.estimator import Piece
 from curelib.inference.information import observed_information

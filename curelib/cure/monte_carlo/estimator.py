@@ -8,13 +8,7 @@ import pandas as pd
 
 from curelib.arrays import Floats
 from curelib.cure import diagnosis, exports
-from curelib.cure.estimates import (
-    estimates_of,
-    families_of,
-    replicate_of,
-    snapshot_of,
-    stored_steps,
-)
+from curelib.cure.estimates import estimates_of, stored_steps
 from curelib.cure.estimator import require_non_cure_events
 from curelib.cure.family_choice import choose_families
 from curelib.cure.follow_up import check_follow_up
@@ -24,6 +18,7 @@ from curelib.cure.monte_carlo.imputer import Imputer
 from curelib.cure.monte_carlo.iteration import ACCEPTABLE_ERROR, Run, iterate, warm_up
 from curelib.cure.monte_carlo.parameters import Parameters
 from curelib.cure.monte_carlo.problem import Gaps, Problem, Stack
+from curelib.cure.refits import replicate_of, snapshot_of
 from curelib.cure.solution import Solution
 from curelib.cure.starts import search
 from curelib.data.cohort import Cohort
@@ -32,6 +27,7 @@ from curelib.estimator import Estimator, Piece, Replicate
 from curelib.inference import rubin
 from curelib.progress import Progress, ProgressCallback
 from curelib.result.document import Estimates, Start, Table
+from curelib.result.parts import families_of
 from curelib.seeds import stream
 from curelib.spec.model import Family, ModelSpec
 from curelib.spec.options import Options

@@ -5,8 +5,8 @@ import pandas as pd
 
 from curelib.arrays import Floats
 from curelib.cure import exports
-from curelib.cure.estimates import histogram, posterior_cure, prior_cure
 from curelib.cure.monte_carlo.problem import Stack
+from curelib.cure.probabilities import histogram, posterior_cure, prior_cure
 from curelib.cure.solution import Solution
 from curelib.result.document import Cure, Estimate, TransitionSummary
 

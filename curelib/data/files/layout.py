@@ -11,7 +11,8 @@ from curelib.data.report import Reading
 from curelib.data.sheet import Sheet
 from curelib.errors import InputError, field_error
 from curelib.limits import Limits
-from curelib.spec.codes import find, listing
+from curelib.listing import listing
+from curelib.spec.codes import find
 from curelib.spec.reading import ReadSettings
 
 HEAD_ROWS = 1100  # enough for any `header_row`, and for a sample of the table below it

@@ -6,12 +6,12 @@ import io
 import lzma
 import zipfile
 from collections.abc import Callable
-from typing import IO, Any, Literal
+from typing import IO, Any
 
+from curelib.data.report import Compression
 from curelib.errors import InputError
 from curelib.limits import Limits
 
-Compression = Literal["gzip", "bzip2", "xz", "zip"]
 ZIP = b"PK\x03\x04"
 
 _STREAMS: dict[bytes, tuple[Compression, Callable[[io.BytesIO], Any]]] = {
@@ -27,7 +27,7 @@ def unpack(content: bytes, limits: Limits) -> tuple[bytes, Compression | None]:
     for start, (compression, open_stream) in _STREAMS.items():
         if content.startswith(start):
             with open_stream(io.BytesIO(content)) as stream:
-                return read_within(stream, limits), compression
+                return _read_within(stream, limits), compression
     if not content.startswith(ZIP):
         return content, None
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -46,10 +46,10 @@ def read_member(archive: zipfile.ZipFile, name: str, limits: Limits) -> bytes:
         # For the other methods, zipfile cannot stop part of the way through a block.
         raise InputError("The zip archive uses an unusual compression. Use gzip or a plain zip.")
     with archive.open(name) as stream:
-        return read_within(stream, limits)
+        return _read_within(stream, limits)
 
 
-def read_within(stream: IO[bytes], limits: Limits) -> bytes:
+def _read_within(stream: IO[bytes], limits: Limits) -> bytes:
     unpacked = io.BytesIO()
     while chunk := stream.read(_CHUNK):
         check_unpacked(unpacked.tell() + len(chunk), limits)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from curelib.arrays import Ints
+from curelib.arrays import Floats, Ints
 from curelib.data import coded
 from curelib.data.cohort import CENSORED, Stays, UntimedEvents
 from curelib.data.fields import Fields
@@ -59,8 +59,8 @@ def check_candidates(
     has_none = np.zeros(len(rows), dtype=bool)
     for cause in np.unique(untimed.to):
         observed, own = np.sort(stays.exit[stays.to == cause]), untimed.to == cause
-        first = np.searchsorted(observed, untimed.after[own], side="right")
-        has_none[own] = first >= np.searchsorted(observed, untimed.before[own], side="left")
+        first, last = window(observed, untimed.after[own], untimed.before[own])
+        has_none[own] = first >= last
 
     def description(row: int) -> str:
         at = np.flatnonzero(rows == row)[0]
@@ -71,6 +71,11 @@ def check_candidates(
         )
 
     fields.reject(rows[has_none], None, description)
+
+
+def window(times: Floats, after: Floats, before: Floats) -> tuple[Ints, Ints]:
+    """The ends of the slice of sorted `times` that lies strictly between each pair of bounds."""
+    return np.searchsorted(times, after, "right"), np.searchsorted(times, before, "left")
 
 
 def _causes(fields: Fields, graph: Graph) -> Ints:

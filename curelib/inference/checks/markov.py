@@ -11,6 +11,7 @@ from curelib.inference.checks.refit import (
     changed,
     extended,
 )
+from curelib.result.document import JOINER, OF_CURED
 from curelib.spec.formula import ENTRY_TIME, variables
 
 
@@ -24,7 +25,7 @@ def markov(checked: Checked) -> Outcome:
         move
         for move in model.graph.transitions
         if move.source in entered
-        and ENTRY_TIME not in variables(move.formula or "")
+        and ENTRY_TIME not in variables(move.formula)
         and len(np.unique(stays.arrival[stays.state == move.source])) > 1
     ]
     if not tested:
@@ -40,7 +41,9 @@ def markov(checked: Checked) -> Outcome:
     names = {move.name for move in tested}
     rows = added_term_rows(
         larger,
-        lambda each: each.term.split("|")[0] == ENTRY_TIME and each.part.split(" & ")[0] in names,
+        lambda each: (
+            each.term.removesuffix(OF_CURED) == ENTRY_TIME and each.part.split(JOINER)[0] in names
+        ),
         smaller,
     )
     note = (

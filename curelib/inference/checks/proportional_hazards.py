@@ -28,7 +28,8 @@ from curelib.inference.checks.refit import (
     row,
 )
 from curelib.inference.checks.score_test import score_tests
-from curelib.result.parts import listing
+from curelib.listing import plain_listing
+from curelib.result.document import JOINER
 from curelib.spec.design import Design
 from curelib.spec.formula import ENTRY_TIME
 from curelib.spec.graph import Transition
@@ -55,7 +56,7 @@ def proportional_hazards(checked: Checked) -> Outcome:
                 "transition's median event time; an estimate is that change."
             )
         except NotApplicableError as reason:
-            notes.append(f"Not tested: {listing(move.name for move in others)}. {reason}")
+            notes.append(f"Not tested: {plain_listing(move.name for move in others)}. {reason}")
     if not rows:
         raise NotApplicableError(" ".join(notes[1:]) or "No covariate has an effect to test.")
     return rows, " ".join(notes)
@@ -80,7 +81,7 @@ def _score_rows(checked: Checked) -> tuple[list[Row], set[Transition]]:
         *by_term, overall = score_tests(part.block, values, tested, transform)
         for each, result in zip((each for each in own if not each.flag), by_term, strict=True):
             rows.append(row(each.part, each.term, "score", result))
-        rows.append(row(" & ".join(move.name for move in moves), None, "score", overall))
+        rows.append(row(JOINER.join(move.name for move in moves), None, "score", overall))
     return rows, covered
 
 

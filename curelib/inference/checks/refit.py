@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from curelib.cure.estimates import families_of
 from curelib.data.cohort import Cohort
 from curelib.errors import InputError
 from curelib.inference.chi_square import ChiSquare, quadratic_form
 from curelib.methods import choose_estimator, model_as_used
 from curelib.progress import ProgressCallback
 from curelib.result.document import CURE_PART, Cell, Coefficient, Estimates, ResultDocument
-from curelib.result.parts import finite
+from curelib.result.parts import families_of, finite
 from curelib.spec.graph import Transition
 from curelib.spec.model import ModelSpec
 

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from curelib.arrays import Bools, Floats, sums_by
+from curelib.arrays import Bools, Floats
 from curelib.hazards.cox import CoxBlock
-from curelib.hazards.efron import EfronBlock
+from curelib.hazards.efron import Turns
 from curelib.hazards.newton import damped_inverse
 from curelib.hazards.risk_sets import RiskSets
 from curelib.inference.chi_square import ChiSquare, quadratic_form
@@ -18,59 +18,23 @@ def score_tests(
     block: CoxBlock, coefficients: Floats, tested: Bools, transform: str
 ) -> Iterator[ChiSquare]:
     """A test for each of the `tested` columns, then one for all of them."""
-    moments = _Moments(block, coefficients)
+    turns = Turns(block, block.risk(coefficients), np.ones(len(block.rows)))
     by_time = _transformed(block, transform)
     # The test is the same for any a + b g(t), and risk sums want weights that are not negative.
     by_time = (by_time - by_time.min()) / (np.ptp(by_time) or 1.0)
-    penalty, ones = block.penalty, np.ones(len(by_time))
-    cross, own = moments.information(by_time), moments.information(by_time**2)
-    projection = cross @ damped_inverse(moments.information(ones) + penalty.curvature(coefficients))
-    score = moments.score(by_time) - projection @ (
-        moments.score(ones) - penalty.gradient(coefficients)
-    )
+    by_turn, penalty = by_time[turns.time], block.penalty
+    plain, cross, own = (turns.information(by_turn**power) for power in range(3))
+    projection = cross @ damped_inverse(plain + penalty.curvature(coefficients))
+    gradient = block.event_design.sum(axis=0) - turns.means.sum(axis=0)
+    score = by_time[block.event_jump] @ block.event_design - by_turn @ turns.means
+    score -= projection @ (gradient - penalty.gradient(coefficients))
     # Without a penalty this is own - cross' information^-1 cross.
-    covariance = (
-        own - 2 * projection @ cross + projection @ moments.information(ones) @ projection.T
-    )
+    covariance = own - 2 * projection @ cross + projection @ plain @ projection.T
     informative = np.diag(covariance) > NO_INFORMATION * np.maximum(np.diag(own), 1.0)
     columns = np.flatnonzero(tested)
     for chosen in [*columns[:, None], columns]:
         kept = chosen[informative[chosen]]
         yield quadratic_form(score[kept], covariance[np.ix_(kept, kept)])
-
-
-class _Moments:
-    """The score and information with each event time weighted. Tied events are taken in turn."""
-
-    def __init__(self, block: CoxBlock, coefficients: Floats) -> None:
-        self._block = block
-        self._risk = block.risk(coefficients)
-        design = block.design
-        self._events = design.matrix[design.index[block.event_rows]]
-        sums, moments = block.risk_sets.moments(self._risk, design.index, design.matrix)
-        counts = np.bincount(block.event_jump)
-        self._time = time = np.repeat(np.arange(len(counts)), counts)
-        turn = np.arange(len(time)) - (counts.cumsum() - counts)[time]
-        self._gone = turn / counts[time] * isinstance(block, EfronBlock)
-        tied = np.zeros_like(moments)
-        np.add.at(tied, block.event_jump, self._risk[block.event_rows, None] * self._events)
-        self._sums = sums[time] - self._gone * block.events(self._risk)[time]
-        self._means = (moments[time] - self._gone[:, None] * tied[time]) / self._sums[:, None]
-
-    def score(self, by_time: Floats) -> Floats:
-        observed: Floats = by_time[self._block.event_jump] @ self._events
-        expected: Floats = by_time[self._time] @ self._means
-        return observed - expected
-
-    def information(self, by_time: Floats) -> Floats:
-        block, by_turn = self._block, by_time[self._time]
-        jumps = sums_by(self._time, by_turn / self._sums, block.jump_count)
-        exposure = block.risk_sets.accumulate(jumps)
-        missed = np.bincount(self._time, by_turn * self._gone / self._sums)
-        exposure[block.event_rows] -= missed[block.event_jump]
-        squares = block.design.gram(block.design.per_pattern(self._risk * exposure))
-        information: Floats = squares - (self._means.T * by_turn) @ self._means
-        return information
 
 
 def _transformed(block: CoxBlock, transform: str) -> Floats:

@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 
 from curelib.arrays import Bools, Floats
+from curelib.hazards.flatness import held_inverse, is_unbounded
+from curelib.hazards.newton import damped_inverse
 from curelib.multistate.fine_gray.subdistribution import Influence, SubdistributionBlock
-from curelib.multistate.regression import Regressors, flat, held_inverse
+from curelib.multistate.regression import Regressors
 from curelib.result import parts
-from curelib.result.document import (
-    Flag,
-    Steps,
-)
+from curelib.result.document import Flag, Steps
 from curelib.spec.graph import Transition
 
 
@@ -51,9 +50,8 @@ class CauseFit:
     @cached_property
     def infinite(self) -> Bools:
         """By column."""
-        return flat(self.information, self.regressors.columns.inflation) & (
-            self.block.jump_count > 0
-        )
+        flat = is_unbounded(damped_inverse(self.information), self.regressors.columns.inflation)
+        return flat & (self.block.jump_count > 0)
 
     @cached_property
     def influence(self) -> Influence:

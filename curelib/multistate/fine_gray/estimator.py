@@ -11,6 +11,7 @@ from curelib.errors import field_error
 from curelib.estimator import Estimator, Replicate
 from curelib.hazards.block import Rows
 from curelib.hazards.newton import Penalty
+from curelib.listing import plain_listing
 from curelib.multistate.applicability import ignored_settings, require_exact_times
 from curelib.multistate.counting import first_events, followed_from_the_start
 from curelib.multistate.curves import Curve, Heading, curve_tables, curve_values
@@ -109,12 +110,8 @@ class FineGray(Estimator):
         progress: ProgressCallback,
     ) -> Replicate:
         fits = self._fit(frequency, progress)
-        stored = {baseline.name: baseline.steps for baseline in estimates.baselines}
-        bins = [
-            parts.bin_multipliers(steps, fit.block.times[0], fit.jumps)
-            for fit in fits
-            if (steps := stored.get(fit.move.name))
-        ]
+        jumps = {fit.move.name: (fit.block.times[0], fit.jumps) for fit in fits}
+        bins = parts.all_bin_multipliers(estimates, jumps)
         curves = curve_values(self._incidence(fits, False, progress))
         flags = [flag for fit in fits for flag in fit.flags()]
         return Replicate(
@@ -182,7 +179,7 @@ class FineGray(Estimator):
     def _notices(self, fits: list[CauseFit]) -> Iterator[Notice]:
         yield from ignored_settings(self.model, "fine_gray", used=("formula", "ridge"))
         if len(self._causes) < len(self.graph.transitions):
-            causes = parts.listing(move.name for move in self._causes)
+            causes = plain_listing(move.name for move in self._causes)
             yield Notice(
                 code="first_event_only",
                 message=f"Fine-Gray regression models only the first event: {causes}. "
@@ -194,7 +191,7 @@ class FineGray(Estimator):
                 message=f"The formula does not use {self.options.group}, so there are no curves "
                 "by group. Add it to the formula.",
             )
-        if stopped := parts.listing(fit.move.name for fit in fits if not fit.converged):
+        if stopped := plain_listing(fit.move.name for fit in fits if not fit.converged):
             message = f"The fit of {stopped} was still rising. Raise `max_iterations`."
             yield Notice(code="not_converged", message=message)
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from curelib.arrays import select
 from curelib.data.cohort import Cohort
+from curelib.data.formats.competing import window
 from curelib.errors import field_error
-from curelib.multistate.missing_times.candidates import window
-from curelib.result.parts import listing
+from curelib.listing import plain_listing
 from curelib.spec.graph import Graph
 from curelib.spec.options import Options
 
@@ -34,6 +34,7 @@ def require_candidates(group: Cohort, graph: Graph, label: str | None) -> None:
             raise field_error(
                 "group",
                 f"in the group {label!r}, no {graph.states[cause]} was observed within the bounds "
-                f"of these subjects, whose time is missing: {listing(map(str, ids))}. Merge small "
-                'groups, or put the column in the formula and use "method": "likelihood".',
+                f"of these subjects, whose time is missing: {plain_listing(map(str, ids))}. "
+                'Merge small groups, or put the column in the formula and use "method": '
+                '"likelihood".',
             )

@@ -6,6 +6,7 @@ import numpy as np
 
 from curelib.arrays import Bools, Floats, Ints, join, select
 from curelib.data.cohort import Cohort, Stays
+from curelib.data.formats.competing import window
 
 STRANDED = (
     "an event without a time had no candidate left in the resample, and was put at one of its "
@@ -77,8 +78,3 @@ def windows_of(cohort: Cohort, completion: Completion, frequency: Floats) -> lis
         times = np.unique(stays.exit[(stays.to == cause) & (frequency > 0)])
         windows.append(Windows(cause, own.subject, times, *window(times, own.after, own.before)))
     return windows
-
-
-def window(times: Floats, after: Floats, before: Floats) -> tuple[Ints, Ints]:
-    """The ends of the slice of sorted `times` that lies strictly between each pair of bounds."""
-    return np.searchsorted(times, after, "right"), np.searchsorted(times, before, "left")

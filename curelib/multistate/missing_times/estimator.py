@@ -8,11 +8,11 @@ import numpy as np
 from curelib.arrays import Floats
 from curelib.cure import diagnosis
 from curelib.cure.em import maximise
-from curelib.cure.estimates import estimates_of, replicate_of, snapshot_of, stored_steps
-from curelib.cure.estimator import REPLICATE_TOLERANCE
+from curelib.cure.estimates import estimates_of, stored_steps
 from curelib.cure.layout import Layout
 from curelib.cure.likelihood import Snapshot
 from curelib.cure.observations import Observations
+from curelib.cure.refits import REPLICATE_TOLERANCE, replicate_of, snapshot_of
 from curelib.data.cohort import Cohort
 from curelib.errors import field_error
 from curelib.estimator import Estimator, Replicate

@@ -25,7 +25,7 @@ from curelib.predict.history import History
 from curelib.predict.variations import variations_of
 from curelib.progress import Progress, ProgressCallback
 from curelib.result.document import Baseline, Estimates, Hazard, Uncertainty
-from curelib.result.parts import bin_multipliers
+from curelib.result.parts import all_bin_multipliers
 from curelib.spec.design import Design
 from curelib.spec.model import ModelSpec
 from curelib.spec.options import Options
@@ -116,12 +116,7 @@ class MissingTimesIncidence(Estimator):
             seen = [each for each in fit.hazards if each.transition in steps]
             fit = fit.model_copy(update={"hazards": seen})
             curves += self._curves(sample.group, fit, frequency)
-        nothing = (np.empty(0),) * 3
-        bins = [
-            bin_multipliers(each.steps, *jumps.get(each.name, nothing)[:2])
-            for each in estimates.baselines
-            if each.steps
-        ]
+        bins = all_bin_multipliers(estimates, jumps)
         return Replicate(
             np.concatenate([*bins, curve_values(curves)]),
             converged=all(refit.converged for refit in refits),

@@ -91,7 +91,11 @@ class SpreadBlock(CoxBlock):
     """
 
     def __init__(self, block: CoxBlock, part: int, timed: Bools, spreads: list[Spread]) -> None:
-        vars(self).update(vars(block))
+        # One is made at every E-step, so it borrows what `CoxBlock.__init__` would work out again.
+        self.rows, self.scale, self.penalty = block.rows, block.scale, block.penalty
+        self.design, self.times, self.jump_count = block.design, block.times, block.jump_count
+        self.event_rows, self.event_jump = block.event_rows, block.event_jump
+        self.event_design = block.event_design
         self.risk_sets = _ExpectedRiskSets(block.risk_sets, part, timed, spreads)
         self._timed = timed
         self._spreads = [each for each in spreads if each.cause.own.part == part]
@@ -107,7 +111,7 @@ class _ExpectedRiskSets(RiskSets):
     """An untimed row is in a risk set with the probability that its event came no earlier."""
 
     def __init__(self, sets: RiskSets, part: int, timed: Bools, spreads: list[Spread]) -> None:
-        vars(self).update(vars(sets))
+        super().__init__(sets.first, sets.last, sets.size)
         self._sets, self._timed = sets, timed
         self._untimed = [
             (exposure, spread.posterior)

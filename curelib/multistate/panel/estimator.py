@@ -9,10 +9,10 @@ from curelib.arrays import Bools, Floats
 from curelib.data.cohort import Cohort
 from curelib.errors import field_error
 from curelib.estimator import Estimator, Replicate
-from curelib.hazards.newton import Stepper
+from curelib.hazards.flatness import held_inverse, is_unbounded
+from curelib.hazards.newton import Stepper, damped_inverse
 from curelib.multistate.applicability import ignored_settings
 from curelib.multistate.panel.layout import PanelLayout
-from curelib.multistate.regression import flat, held_inverse
 from curelib.notices import Notice
 from curelib.progress import Progress, ProgressCallback
 from curelib.result import parts
@@ -40,6 +40,7 @@ SADDLE = -1e-2
 class _Maximum:
     theta: Floats
     information: Floats
+    unbounded: Bools
     trace: list[float]
     converged: bool
 
@@ -60,9 +61,8 @@ class PanelMarkov(Estimator):
         saddle = np.linalg.eigvalsh(found.information)[0] < SADDLE
         covariance = None
         if self.options.variance != "none" and not saddle:
-            held = flat(found.information, layout.inflation)
             loading = layout.jacobian * ~is_flat[:, None]
-            covariance = loading @ held_inverse(found.information, held) @ loading.T
+            covariance = loading @ held_inverse(found.information, found.unbounded) @ loading.T
         coefficients = self._coefficients(found.theta, covariance, infinite)
         unidentified = [coefficients[place] for place in np.flatnonzero(is_flat & ~infinite)]
         firsts = np.cumsum([0] + [len(part.terms) for part in layout.parts]).tolist()
@@ -146,13 +146,14 @@ class PanelMarkov(Estimator):
             )
             converged = newton and rise < self.options.tolerance
             newton = newton or rise < NEWTON_BELOW or len(trace) >= MOST_SCORING_STEPS
-        return _Maximum(theta, information, [*trace, likelihood.value(theta)], converged)
+        unbounded = is_unbounded(damped_inverse(information), self._layout.inflation)
+        return _Maximum(theta, information, unbounded, [*trace, likelihood.value(theta)], converged)
 
     def _flat_terms(self, found: _Maximum) -> tuple[Bools, Bools]:
         """The reported terms in which the likelihood is flat, and the infinite ones among them."""
         layout = self._layout
         is_flat, infinite = np.zeros((2, len(layout.estimable)), bool)
-        is_flat[layout.estimable] = flat(found.information, layout.inflation)
+        is_flat[layout.estimable] = found.unbounded
         infinite[layout.estimable] = np.abs(found.theta) > FAR
         return is_flat, is_flat & infinite
 
@@ -214,7 +215,7 @@ def _require_markov(model: ModelSpec) -> None:
             raise field_error(
                 "clock", "panel data do not show when a state was entered; use the forward clock."
             )
-        if ENTRY_TIME in variables(move.formula or ""):
+        if ENTRY_TIME in variables(move.formula):
             raise field_error(
                 "formula", f"panel data do not show when a state was entered; remove {ENTRY_TIME}."
             )

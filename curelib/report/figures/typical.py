@@ -2,27 +2,19 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from curelib.arrays import Floats
 from curelib.errors import InputError
-from curelib.multistate.curves import interval
-from curelib.predict import Prediction, predict, typical_covariates
-from curelib.predict.course import blocks
-from curelib.predict.fitted import Batch, Edge, FittedModel, Profiles
-from curelib.predict.variations import variations_of
+from curelib.predict import Prediction, hazard_curves, predict, typical_covariates
 from curelib.report import wording
 from curelib.report.figures.curves import Curve
-from curelib.result.document import ResultDocument
-from curelib.spec.formula import ENTRY_TIME
+from curelib.result.document import Hazard, ResultDocument
 
 _POINTS = 80
 _INTERVAL_BUDGETS = ((_POINTS, 2.0), (20, 5.0))  # times, and seconds of estimated work
 _MOST_SECONDS = 20.0
-_EXHAUSTED = 6.0  # a cumulative hazard by which 1 stay in 400 is left
 
 
 def _grid(end: float, points: int = _POINTS) -> Floats:
@@ -58,56 +50,16 @@ class TypicalPatient:
 
     def cumulative_hazards(self) -> Iterator[Curve]:
         """Each transition's, on its own clock, for each cure status that has its own."""
-        model = FittedModel(self.document, self.document.model.graph)
-        profiles = Profiles(model, pd.DataFrame([self.covariates], index=[0]))
-        estimate = Batch(profiles, model.parameters)
-        names = dict(self._distinct_edges(model))
-        times = {edge: self._times(estimate, edge) for edge in names}
-        variations = variations_of(model)
-        varied: dict[Edge, list[Floats]] = {edge: [] for edge in names}
-        if variations:
-            for part in blocks(variations.count, len(model.parameters.jumps) + _POINTS):
-                batch = Batch(profiles, variations.parameters(part))
-                for edge in names:
-                    varied[edge].append(self._hazard(batch, edge, times[edge]))
-        for edge, name in names.items():
-            values = self._hazard(estimate, edge, times[edge])
-            curve = Curve(edge.hazard.transition, name, times[edge], values[:, 0])
-            if variations and varied[edge]:
-                changes = np.hstack(varied[edge]) - values
-                band = variations.band(curve.values, changes, np.array(np.inf), signed=True)
-                lower, upper = band.lower, band.upper
-                if variations.method != "bootstrap":  # on the log scale, as for Nelson-Aalen
-                    lower, upper = interval(curve.values, band.se, None)
-                curve = replace(curve, lower=lower, upper=upper)
-            yield curve
+        for each in hazard_curves(self.document, self.covariates, _grid(1.0)):
+            panel, name = each.hazard.transition, self._whose(each.hazard)
+            yield Curve(panel, name, each.times, each.values, each.lower, each.upper)
 
-    def _distinct_edges(self, model: FittedModel) -> Iterator[tuple[Edge, str]]:
-        effects = {move.name: move.cure_effect for move in model.graph.transitions}
-        for edge in sorted(model.edges, key=lambda edge: [*effects].index(edge.hazard.transition)):
-            if not self.document.cure:
-                yield edge, edge.hazard.group or ""
-            elif effects[edge.hazard.transition] != "none":
-                yield edge, "Cured" if edge.hazard.cured else "Not cured"
-            elif not edge.hazard.cured:
-                yield edge, "Cured or not"
-
-    def _times(self, estimate: Batch, edge: Edge) -> Floats:
-        """To the last event of a Cox baseline, or until nearly every stay has ended."""
-        times = _grid(self.document.follow_up)
-        if not edge.is_smooth:
-            return _grid(float(edge.breaks.max(initial=0.0)) or times[-1])
-        if edge.source and not edge.reset:  # subjects may arrive at any time
-            return times
-        past = int(np.searchsorted(self._hazard(estimate, edge, times)[:, 0], _EXHAUSTED))
-        return _grid(times[min(past, len(times) - 1)])
-
-    def _hazard(self, batch: Batch, edge: Edge, times: Floats) -> Floats:
-        """(times, parameter vectors)."""
-        design = self.document.designs[edge.hazard.predictor.design]
-        arrival = np.array([float(design.typical.get(ENTRY_TIME, 0.0))])
-        rises = batch.increments(edge, times[None], batch.predictor(edge, arrival))[0]
-        return np.pad(rises.cumsum(axis=0), ((1, 0), (0, 0)))
+    def _whose(self, hazard: Hazard) -> str:
+        if not self.document.cure:
+            return hazard.group or ""
+        if self.document.model.graph.transition(hazard.transition).cure_effect == "none":
+            return "Cured or not"
+        return "Cured" if hazard.cured else "Not cured"
 
 
 def occupancy_curves(prediction: Prediction) -> list[Curve]:

@@ -1,0 +1,49 @@
+"""Paragraphs and tables laid out as plain text."""
+
+import textwrap
+from collections.abc import Iterable, Sequence
+
+from rich.cells import cell_len
+
+from curelib.report import wording
+from curelib.report.grids import Grid
+
+LINE_WIDTH = 92
+
+
+def joined(blocks: Iterable[str]) -> str:
+    return "\n\n".join(filter(None, blocks))
+
+
+def paragraph(text: str, indent: str = "", first: str | None = None) -> str:
+    return textwrap.fill(
+        wording.one_line(text),
+        LINE_WIDTH,
+        initial_indent=indent if first is None else first,
+        subsequent_indent=indent,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def grid_text(grid: Grid) -> str:
+    lines = [grid.title]
+    if grid.rows:
+        full = [row for row in (grid.columns, *grid.rows) if len(row) == len(grid.columns)]
+        widths = [max(map(cell_len, column)) for column in zip(*full, strict=True)]
+        indent = "    " if len(full) <= len(grid.rows) else "  "  # under headings, if there are any
+        for row in (grid.columns, *grid.rows):
+            is_heading = len(row) < len(widths)
+            lines.append(
+                f"  {row[0]}" if is_heading else indent + _aligned(row, widths, grid.labels)
+            )
+    return "\n".join([*lines, paragraph(grid.note, "  ")] if grid.note else lines)
+
+
+def _aligned(row: Sequence[str], widths: Sequence[int], labels: int) -> str:
+    """Names to the left and numbers to the right."""
+    cells = []
+    for position, (text, width) in enumerate(zip(row, widths, strict=True)):
+        padding = " " * (width - cell_len(text))
+        cells.append(text + padding if position < labels else padding + text)
+    return "   ".join(cells).rstrip()
