@@ -8,7 +8,7 @@ from functools import cache
 import pandas as pd
 from threadpoolctl import ThreadpoolController
 
-from curelib.data.load import load_cohort
+from curelib.data.as_used import load_as_used
 from curelib.data.read import Source
 from curelib.data.sheet import Sheet
 from curelib.errors import field_error
@@ -16,7 +16,7 @@ from curelib.estimator import Piece
 from curelib.inference.bootstrap import pool_replicates, run_replicate
 from curelib.inference.checks import run_check
 from curelib.limits import DEFAULT_LIMITS, Limits
-from curelib.methods import choose_estimator, model_as_used
+from curelib.methods import choose_estimator
 from curelib.multistate.rates import rate_tables
 from curelib.progress import Progress, ProgressCallback, ignore_progress
 from curelib.result.document import Estimates, ResultDocument
@@ -46,12 +46,7 @@ class Analysis:
             raise field_error(
                 "group", f'add {group!r} to the formula, or set "method": "aalen_johansen".'
             )
-        self.cohort = load_cohort(
-            data,
-            model_as_used(self.model, method),
-            extra_columns=(group,) if group else (),
-            limits=limits,
-        )
+        self.cohort = load_as_used(data, self.model, self.options, limits)
         self._estimator = choose_estimator(self.cohort, self.model, self.options)
 
     def run(self, progress: ProgressCallback = ignore_progress) -> ResultDocument:

@@ -118,9 +118,11 @@ class Result:
         """
         from curelib.report.figures import figure, figure_names  # Matplotlib is slow to import
 
+        if name is None and prediction:
+            name = "occupancy"
         if name is None:
             names = figure_names(self.document)
-            preferred = ["occupancy"] if prediction else ["forest", "occupancy", *names[1:]]
+            preferred = ["forest", "occupancy", *names[1:]]
             name = next((each for each in preferred if each in names), "states")
         return figure(self.document, name, prediction=prediction, part=part)
 

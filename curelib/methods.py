@@ -33,16 +33,6 @@ def choose_estimator(cohort: Cohort, model: ModelSpec, options: Options) -> Esti
     return _estimator_type(cohort, options)(cohort, model, options)
 
 
-def model_as_used(model: ModelSpec, method: Method) -> ModelSpec:
-    """The model without what the method ignores, so that no one is dropped for the lack of it."""
-    if method == "likelihood":
-        return model
-    if method not in WITHOUT_COVARIATES:
-        return model.model_copy(update={"cure": None})
-    transitions = tuple(move.model_copy(update={"formula": None}) for move in model.transitions)
-    return model.model_copy(update={"cure": None, "formula": None, "transitions": transitions})
-
-
 def _estimator_type(cohort: Cohort, options: Options) -> type[Estimator]:
     method = options.method
     if cohort.unseen or incomplete_names(cohort):

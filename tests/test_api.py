@@ -78,3 +78,9 @@ def test_an_exception_in_the_progress_callback_stops_the_fit(fitted):
     with pytest.raises(KeyboardInterrupt) as caught:
         curelib.fit(*fitted[:2], progress=impatient)
     assert caught.value.args[0] == fitted[2].document.trace[3]
+
+
+def test_a_prediction_is_plotted_though_the_fit_has_no_occupancy_of_its_own():
+    result = curelib.fit(*cohorts.competing_risks(60, formula=None), method="fine_gray")
+    figure = result.plot(prediction=result.predict(times=[1, 2]))
+    assert "Probability of being in the state" in [text.get_text() for text in figure.texts]

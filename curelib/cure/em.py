@@ -80,7 +80,8 @@ def maximise(
     for iteration in range(1, options.max_iterations + 1):
         tolerance = max(options.tolerance, ROUNDING * abs(point.value))
         following = None
-        if options.accelerate and iteration > EM_STEPS_FIRST:
+        # The gradient of a degenerate fit can overflow, and then only an EM step is safe.
+        if options.accelerate and iteration > EM_STEPS_FIRST and np.isfinite(point.gradient).all():
             direction = accelerator.direction(point)
             if max(rise, float(direction @ point.gradient) / 2) < tolerance:
                 return Ascent(point, trace, converged=True)

@@ -28,9 +28,10 @@ Description = str | Callable[[int], str]  # what is wrong with a row, and the re
 class Fields:
     """Reading goes on past a bad cell, so that the user sees all problems at once."""
 
-    def __init__(self, sheet: Sheet, spec: DataSpec) -> None:
+    def __init__(self, sheet: Sheet, spec: DataSpec, may_impute: bool = True) -> None:
         self.sheet = sheet
         self.spec = spec
+        self.may_impute = may_impute  # if not, no message advises it
         self.size = len(sheet.frame)
         self.problems: list[Problem] = []
         self.warnings: list[Notice] = []

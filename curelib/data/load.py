@@ -41,11 +41,12 @@ def load_cohort(
     model: ModelSpec,
     *,
     extra_columns: Iterable[str] = (),
+    method_imputes: bool = True,
     limits: Limits = DEFAULT_LIMITS,
 ) -> Cohort:
     """Raises `InputError` with every problem that can be found at once."""
     sheet = source if isinstance(source, Sheet) else read_table(source, model.data, limits=limits)
-    return build_cohort(Fields(sheet, model.data), model, extra_columns, limits)
+    return build_cohort(Fields(sheet, model.data, method_imputes), model, extra_columns, limits)
 
 
 def build_cohort(
@@ -55,6 +56,7 @@ def build_cohort(
         raise field_error("states", f"the limit is {limits.states} states; merge some.")
     graph = model.graph
     histories = _READERS[model.data.format](fields, graph)
+    fields.may_impute &= model.data.format != "panel" and not histories.untimed
     covariates = read_covariates(fields, model, extra_columns, limits)
     _check_across_columns(fields, model, histories, covariates)
     tally = Tally(graph)
@@ -115,16 +117,19 @@ def _without_incomplete(
         incomplete |= affected
         tally.missing_values[name] = int(affected.sum())
         if fields.spec.missing_covariates == "error":
-            advice = 'Fill it in, or set `data.missing_covariates` to "drop" or "impute".'
+            settings = '"drop" or "impute"' if fields.may_impute else '"drop"'
+            advice = f"Fill it in, or set `data.missing_covariates` to {settings}."
             fields.reject(missing, covariate.cells, f"the value is missing. {advice}")
     if fields.spec.missing_covariates != "drop" or not incomplete.any():
         return histories
     tally.missing_covariates = int(incomplete.sum())
+    remedy = 'set `data.missing_covariates` to "impute"'
+    if not fields.may_impute:
+        remedy = "fill it in, or leave that column out"
     fields.warn(
         "missing_covariates",
         f"{tally.missing_covariates} of {len(subjects)} subjects are left out for a missing "
-        f"covariate ({_by_column(tally)}). To keep them, set `data.missing_covariates` to "
-        '"impute".',
+        f"covariate ({_by_column(tally)}). To keep them, {remedy}.",
     )
     kept = select(spells, ~incomplete[spells.subject])
     stays_untimed = ~incomplete[subjects.of_row[histories.untimed_rows]]

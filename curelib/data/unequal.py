@@ -26,10 +26,11 @@ def apply_rule(
     states = ", ".join(graph.states[state] for state in np.unique(windows.state))
     finding = f"For {tally.unequal_follow_up} subjects, follow-up for {states} ends before the rest"
     if fields.spec.unequal_follow_up == "assume_none":
+        settings = '"impute" or "censor"' if fields.may_impute else '"censor"'
         fields.warn(
             "unequal_follow_up",
             f"{finding}. It is assumed that no such event came unseen; if one may have, set "
-            '`data.unequal_follow_up` to "impute" or "censor".',
+            f"`data.unequal_follow_up` to {settings}.",
         )
         return stays, {}
     if fields.spec.unequal_follow_up == "impute":
@@ -37,10 +38,11 @@ def apply_rule(
         return stays, {state: _only(affected, until) for state, until in watched.items()}
     censored = _censor(graph, stays, watched)
     tally.after_censoring = tally.events(stays) - tally.events(censored)
+    advice = '; "unequal_follow_up": "impute" would use them' if fields.may_impute else ""
     fields.warn(
         "unequal_follow_up",
         f"{finding}. They are censored there, which leaves out {tally.after_censoring.sum()} "
-        'later events; "unequal_follow_up": "impute" would use them.',
+        f"later events{advice}.",
     )
     return censored, {}
 

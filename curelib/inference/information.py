@@ -48,7 +48,7 @@ class _Coordinates:
             shares.append(sparse.csr_array((share, (bins, np.arange(len(bins))))))
         # A change in the log jumps, times this, is each bin's log multiplier (see `Uncertainty`).
         self.bins = sparse.csr_array(sparse.block_diag(shares) if shares else np.empty((0, 0)))
-        self.bin_variance: Floats = self.bins.power(2) @ (1 / fitted.information.jumps)
+        self.bin_variance: Floats = np.asarray(self.bins.power(2) @ (1 / fitted.information.jumps))
 
 
 def observed_information(
@@ -92,7 +92,7 @@ def _covariance_by_part(
 ) -> Floats:
     """Of the parts' coefficients as reported, then of their bins, which have noise of their own."""
     jacobians = [each.fitted.part.block.to_reported(each.fitted.coefficients)[1] for each in parts]
-    means = [-(each.bins @ each.fitted.information.means) for each in parts]
+    means = [-np.asarray(each.bins @ each.fitted.information.means) for each in parts]
     slopes = linalg.block_diag(*means) @ internal
     slopes[: len(latent.bin_slopes), : len(latent.root)] += latent.bin_slopes @ latent.root
     loading = np.vstack([linalg.block_diag(*jacobians) @ internal, slopes])

@@ -56,7 +56,7 @@ class ScoreDifferences:
             (self._sign, self._subject, np.arange(len(self._rows) + 1)),
             shape=(self._size, len(self._rows)),
         )
-        differences: Floats = by_subject @ scores
+        differences: Floats = np.asarray(by_subject @ scores)
         if fitted.part.block.jump_count:
             differences -= self.of_log_jumps(fitted.information.means @ directions)
         return differences

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
+from curelib.data.as_used import load_as_used
 from curelib.data.cohort import Cohort
-from curelib.data.load import load_cohort
 from curelib.errors import InputError, field_error
 from curelib.notices import Notice
 from curelib.predict import cautions
@@ -126,7 +126,7 @@ class _Request:
     def _subjects(self, source: CohortSource) -> pd.DataFrame:
         """A row for each subject, with the covariates at the start of follow-up."""
         if not isinstance(source, pd.DataFrame | Cohort):
-            source = load_cohort(source, self.document.model)
+            source = load_as_used(source, self.document.model, self.document.provenance.options)
         if isinstance(source, Cohort):
             source = baseline_covariates(source, self.model)
         if source.index.empty:

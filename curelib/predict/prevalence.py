@@ -1,12 +1,13 @@
 """Observed against expected prevalence: does a fit put the cohort in the states it was seen in?"""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from curelib.arrays import Floats, Ints, ends
 from curelib.data.cohort import Cohort, Visits
-from curelib.multistate.counting import Counter
+from curelib.multistate.counting import Counter, first_events
 from curelib.multistate.product_integral import product_integral
 from curelib.predict.case import cohort_resolution
 from curelib.predict.fitted import FittedModel
@@ -35,9 +36,11 @@ def prevalence(
     """The share of the cohort in each state, at `times`, `options.times` or an even grid."""
     title, graph = "Observed and expected prevalence", document.model.graph
     model = FittedModel.of(document)
-    if not document.hazards or baseline_covariates(cohort, model).index.empty:
-        note = "This needs a fit with hazards, and subjects with all their covariates."
+    if obstacle := _obstacle(cohort, model):
+        note = f"Not done. {obstacle}"
         return Table(name="prevalence", title=title, columns=COLUMNS, rows=[], note=note)
+    if document.estimator == "fine_gray":  # it does not say what follows the first event
+        cohort = replace(cohort, stays=first_events(cohort.stays))
     asked = document.provenance.options.times if times is None else times
     grid = np.linspace(0, document.follow_up, DEFAULT_TIMES) if asked is None else np.unique(asked)
     grid = grid.astype(float)
@@ -56,8 +59,26 @@ def prevalence(
         )
         for state, seen, share in zip(graph.states, by_state, shares, strict=True)
     ]
-    note += EXPECTED_NOTE
+    note += EXPECTED_NOTE + _caveats(cohort)
     return Table(name="prevalence", title=title, columns=COLUMNS, rows=rows, note=note)
+
+
+def _obstacle(cohort: Cohort, model: FittedModel) -> str | None:
+    if cohort.untimed:
+        return "The observed shares need the time of every event."
+    if not model.edges or baseline_covariates(cohort, model).index.empty:
+        return "This needs a fit with hazards, and subjects with all their covariates."
+    return None
+
+
+def _caveats(cohort: Cohort) -> str:
+    """How imputation can part the two curves of a model that is right."""
+    caveats = ""
+    if cohort.covariates.isna().any(axis=None):
+        caveats += " That average leaves out the subjects with a missing covariate."
+    if cohort.unseen:
+        caveats += " Observed misses any entry into a state after its follow-up had ended."
+    return caveats
 
 
 def _starting_states(cohort: Cohort) -> Ints:

@@ -2,7 +2,7 @@
 
 from sqlalchemy import select
 
-from curelib.data.load import load_cohort
+from curelib.data.as_used import load_as_used
 from curelib.inference import compare, wald
 from curelib.predict import Prediction, predict
 from curelib.result.difference import Difference, compare_results
@@ -55,7 +55,8 @@ def make_prediction(
         data = read_for_model(
             caller, result.study_id, body.dataset_id, document.model, "prediction"
         )
-        cohort = load_cohort(data, document.model, limits=caller.service.settings.limits)
+        options, limits = document.provenance.options, caller.service.settings.limits
+        cohort = load_as_used(data, document.model, options, limits)
     return predict(
         document, body, cohort, max_seconds=caller.service.settings.max_prediction_seconds
     )

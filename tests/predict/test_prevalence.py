@@ -37,3 +37,10 @@ def test_it_tells_a_cure_fit_from_one_that_misses_the_plateau():
         return np.abs(by_time(found, "observed") - by_time(found, "expected")).max()
 
     assert largest_gap() < 0.025 < 0.05 < largest_gap(cure=None)
+
+
+def test_fine_gray_is_set_against_first_events():
+    frame, model = cohorts.illness_death(400, formula=None)
+    result = curelib.fit(frame, model, method="fine_gray", checks=["prevalence"], times=[5, 30])
+    table = result.document.table("prevalence")
+    assert_allclose(by_time(table, "observed"), by_time(table, "expected"), atol=0.01)

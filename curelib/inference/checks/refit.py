@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from curelib.data.as_used import model_as_used
 from curelib.data.cohort import Cohort
 from curelib.errors import InputError
 from curelib.inference.chi_square import ChiSquare, quadratic_form
-from curelib.methods import choose_estimator, model_as_used
+from curelib.methods import choose_estimator
 from curelib.progress import ProgressCallback
 from curelib.result.document import CURE_PART, Cell, Coefficient, Estimates, ResultDocument
 from curelib.result.parts import families_of, finite
@@ -41,7 +42,7 @@ class Checked:
             raise NotApplicableError(
                 'It is a check of transition hazards. Run it with "method": "likelihood".'
             )
-        if cohort.unseen or cohort.covariates.isna().any(axis=None):
+        if cohort.unseen or cohort.untimed or cohort.covariates.isna().any(axis=None):
             raise NotApplicableError(
                 "It needs complete data, and this fit fills in missing times or covariates. "
                 "Run it on the subjects whose records are complete."

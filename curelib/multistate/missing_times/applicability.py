@@ -11,14 +11,8 @@ from curelib.spec.graph import Graph
 from curelib.spec.options import Options
 
 
-def require_supported(cohort: Cohort, options: Options) -> None:
+def require_supported(options: Options) -> None:
     """Cure and parametric baselines are refused earlier, row by row, as the data are read."""
-    if options.checks:
-        raise field_error(
-            "checks",
-            f"a check needs the time of every event, and {cohort.report.untimed_events} have none. "
-            "Remove `checks`, and the fit spreads the missing times by EM.",
-        )
     if options.variance == "rubin":
         raise field_error("variance", 'missing times are not multiply imputed; use "auto".')
 

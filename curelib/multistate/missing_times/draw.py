@@ -24,7 +24,7 @@ class MissingTimesDraw(Estimator):
 
     def __init__(self, cohort: Cohort, model: ModelSpec, options: Options) -> None:
         super().__init__(cohort, model, options)
-        require_supported(cohort, options)
+        require_supported(options)
         self._ordinary = self._estimator(self._draw(np.ones(cohort.size)))
 
     def estimate(self, progress: ProgressCallback) -> Estimates:

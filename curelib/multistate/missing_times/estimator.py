@@ -44,7 +44,7 @@ class MissingTimesEM(Estimator):
 
     def __init__(self, cohort: Cohort, model: ModelSpec, options: Options) -> None:
         super().__init__(cohort, model, options)
-        require_supported(cohort, options)
+        require_supported(options)
         if model.ties == "efron":
             raise field_error(
                 "ties", "efron needs whole events, and missing times are spread; use breslow."

@@ -61,7 +61,7 @@ class MissingTimesIncidence(Estimator):
 
     def __init__(self, cohort: Cohort, model: ModelSpec, options: Options) -> None:
         super().__init__(cohort, model, options)
-        require_supported(cohort, options)
+        require_supported(options)
         # It gives what the missing times have no bearing on: groups, reporting times and warnings.
         self._ordinary = AalenJohansen(at_first_candidates(cohort).cohort, model, options)
         moves = [{"from": move.source, "to": move.target} for move in model.transitions]

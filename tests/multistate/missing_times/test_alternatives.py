@@ -151,8 +151,6 @@ def test_a_subject_without_a_candidate_is_named():
         ({"baseline": "weibull"}, {}, "Cox baselines"),
         ({"cure": {"non_cure_states": ["Relapse"]}}, {}, "no cure"),
         ({}, {"variance": "rubin"}, 'use "auto"'),
-        ({}, {"checks": ["prevalence"]}, "spreads the missing times by EM"),
-        ({}, {"checks": ["proportional_hazards"], "missing_times": "draw"}, "Remove `checks`"),
         ({}, {"method": "fine_gray"}, "spreads missing times by EM"),
         ({}, {"method": "km_weighted"}, "spreads missing times by EM"),
         ({}, {"method": "landmark_aalen_johansen"}, "spreads missing times by EM"),
@@ -161,6 +159,17 @@ def test_a_subject_without_a_candidate_is_named():
 def test_what_cannot_use_an_untimed_event_says_what_can(changes, options, advice):
     with pytest.raises(InputError, match=advice):
         curelib.fit(*untimed_cohort(100, **changes), **options)
+
+
+@pytest.mark.parametrize("options", [{}, {"missing_times": "draw"}, {"method": "aalen_johansen"}])
+def test_checks_are_not_done_and_the_fit_is_kept(options):
+    checks = ["markov", "homogeneity", "proportional_hazards", "prevalence"]
+    document = curelib.fit(*untimed_cohort(100), checks=checks, **options).document
+    assert document.converged
+    for name in ("markov_test", "homogeneity_test", "proportional_hazards_test", "prevalence"):
+        assert not document.table(name).rows
+        assert document.table(name).note.startswith("Not done.")
+        assert "time" in document.table(name).note
 
 
 def test_missing_covariates_are_dropped_but_not_imputed():

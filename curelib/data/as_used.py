@@ -1,0 +1,32 @@
+"""A model and its cohort as one method uses them."""
+
+from curelib.data.cohort import Cohort
+from curelib.data.load import load_cohort
+from curelib.data.read import Source
+from curelib.data.sheet import Sheet
+from curelib.limits import DEFAULT_LIMITS, Limits
+from curelib.spec.model import ModelSpec
+from curelib.spec.options import Method, Options
+
+
+def model_as_used(model: ModelSpec, method: Method) -> ModelSpec:
+    """The model without what the method ignores, so that no one is dropped for the lack of it."""
+    if method == "likelihood":
+        return model
+    if method == "fine_gray":
+        return model.model_copy(update={"cure": None})
+    transitions = tuple(move.model_copy(update={"formula": None}) for move in model.transitions)
+    return model.model_copy(update={"cure": None, "formula": None, "transitions": transitions})
+
+
+def load_as_used(
+    source: Source | Sheet, model: ModelSpec, options: Options, limits: Limits = DEFAULT_LIMITS
+) -> Cohort:
+    """The subjects and columns that a fit with these options reads."""
+    return load_cohort(
+        source,
+        model_as_used(model, options.method),
+        extra_columns=(options.group,) if options.group else (),
+        method_imputes=options.method == "likelihood",
+        limits=limits,
+    )
