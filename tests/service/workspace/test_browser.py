@@ -2,8 +2,6 @@
 
 import base64
 import json
-import os
-import shutil
 from xml.etree import ElementTree
 
 import pytest
@@ -12,6 +10,7 @@ from playwright.sync_api import sync_playwright
 from curelib.report.wording import percent
 from tests.service.api import DEADLINE
 from tests.service.workspace.visitor import COLUMN, LEVEL, STATE, STUDY, registry_with_markup
+from tests.shared import require_tool
 
 pytestmark = pytest.mark.browser
 
@@ -27,10 +26,7 @@ QUIET = [
 
 @pytest.fixture
 def chromium():
-    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
-    if program is None:
-        give_up = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
-        give_up("chromium is not on PATH")
+    program = require_tool("chromium", "chromium-browser")
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=program, args=QUIET)
         yield browser
