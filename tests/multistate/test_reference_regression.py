@@ -229,7 +229,7 @@ def test_cav_with_sex_on_two_transitions():
     comparison = compare_fits([plain.document, result.document])
     ratio = dict(zip(comparison.columns, comparison.rows[-1], strict=True))
     close(
-        [ratio["chisq"], ratio["df"], ratio["p"]],
+        [ratio["statistic"], ratio["df"], ratio["p"]],
         list(expected["lr_test_against_homogeneous"].values()),
         OPTIMISED,
     )
