@@ -1,6 +1,6 @@
 """Fifty clients reading the EBMT result over loopback, while two workers fit.
 
-Each read is authenticated, checked against its hash and committed to the audit trail. The clients
+Each read is authenticated, authorised and committed to the audit trail. The clients
 run on the same cores as the service.
 """
 

@@ -40,8 +40,12 @@ class Caller:
         self, action: str, study_id: str | None, object_id: str | None, **details: Any
     ) -> None:
         """Audit something that changes nothing else: a read, before it is answered."""
-        with self.writing() as work:
-            work.record(action, study_id, object_id, **details)
+        self.service.recorder.record(self.event(action, study_id, object_id, details))
+
+    def event(
+        self, action: str, study_id: str | None, object_id: str | None, details: dict[str, Any]
+    ) -> chain.Event:
+        return chain.Event(self.name, self.request_id, action, study_id, object_id, details)
 
     @contextmanager
     def _work(self, transaction: AbstractContextManager[Session]) -> Iterator["Work"]:
@@ -64,34 +68,21 @@ class Caller:
 
 @dataclass(frozen=True)
 class Work:
-    """A caller's open session. Audit details are ids, names and hashes: never patients' values."""
+    """A caller's open session."""
 
     caller: Caller
     session: Session
     after_commit: list[Callable[[], object]] = field(default_factory=list)
 
     def record(
-        self,
-        action: str,
-        study_id: str | None,
-        object_id: str | None,
-        *,
-        seal: str | None = None,
-        **details: Any,
+        self, action: str, study_id: str | None, object_id: str | None, **details: Any
     ) -> None:
-        chain.append(
-            self.session,
-            self.caller.name,
-            action,
-            study_id=study_id,
-            object_id=object_id,
-            details=details,
-            seal=seal,
-            request_id=self.caller.request_id,
-        )
+        """Audit a change, in the transaction that makes it."""
+        chain.append(self.session, [self.caller.event(action, study_id, object_id, details)])
 
     def create(self, row: Sealed, **details: Any) -> None:
         """Store an immutable row, with the audit entry that seals it."""
         self.session.add(row)
         self.session.flush()
-        self.record(f"{row.KIND}.created", row.study_id, row.id, seal=chain.seal(row), **details)
+        event = self.caller.event(f"{row.KIND}.created", row.study_id, row.id, details)
+        chain.append(self.session, [event._replace(seal=chain.seal(row))])

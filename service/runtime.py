@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from sqlalchemy.exc import DBAPIError
 
 from curelib.errors import InputError
+from service.audit.recorder import Recorder
 from service.db import tables  # noqa: F401 (foreign keys resolve only once all tables are defined)
 from service.db.engine import Database
 from service.db.schema import ensure_schema
@@ -19,6 +20,7 @@ class Service:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.database = Database(settings.database)
+        self.recorder = Recorder(self.database)
         self.broker = Broker(settings)
 
     def close(self) -> None:

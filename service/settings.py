@@ -45,7 +45,7 @@ class Settings(BaseSettings):
     lease_seconds: float = Field(15, ge=1, le=3600)
 
     api_processes: PositiveInt = 2
-    api_threads: PositiveInt = 8
+    api_threads: PositiveInt = 16
 
     @field_validator("database_url")
     @classmethod

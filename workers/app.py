@@ -1,7 +1,9 @@
 """The Celery worker. It runs tasks in its own process, one at a time; run several for more."""
 
+import gc
 import logging
 import os
+import signal
 import threading
 import time
 from contextlib import suppress
@@ -119,6 +121,8 @@ def main() -> int:
         worker.work()
 
     def begin(**_: object) -> None:
+        # On a hang-up Celery would start itself again, out of its parent's reach.
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
         threading.Thread(target=worker.sweep_until_shutdown, daemon=True).start()
         log("worker ready")
 
@@ -135,5 +139,6 @@ def main() -> int:
         without_gossip=True,
         without_heartbeat=True,
     )
+    gc.freeze()  # the libraries' objects never die, and walking them slows tasks and the exit
     consumer.start()
     return int(consumer.exitcode or 0)

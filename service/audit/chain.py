@@ -2,9 +2,9 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 from sqlalchemy import insert, select
 from sqlalchemy.orm import Session
@@ -26,6 +26,18 @@ HASHED = (
     "previous_hash",
 )
 _LAST = select(AuditEntry.sequence, AuditEntry.hash).order_by(AuditEntry.sequence.desc()).limit(1)
+
+
+class Event(NamedTuple):
+    """What an entry says. Details are ids, names and hashes: never patients' values."""
+
+    actor: str
+    request_id: str | None
+    action: str
+    study_id: str | None
+    object_id: str | None
+    details: Mapping[str, Any]
+    seal: str | None = None
 
 
 def canonical(value: Any) -> str:
@@ -55,29 +67,18 @@ def head(session: Session) -> tuple[int, str]:
     return (last.sequence, last.hash) if last else (0, GENESIS)
 
 
-def append(
-    session: Session,
-    actor: str,
-    action: str,
-    *,
-    study_id: str | None,
-    object_id: str | None,
-    details: Mapping[str, Any],
-    seal: str | None,
-    request_id: str | None,
-) -> None:
-    """Add an entry. The session must be a write transaction, which keeps the chain single."""
-    sequence, previous_hash = head(session)
-    entry = {
-        "sequence": sequence + 1,
-        "at": _as_text(now()),
-        "actor": actor,
-        "action": action,
-        "study_id": study_id,
-        "object_id": object_id,
-        "details": canonical(details),
-        "seal": seal,
-        "request_id": request_id,
-        "previous_hash": previous_hash,
-    }
-    session.connection().execute(insert(AuditEntry), {**entry, "hash": entry_hash(entry)})
+def append(session: Session, events: Iterable[Event]) -> None:
+    """Add entries. The session must be a write transaction, which keeps the chain single."""
+    last, previous_hash = head(session)
+    entries = []
+    for sequence, event in enumerate(events, start=last + 1):
+        entry = {
+            **event._asdict(),
+            "sequence": sequence,
+            "at": _as_text(now()),
+            "details": canonical(event.details),
+            "previous_hash": previous_hash,
+        }
+        entry["hash"] = previous_hash = entry_hash(entry)
+        entries.append(entry)
+    session.connection().execute(insert(AuditEntry), entries)

@@ -1,7 +1,8 @@
 from typing import Annotated, Any, Self
 
 from apiflask.fields import UploadFile
-from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
+from pydantic import BeforeValidator, Field, WithJsonSchema, field_validator, model_validator
+from werkzeug.datastructures import FileStorage
 
 from curelib.data.profile import ColumnProfile
 from curelib.data.report import Reading
@@ -28,6 +29,13 @@ class Upload(Document):
         description="For a file that cannot be read without them: the reading keys of a model's "
         '`data`, as JSON. For example {"sheet": "Patients"}.',
     )
+
+    @field_validator("file", mode="before")
+    @classmethod
+    def _is_attached(cls, file: Any) -> Any:
+        if not isinstance(file, FileStorage):
+            raise ValueError("attach a file, as `curl -F file=@registry.csv` does.")
+        return file
 
 
 class DatasetOut(InStudyOut):

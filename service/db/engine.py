@@ -22,7 +22,6 @@ UNAVAILABLE = (
     errors.OperationalError,
     errors.InterfaceError,
     errors.InternalError,
-    errors.TimeoutError,
 )
 _WRITE_LOCK = 0x63757265  # any constant: advisory locks are private to one PostgreSQL database
 _WAIT_SECONDS = 60
@@ -83,7 +82,7 @@ def _engine(url: URL) -> Engine:
         hide_parameters=True,
         json_serializer=partial(json.dumps, allow_nan=False, separators=(",", ":")),
         pool_pre_ping=not sqlite,
-        pool_size=8,
+        pool_size=0,  # keep as many as the threads have needed: connecting costs more than a read
         pool_use_lifo=True,
         connect_args={"timeout": _WAIT_SECONDS} if sqlite else {"connect_timeout": 5},
     )

@@ -2,6 +2,7 @@
 
 import json
 import re
+from functools import lru_cache
 
 from sqlalchemy import bindparam, select
 
@@ -10,6 +11,7 @@ from service.caller import Work
 from service.datasets.tables import Dataset
 from service.db import blobs
 from service.db.base import now
+from service.db.engine import Database
 from service.errors import NotFound
 from service.fits.tables import Fit
 from service.jobs.tables import Job
@@ -90,7 +92,14 @@ def find(work: Work, fit_id: str, version: str) -> Result:
 
 
 def content(work: Work, result: Result) -> bytes:
-    return blobs.get(work.session, result.sha256)
+    return _checked_content(work.caller.service.database, result.sha256)
+
+
+@lru_cache(maxsize=16)
+def _checked_content(database: Database, sha256: str) -> bytes:
+    """Bytes that had this hash can never be out of date, and fetching them is half of a read."""
+    with database.statements() as session:
+        return blobs.get(session, sha256)
 
 
 def document(work: Work, result: Result) -> ResultDocument:

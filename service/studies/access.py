@@ -1,8 +1,9 @@
 """The permission checks. Every operation reaches a study's contents through these."""
 
-from typing import TypeVar, get_args
+from functools import cache
+from typing import Any, TypeVar, get_args
 
-from sqlalchemy import bindparam, select
+from sqlalchemy import Select, bindparam, select
 
 from service.caller import Caller, Work
 from service.db.base import InStudy
@@ -31,7 +32,7 @@ def open_study(work: Work, study_id: str, needs: Role) -> Study:
     study = work.session.get(Study, study_id)
     if study is None:
         raise NotFound("study")
-    _require(work, study_id, needs, "study")
+    _require(role_in(work, study_id), needs, study_id, "study")
     return study
 
 
@@ -39,12 +40,15 @@ def open_row(
     work: Work, table: type[Row], row_id: str, needs: Role, *, within: str | None = None
 ) -> Row:
     """A dataset, model, fit or job. Pass `within` for an id in a body: it must be of that study."""
-    row = work.session.get(table, row_id)
-    if row is None:
+    found = work.session.execute(
+        _with_role(table), {"id": row_id, "user": work.caller.name}
+    ).first()
+    if found is None:
         raise NotFound(table.KIND)
+    row: Row = found[0]
     if within not in (None, row.study_id):
         raise Hidden(table.KIND, row.study_id)
-    _require(work, row.study_id, needs, table.KIND)
+    _require(found.role, needs, row.study_id, table.KIND)
     return row
 
 
@@ -56,8 +60,14 @@ def open_study_to_add(work: Work, study_id: str) -> Study:
     return study
 
 
-def _require(work: Work, study_id: str, needs: Role, kind: str) -> None:
-    role = role_in(work, study_id)
+@cache
+def _with_role(table: type[InStudy]) -> Select[Any, Any]:
+    is_callers = (Membership.study_id == table.study_id) & (Membership.user == bindparam("user"))
+    rows = select(table, Membership.role).outerjoin(Membership, is_callers)
+    return rows.where(table.id == bindparam("id"))
+
+
+def _require(role: Role | None, needs: Role, study_id: str, kind: str) -> None:
     if role is None:
         raise Hidden(kind, study_id)
     if _RANK.index(role) < _RANK.index(needs):

@@ -15,6 +15,7 @@ from service.accounts.routes import routes as accounts
 from service.audit.routes import routes as audit
 from service.datasets.routes import routes as datasets
 from service.db.base import new_id
+from service.errors import TooLarge
 from service.fits.routes import routes as fits
 from service.jobs.routes import routes as jobs
 from service.models.routes import routes as models
@@ -36,8 +37,11 @@ _METHODS = ("GET", "HEAD", "POST", "PUT", "DELETE", "OPTIONS")
 class StrictRequest(Request):
     def get_json(self, *_: Any, **__: Any) -> Any:
         """Whatever the content type says, since `curl -d` calls everything a form."""
+        content = self.get_data()
+        if self.content_length is None and len(content) == self.max_content_length:
+            raise TooLarge  # a body of unstated length is silently cut at the limit
         try:
-            return parse_object(self.get_data() or b"{}")
+            return parse_object(content or b"{}")
         except InputError as error:
             raise BadRequest(str(error)) from None
 

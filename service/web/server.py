@@ -1,5 +1,6 @@
 """Running the application under gunicorn."""
 
+import gc
 import os
 import shutil
 import socket
@@ -16,12 +17,12 @@ GRACEFUL_SECONDS = 20  # for requests in hand to finish after SIGTERM
 
 class _Server(BaseApplication):  # type: ignore[misc]
     def __init__(self, settings: Settings, listener: socket.socket) -> None:
-        self._settings, self._listener = settings, listener
+        self._settings, self._descriptor = settings, listener.detach()
         super().__init__()
 
     def load_config(self) -> None:
         options = {
-            "bind": f"fd://{self._listener.detach()}",
+            "bind": f"fd://{self._descriptor}",
             "worker_class": "gthread",
             "workers": self._settings.api_processes,
             "threads": self._settings.api_threads,
@@ -38,7 +39,9 @@ class _Server(BaseApplication):  # type: ignore[misc]
         # Imported only now, since the metrics library reads its folder's name on import.
         from service.web.app import create_app
 
-        return create_app(Service(self._settings))
+        app = create_app(Service(self._settings))
+        gc.freeze()  # or each full collection would stall requests to walk the libraries' objects
+        return app
 
 
 _LOGGING = {

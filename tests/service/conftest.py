@@ -1,3 +1,4 @@
+import json
 import os
 from contextlib import ExitStack
 from itertools import count
@@ -6,6 +7,7 @@ import pytest
 
 from tests.service.backends import backend
 from tests.service.deployment import Deployment
+from tests.service.image import instructions, on_this_machine
 from tests.service.site import Site
 
 
@@ -70,3 +72,14 @@ def study(ann):
 def fit(site, ann, study):
     """The id of a fit of the small registry that has succeeded."""
     return site.fitted(ann, study)
+
+
+@pytest.fixture(scope="session")
+def served(tmp_path_factory):
+    """A real embedded service, started by the Dockerfile's command. Tests share it, so each adds
+    users of its own."""
+    folder = tmp_path_factory.mktemp("served")
+    with Deployment(folder, home=folder / "home") as deployment:
+        command = on_this_machine(json.loads(*instructions("CMD")), deployment.port)
+        deployment.start(*command).wait_until(deployment.is_up, "the API")
+        yield deployment

@@ -181,3 +181,19 @@ def test_the_chain_survives_concurrent_writers(site, ann, make_site):
         list(pool.map(lambda user: [user.new_study() for _ in range(15)], users))
     outcome = ann.get("/audit/verify")
     assert (outcome["valid"], outcome["entries"]) == (True, 2 * 4 + 6 * 15)
+
+
+@on_both
+def test_each_of_many_simultaneous_reads_is_recorded_or_not_answered(ann, study, fit, monkeypatch):
+    def read(_):
+        return ann.request("GET", f"/fits/{fit}/results/1")
+
+    with ThreadPoolExecutor(8) as pool:
+        answered = [response.headers["X-Request-Id"] for response in pool.map(read, range(40))]
+        recorded = [
+            each["request_id"] for each in ann.audit(study) if each["action"] == "result.read"
+        ]
+        assert sorted(recorded) == sorted(answered)
+        assert ann.get("/audit/verify")["valid"]
+        monkeypatch.setattr(chain, "head", lambda _: (0, chain.GENESIS))
+        assert {response.status_code for response in pool.map(read, range(16))} == {500}

@@ -13,6 +13,7 @@ from service.cli import main
 from tests.service.api import findings, small_registry, wait_for
 from tests.service.backends import administer, backend
 from tests.service.deployment import Deployment, free_port
+from tests.shared import require_tool
 
 pytestmark = pytest.mark.servers
 SLOW_FIT = {"starts": 20, "accelerate": False}
@@ -40,7 +41,7 @@ class Cluster:
     def start_redis(self):
         port = str(make_url(self.deployment.settings["broker_url"]).port)
         options = ["--bind", "127.0.0.1", "--port", port, "--save", "", "--appendonly", "no"]
-        self.redis = self.deployment.start("redis-server", *options)
+        self.redis = self.deployment.start(require_tool("redis-server"), *options)
         self.redis.wait_until(self.deployment.service.broker.is_reachable, "Redis")
 
     def have_workers(self, count):

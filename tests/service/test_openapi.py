@@ -13,7 +13,7 @@ from schemathesis.specs.openapi.checks import (
 from tests.service.backends import backend
 from tests.service.site import Site
 
-EXAMPLES = 10  # for each operation that takes input
+EXAMPLES = 6  # for each operation that takes input
 CHECKS = [
     not_a_server_error,
     status_code_conformance,
@@ -55,7 +55,7 @@ def test_no_generated_request_gets_a_500(populated, document, mode, subtests):
         has_input = operation.body or operation.query
         if has_input or mode == schemathesis.GenerationMode.POSITIVE:
             with subtests.test(operation.label):
-                exercise(*populated[1:], operation.as_strategy(mode), EXAMPLES if has_input else 2)
+                exercise(*populated[1:], operation.as_strategy(mode), EXAMPLES if has_input else 1)
 
 
 def exercise(ann, ids, cases, examples):

@@ -13,16 +13,12 @@ from pathlib import Path
 import pytest
 import yaml
 
-from tests.service.api import DEADLINE
-from tests.service.deployment import CURELIB, clean_environment
+from service.cli import demo
+from tests.manual import ROOT
+from tests.service.api import DEADLINE, Api
+from tests.service.deployment import CURELIB, clean_environment, free_port
+from tests.service.image import instructions, on_this_machine
 from tests.service.marks import on_servers
-
-ROOT = Path(__file__).resolve().parents[2]
-DOCKERFILE = (ROOT / "Dockerfile").read_text().replace("\\\n", " ")
-
-
-def instructions(keyword):
-    return re.findall(rf"^{keyword} +(.*)$", DOCKERFILE, flags=re.MULTILINE)
 
 
 def run(*command, **arguments):
@@ -31,13 +27,6 @@ def run(*command, **arguments):
     )
     assert done.returncode == 0, done.stdout + done.stderr
     return done
-
-
-def on_this_machine(command, port):
-    """The command with this installation's programs, on loopback and a free port."""
-    program = {"curelib": CURELIB, "python": sys.executable}[command[0]]
-    rest = [part.replace("8000", str(port)).replace("0.0.0.0", "127.0.0.1") for part in command[1:]]
-    return [program, *rest]
 
 
 def install_wheel(folder):
@@ -57,28 +46,28 @@ def install_wheel(folder):
     return environment / "bin" / "curelib"
 
 
-def test_a_wheel_runs_the_demo_outside_the_checkout_twice(tmp_path):
+def test_a_wheel_runs_the_demo_outside_the_checkout(tmp_path):
     curelib = install_wheel(tmp_path)
     # Were this URL used, the demo would fail: it must keep to its own SQLite file.
     environment = clean_environment(CURELIB_DATABASE_URL=f"sqlite:///{tmp_path}/absent/shared.db")
     environment.pop("PYTHONPATH", None)
-    first, second = (run(curelib, "demo", cwd=tmp_path, env=environment) for _ in "ab")
-    for done in (first, second):
-        assert "Cure fraction" in done.stdout
-        assert "log-likelihood" in done.stderr
-        assert f"CURELIB_HOME={tmp_path / '.curelib-demo'} {curelib} serve" in done.stdout
-    assert re.search(r"/studies/\S+", first.stdout)[0] not in second.stdout
+    done = run(curelib, "demo", cwd=tmp_path, env=environment)
+    assert "Cure fraction" in done.stdout
+    assert "log-likelihood" in done.stderr
+    assert f"CURELIB_HOME={tmp_path / '.curelib-demo'} {curelib} serve" in done.stdout
 
 
-def test_the_images_command_passes_its_health_check(make_deployment):
+def test_the_demo_can_use_its_home_again(site):
+    tokens = [demo._demo_token(site.settings["home"]) for _ in "ab"]
+    assert [Api(site.http, token).get("/me")["name"] for token in tokens] == ["demo", "demo"]
+
+
+def test_the_images_health_check_tells_whether_its_command_is_serving(served):
     assert instructions("USER")[-1] not in ("root", "0")
-    deployment = make_deployment()
     health = json.loads(instructions("HEALTHCHECK")[0].partition("CMD")[2])
-    check = on_this_machine(health, deployment.port)
-    assert subprocess.run(check, capture_output=True, check=False).returncode == 1
-    server = deployment.start(*on_this_machine(json.loads(*instructions("CMD")), deployment.port))
-    server.wait_until(deployment.is_up, "the API")
-    run(*check)
+    run(*on_this_machine(health, served.port))
+    with pytest.raises(AssertionError, match="refused"):
+        run(*on_this_machine(health, free_port()))
 
 
 @on_servers

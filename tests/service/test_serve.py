@@ -14,12 +14,15 @@ from tests.service.marks import on_both
 
 
 @on_both
-def test_the_ebmt_reference_fit_through_the_api(make_deployment):
+def test_the_ebmt_reference_fit_through_the_api(kind, make_deployment, request):
     content, model = shared.data("ebmt4").read_bytes(), shared.model("ebmt4")
     reference = shared.reference("cure_ebmt4")
-    deployment = make_deployment()
-    deployment.serve("--workers", "1")
-    ann = deployment.user("ann")
+    if kind == "embedded":
+        deployment = request.getfixturevalue("served")
+    else:
+        deployment = make_deployment()
+        deployment.serve("--workers", "1")
+    ann = deployment.user("ebmt")
     study = ann.new_study()
     fit = ann.post(f"/studies/{study}/fits", ann.add_inputs(study, content, model))["id"]
     result = ann.result(fit)

@@ -43,7 +43,7 @@ def test_hostile_input_gets_a_4xx(ann, study, fit):
         ("POST", f"/fits/{fit}/bootstrap", {"json": {"replicates": 2, "seed": 2**64}}),
         ("POST", f"/fits/{fit}/results/1/predictions", {"json": {"times": [10**400]}}),
         ("POST", "/tokens", {"json": {"name": "t", "expires_in_days": 10**400}}),
-        ("GET", "/me", {"headers": {"Authorization": b"Bearer \xff"}}),
+        ("GET", "/me", {"headers": {"Authorization": "Bearer"}}),
     ]
     for method, path, arguments in attempts:
         response = ann.request(method, path, **arguments)
