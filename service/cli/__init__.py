@@ -66,7 +66,9 @@ class LazyGroup(click.Group):
         try:
             return super().invoke(ctx)
         except InputError as error:
-            raise BadInput(str(error)) from None
+            from curelib.report.wording import printable
+
+            raise BadInput(printable(str(error))) from None
 
 
 @click.group("curelib", cls=LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})

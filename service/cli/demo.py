@@ -93,7 +93,7 @@ def _answers(client: Client) -> bool:
 def _analyse(client: Client, study: Study) -> None:
     _say(f"Uploading {PATIENTS:,} simulated patients and a model")
     dataset, model = study.upload(registry_csv(), "registry"), study.add_model(MODEL, "cure")
-    fit = study.fit(dataset, model, seed=1)
+    fit = study.fit(dataset, model, seed=1, checks=["prevalence"])
     _say(f"Queued fit {fit.id}")
     click.echo(f"\n{fit.wait(_PATIENCE_SECONDS).summary()}\n")
     answer = client.request("POST", f"/fits/{fit.id}/results/latest/predictions", QUERY)
