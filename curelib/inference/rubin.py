@@ -9,6 +9,7 @@ from scipy.special import stdtr, stdtrit
 
 from curelib.arrays import Floats
 from curelib.estimator import Piece
+from curelib.inference.intervals import TAIL
 from curelib.notices import Notice
 from curelib.result.document import Coefficient, Estimates, Uncertainty
 from curelib.result.parts import naming, probability
@@ -91,7 +92,7 @@ def _coefficient(coefficient: Coefficient, pooled: Pooled, position: int) -> Coe
     if coefficient.flag or estimate is None or not variance > 0:
         return coefficient
     se, freedom = float(np.sqrt(variance)), pooled.degrees_of_freedom[position]
-    margin = float(stdtrit(freedom, 0.975)) * se
+    margin = float(stdtrit(freedom, 1 - TAIL)) * se
     return coefficient.model_copy(
         update={
             "se": se,

@@ -45,8 +45,9 @@ class Smoothed:
 
     def cumulative(self, times: Floats) -> Floats:
         piece = np.searchsorted(self._starts[1:], times)
-        within: Floats = self._rates[piece] * (times - self._starts[piece])
-        return within + self._cumulative[piece]
+        within = self._rates[piece] * (times - self._starts[piece])
+        total: Floats = self._cumulative[piece] + within
+        return total
 
     @np.errstate(divide="ignore")
     def log_hazard(self, times: Floats) -> Floats:

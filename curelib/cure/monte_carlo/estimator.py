@@ -206,9 +206,3 @@ def _refuse_settings(model: ModelSpec, options: Options) -> None:
         raise field_error(
             "ties", 'the imputed copies of a subject are not tied events; use "breslow".'
         )
-    if options.checks:
-        raise field_error(
-            "checks",
-            "model checks need complete data, and this fit imputes. Run them in another fit, with "
-            '`data.missing_covariates` set to "drop" and `data.unequal_follow_up` to "censor".',
-        )

@@ -119,6 +119,13 @@ def test_an_infinite_coefficient_is_flagged_and_the_rest_keep_their_errors():
     assert np.isfinite(column(result, "se")).tolist() == [True, True, True, False]
 
 
+def test_a_check_that_needs_complete_data_does_not_cost_the_fit():
+    frame, model = illness_death_with_gaps(100, cure=None)
+    result = curelib.fit(frame, model, checks=["markov", "prevalence"], **QUICK)
+    assert result.document.table("markov_test").note.startswith("Not done. It needs complete data")
+    assert "missing covariate" in result.document.table("prevalence").note
+
+
 def test_a_run_cut_short_says_so(case):
     result = curelib.fit(*case[:2], max_iterations=1, **QUICK)
     assert not result.document.converged
@@ -142,7 +149,6 @@ def test_the_progress_callback_can_stop_each_stage(case, stage):
     ("changes", "options", "field"),
     [
         ({}, {"variance": "information"}, "variance"),
-        ({}, {"checks": ["markov"]}, "checks"),
         ({"ties": "efron"}, {}, "ties"),
         ({}, {"method": "fine_gray"}, "data.missing_covariates"),
         ({}, {"method": "aalen_johansen"}, "data.unequal_follow_up"),
