@@ -9,7 +9,6 @@ from flask.typing import ResponseReturnValue
 
 from curelib.errors import InputError
 from curelib.report.grids import table_grid
-from curelib.spec.model import ModelSpec
 from service.datasets.operations import get_dataset
 from service.datasets.schemas import DatasetOut
 from service.fits import operations
@@ -70,8 +69,7 @@ def new_fit_page(study_id: str) -> ResponseReturnValue:
 @on_error(new_fit_page)
 def start_fit(study_id: str) -> ResponseReturnValue:
     inputs = NewFit.parse({name: request.form.get(name) for name in ("dataset_id", "model_id")})
-    model = ModelSpec.parse(get_model(g.caller, inputs.model_id).spec)
-    body = inputs.model_copy(update={"options": options.sent_options(model)})
+    body = inputs.model_copy(update={"options": options.sent_options()})
     return see("job_page", job_id=operations.submit_fit(g.caller, study_id, body, submission()).id)
 
 

@@ -4,7 +4,6 @@ from typing import Any
 
 from flask import request
 
-from curelib.spec.model import ModelSpec
 from curelib.spec.options import Check, Method, Options
 from service.workspace.forms import Field, choices_of, numbers, values_of
 
@@ -16,7 +15,7 @@ _METHODS: dict[Method, str] = {
     "fine_gray": "Fine-Gray",
 }
 CHECKS: dict[Check, str] = {
-    "prevalence": "Observed against expected prevalence (for maximum likelihood without imputing)",
+    "prevalence": "Observed against expected prevalence (for maximum likelihood)",
     "proportional_hazards": "Proportional hazards",
     "markov": "The Markov assumption",
     "homogeneity": "Time homogeneity",
@@ -54,15 +53,9 @@ FURTHER = (
 )
 
 
-def sent_options(model: ModelSpec) -> Options:
-    """The box for prevalence is ticked from the start, so it must never cost the user a fit."""
+def sent_options() -> Options:
+    """The box for prevalence is ticked from the start, so it counts only for maximum likelihood."""
     values, checks = values_of([METHOD, *FURTHER]), request.form.getlist("checks")
-    if values.get("method", "likelihood") != "likelihood" or _may_impute(model):
+    if values.get("method", "likelihood") != "likelihood":
         checks = [check for check in checks if check != "prevalence"]
     return Options.parse({**values, "checks": checks})
-
-
-def _may_impute(model: ModelSpec) -> bool:
-    data = model.data
-    imputes = "impute" in (data.missing_covariates, data.unequal_follow_up)
-    return imputes or data.missing_time_before is not None

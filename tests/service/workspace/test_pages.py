@@ -127,7 +127,7 @@ def test_the_default_check_does_not_stand_in_the_way_of_imputing(visitor, ann, s
     model["data"]["missing_covariates"] = "impute"
     fields = ann.add_inputs(study, as_csv(frame), model) | {"checks": "prevalence"}
     fit = id_of(visitor.post(f"/studies/{study}/fits/new", fields))
-    assert ann.get(f"/fits/{fit}")["options"]["checks"] == []
+    assert ann.get(f"/fits/{fit}")["options"]["checks"] == ["prevalence"]
 
 
 def test_a_job_is_watched_without_filling_the_audit_trail_and_is_cancelled(visitor, ann, study):
