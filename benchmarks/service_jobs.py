@@ -21,7 +21,7 @@ BACKENDS = {"servers": "PostgreSQL and Redis", "embedded": "SQLite"}
 
 @contextmanager
 def running(kind, workers):
-    """A deployment on loopback, with a database of its own and its workers ready."""
+    """`curelib serve` on loopback, with a database of its own and its workers ready."""
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         try:
@@ -29,10 +29,7 @@ def running(kind, workers):
         except psycopg.OperationalError:
             raise SkippedError("PostgreSQL is not running") from None
         deployment = stack.enter_context(Deployment(folder, **settings))
-        started = [deployment.worker() for _ in range(workers)]
-        deployment.serve("--no-worker")
-        for worker in started:
-            worker.wait_for_line("worker ready")
+        deployment.serve("--workers", str(workers)).wait_for_line("worker ready", count=workers)
         yield deployment
 
 
