@@ -159,7 +159,7 @@ def test_the_header_row_and_delimiter_can_be_declared():
         (b'[{"id": 1}]', "not a table"),
         (b"<html><table>", "not a table"),
         (bytes(range(256)) * 4, "not a table"),
-        (gzip.compress(CLEAN.encode())[:40], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:40], "cut short"),
         ("no-such-file.csv", "Check the path"),
         ([1, 2], "not a list"),
     ],
