@@ -31,10 +31,13 @@ def _seconds_per_iteration(accelerate: bool) -> float:
     return (ticks[-1] - ticks[0]) / (len(ticks) - 1)
 
 
+def _iteration_ms(accelerate: bool) -> float:
+    return 1000 * float(np.median([_seconds_per_iteration(accelerate) for _ in range(5)]))
+
+
 def one_iteration() -> None:
     for accelerate, name in ((False, "plain"), (True, "accelerated")):
-        seconds = np.median([_seconds_per_iteration(accelerate) for _ in range(5)])
-        report(f"EBMT, one {name} EM iteration", 1000 * seconds, "ms", at_most=2)
+        report(f"EBMT, one {name} EM iteration", _iteration_ms(accelerate), "ms", at_most=2)
 
 
 def whole_fit() -> None:
@@ -57,8 +60,10 @@ def beside_the_r_recipe() -> None:
     gap = result.document.log_likelihood - theirs["log_likelihood"]
     require_agreement("EBMT log-likelihood", abs(gap), 0.02)
     report(f"  R recipe, {theirs['iterations']} iterations, no errors", theirs["seconds"], "s")
-    report("  R recipe, one iteration", 1000 * theirs["seconds"] / theirs["iterations"], "ms")
     report("  R recipe / Curelib", theirs["seconds"] / ours, "x", at_least=300)
+    their_iteration = 1000 * theirs["seconds"] / theirs["iterations"]
+    report("  R recipe, one iteration", their_iteration, "ms")
+    report("  R recipe / Curelib, one plain iteration", their_iteration / _iteration_ms(False), "x")
 
 
 def _tables_for_r(result: curelib.Result) -> tuple[pd.DataFrame, pd.DataFrame]:

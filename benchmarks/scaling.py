@@ -1,5 +1,6 @@
 """What ten times the subjects costs, for every method: at most 13 times the time, 10 the memory."""
 
+import statistics
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -84,16 +85,18 @@ CASES: dict[str, tuple[int, Callable[[int], Work]]] = {
 }
 
 
-def _seconds(name: str, size: int, repeats: int) -> float:
+def _seconds(name: str, size: int) -> float:
+    """The median of three runs, none of which holds an earlier one's outcome in memory."""
     prepare = CASES[name][1]
     prepare(300)()  # pays for the imports
-    return timed(prepare(size), repeats)[0]
+    work = prepare(size)
+    return statistics.median(timed(work, repeats=1)[0] for _ in range(3))
 
 
 def ten_times_the_subjects() -> None:
     for name, (size, _) in CASES.items():
-        small, small_peak = isolated(_seconds, name, size // 10, 3)
-        large, large_peak = isolated(_seconds, name, size, 1)
+        small, small_peak = isolated(_seconds, name, size // 10)
+        large, large_peak = isolated(_seconds, name, size)
         report(f"{name}, {size:,} subjects", large, "s")
         report("  peak memory", large_peak, "GB")
         report("  time over that of a tenth", large / small, "x", at_most=13)
