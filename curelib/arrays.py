@@ -1,5 +1,6 @@
 """Array types, and operations on parallel arrays that are sorted into runs."""
 
+from collections.abc import Iterable
 from dataclasses import fields
 from typing import Any, TypeVar
 
@@ -32,6 +33,19 @@ def join(parts: list[Arrays]) -> Arrays:
     first: Any = parts[0]
     columns = ([getattr(part, column.name) for part in parts] for column in fields(first))
     return type(parts[0])(*map(np.concatenate, columns))
+
+
+def order_by(keys: Iterable[NDArray[Any]], size: int) -> Ints:
+    """The stable order by the first key, then the next; several times quicker than `np.lexsort`."""
+    code, span = np.zeros(size, np.int64), 1
+    for key in keys:
+        distinct, rank = np.unique(key, return_inverse=True)
+        if span * len(distinct) > 2**62:
+            code, span = np.unique(code, return_inverse=True)[1], size
+        code, span = code * len(distinct) + rank, span * len(distinct)
+        if len(distinct) == size:  # no tie is left for a later key
+            break
+    return np.argsort(code, kind="stable")
 
 
 def starts(*keys: Ints | Floats) -> Bools:

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from curelib.arrays import Bools, Floats, Ints, ends, previous, select, starts
+from curelib.arrays import Bools, Floats, Ints, ends, order_by, previous, select, starts
 from curelib.data import same_time, unequal
 from curelib.data.account import Tally
 from curelib.data.cohort import Cohort, Stays, UntimedEvents
@@ -231,7 +231,7 @@ def _order_by_content(histories: Histories, covariates: dict[str, Covariate], ro
     if untimed:
         path[0][untimed.subject], path[1][untimed.subject] = untimed.after, -untimed.to
     keys = [*histories.watched_until.values(), *path, *(c.values for c in covariates.values()), end]
-    order[is_tied] = order[is_tied][np.lexsort([key[tied] for key in keys])]
+    order[is_tied] = order[is_tied][order_by((key[tied] for key in keys[::-1]), len(tied))]
     return order
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from curelib.arrays import Floats, sums_by
 from curelib.hazards.block import Information
@@ -22,20 +23,19 @@ class Turns:
         self.time = time = np.repeat(np.arange(block.jump_count), counts)
         turn = np.arange(len(time)) - (counts.cumsum() - counts)[time]
         self.share: Floats = turn / counts[time] * isinstance(block, EfronBlock)
-        sums, tied = block.risk_sets.sums(weighted_risk), block.events(weighted_risk)
-        self.risk: Floats = sums[time] - self.share * tied[time]  # over the risk set that remains
+        self._sums, self._tied = block.risk_sets.sums(weighted_risk), block.events(weighted_risk)
+        self.risk: Floats = self._sums[time] - self.share * self._tied[time]  # of those who remain
 
     def by_time(self, by_turn: Floats) -> Floats:
         return sums_by(self.time, by_turn, self._block.jump_count)
 
-    @cached_property
-    def means(self) -> Floats:
-        """The mean design row of the risk set at each turn."""
-        block, risk = self._block, self._weighted_risk
-        moments = block.risk_sets.moments(risk, block.design.index, block.design.matrix)[1]
-        tied = np.zeros_like(moments)
-        np.add.at(tied, block.event_jump, risk[block.event_rows, None] * block.event_design)
-        return (moments[self.time] - self.share[:, None] * tied[self.time]) / self.risk[:, None]
+    def sum_of_means(self, by_turn: Floats | float = 1.0) -> Floats:
+        """For each time, the weighted sum over its turns of the risk set's mean design row."""
+        mean, pull = self._mean_and_pull
+        return (
+            self.by_time(by_turn * np.ones(len(self.time)))[:, None] * mean
+            + self.by_time(by_turn * self._shift)[:, None] * pull
+        )
 
     def expected(self, by_turn: Floats | float = 1.0) -> Floats:
         """The expected number of events of each covariate pattern, with the turns weighted."""
@@ -48,7 +48,26 @@ class Turns:
     def information(self, by_turn: Floats | float = 1.0) -> Floats:
         """Minus the Hessian of the partial likelihood, with the turns weighted."""
         squares = self._block.design.gram(self.expected(by_turn))
-        return squares - (self.means.T * by_turn) @ self.means
+        mean, pull = self._mean_and_pull
+        plain, shifted = self.sum_of_means(by_turn), self.sum_of_means(by_turn * self._shift)
+        return squares - mean.T @ plain - pull.T @ shifted
+
+    @cached_property
+    def _shift(self) -> Floats:
+        return self.share * self._sums[self.time] / self.risk
+
+    @cached_property
+    def _mean_and_pull(self) -> tuple[Floats, Floats]:
+        """By time. A turn's mean design row is mean + shift x pull, so none need be stored."""
+        block, risk = self._block, self._weighted_risk
+        moments = block.risk_sets.moments(risk, block.design.index, block.design.matrix)[1]
+        events = np.arange(len(block.event_rows))
+        at_time = sparse.coo_array(
+            (risk[block.event_rows], (block.event_jump, events)), (block.jump_count, len(events))
+        )
+        sums, tied = self._sums[:, None], self._tied[:, None]
+        mean = moments / sums
+        return mean, (tied * mean - at_time @ block.event_design) / sums
 
 
 class EfronBlock(CoxBlock):
@@ -57,8 +76,7 @@ class EfronBlock(CoxBlock):
     def information(self, theta: Floats, weights: Floats) -> Information:
         turns = Turns(self, weights * self.risk(self.split(theta)[0]), weights)
         part_of_jump = 1 / (turns.risk * turns.by_time(1 / turns.risk)[turns.time])
-        means = np.zeros((self.jump_count, len(self.scale)))
-        np.add.at(means, turns.time, part_of_jump[:, None] * turns.means)
+        means = turns.sum_of_means(part_of_jump)
         return Information(turns.information(), 1 / turns.by_time(part_of_jump**2), means)
 
     def _profile(self, coefficients: Floats, weights: Floats, totals: EventTotals) -> Profile:
