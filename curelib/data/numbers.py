@@ -55,7 +55,8 @@ def is_number(text: pa.Array) -> Bools:
 
 def shown_mark(columns: Iterable[pa.Array]) -> Decimal | None:
     """The decimal mark, if some cells can be read with one mark only and none with the other."""
-    shown = {mark for text in columns for mark, count in _votes(_fits(text)).items() if count}
+    distinct = pa.chunked_array(list(columns), pa.large_string()).unique()
+    shown = {mark for mark, count in _votes(_fits(distinct)).items() if count}
     return shown.pop() if len(shown) == 1 else None
 
 

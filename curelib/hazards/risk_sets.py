@@ -9,12 +9,14 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from curelib.arrays import Floats, Ints, sums_by
 
 # A difference of running sums is trusted while it keeps about 8 of its 16 digits.
 MAX_CANCELLATION = 1e8
+DENSE_CELLS = 2**15  # up to here, setting up a sparse matrix costs more than its zeros would
 
 
 class Factors(Protocol):
@@ -56,10 +58,8 @@ class RiskSets:
         cover = factors.cover
         # The cover with each row moved to its pattern: no (rows, p) array is needed.
         row = self._tree_rows if sums is None else self._difference_rows
-        by_pattern = sparse.coo_array(
-            (cover.data * values[row], (cover.indices, pattern[row])),
-            shape=(cover.shape[1], len(design)),
-        )
+        shape = (cover.shape[1], len(design))
+        by_pattern = _summed_matrix(cover.data * values[row], cover.indices, pattern[row], shape)
         if sums is None:
             sums = factors.from_nodes(cover.T @ values)
         return sums, factors.from_nodes(by_pattern @ design)
@@ -156,6 +156,14 @@ class _Tree:
 
 def _ones(rows: Ints, nodes: Ints, row_count: int, leaves: int) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(rows)), (rows, nodes)), shape=(row_count, 2 * leaves))
+
+
+def _summed_matrix(
+    values: Floats, rows: NDArray[np.integer], columns: Ints, shape: tuple[int, int]
+) -> Floats | sparse.coo_array:
+    if shape[0] * shape[1] > DENSE_CELLS:
+        return sparse.coo_array((values, (rows, columns)), shape=shape)
+    return sums_by(rows * shape[1] + columns, values, shape[0] * shape[1]).reshape(shape)
 
 
 def _row_of_each_entry(matrix: sparse.csr_array) -> Ints:

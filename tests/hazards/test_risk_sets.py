@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from curelib.hazards.risk_sets import RiskSets
+from curelib.hazards.risk_sets import DENSE_CELLS, RiskSets
 
 
 def random_sets(rng, rows, size, delayed):
@@ -32,6 +32,16 @@ def test_products_keep_their_digits_however_unequal_the_values(seed, size, delay
     assert moments == pytest.approx(at_risk.T @ (values[:, None] * design[pattern]), rel=1e-6)
     factors = sets.factors(values, jumps)
     assert factors.cover @ factors.to_nodes(jumps) == pytest.approx(at_risk @ jumps, rel=1e-6)
+
+
+@pytest.mark.parametrize("delayed", [False, True])
+def test_moments_with_too_many_patterns_for_a_dense_table(delayed):
+    rng = np.random.default_rng(1)
+    sets, at_risk = random_sets(rng, 500, 100, delayed)
+    values, design = rng.uniform(1, 2, 500), rng.normal(size=(500, 3))
+    assert sets.size * len(design) > DENSE_CELLS
+    moments = sets.moments(values, np.arange(500), design)[1]
+    assert moments == pytest.approx(at_risk.T @ (values[:, None] * design))
 
 
 def test_a_light_early_risk_set_survives_a_heavy_late_entrant():
