@@ -10,15 +10,7 @@ import numpy as np
 import pandas as pd
 
 import curelib
-from benchmarks.harness import (
-    SkippedError,
-    isolated,
-    report,
-    require_agreement,
-    run,
-    run_r,
-    timed,
-)
+from benchmarks.harness import SkippedError, isolated, report, require_agreement, run, run_r, timed
 from tests import cohorts
 
 MILLION = 1_000_000

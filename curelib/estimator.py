@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from curelib.arrays import Floats
-from curelib.data.cohort import Cohort
+from curelib.data.cohort import Cohort, Stays
 from curelib.errors import InputError
 from curelib.progress import ProgressCallback
-from curelib.result.document import Estimates
+from curelib.result.document import Estimates, TransitionSummary
+from curelib.spec.graph import Graph
 from curelib.spec.model import ModelSpec
 from curelib.spec.options import Options
 
@@ -78,3 +79,14 @@ class Estimator(ABC):
     def extended_long(self, estimates: Estimates) -> pd.DataFrame:
         """The weighted rows of the likelihood."""
         raise InputError(f"A fit by {estimates.estimator} has no extended long table.")
+
+
+def transition_summaries(stays: Stays, graph: Graph) -> list[TransitionSummary]:
+    return [
+        TransitionSummary(
+            name=move.name,
+            events=np.count_nonzero((stays.state == move.source) & (stays.to == move.target)),
+            at_risk=np.count_nonzero(stays.state == move.source),
+        )
+        for move in graph.transitions
+    ]

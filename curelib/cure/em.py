@@ -35,6 +35,7 @@ class Evaluated(Protocol):
 
 
 P = TypeVar("P", bound=Evaluated)
+P_co = TypeVar("P_co", bound=Evaluated, covariant=True)
 
 
 class Objective(Protocol[P]):
@@ -48,10 +49,10 @@ class Objective(Protocol[P]):
 
 
 @dataclass(frozen=True)
-class Ascent(Generic[P]):
+class Ascent(Generic[P_co]):
     """Where a run ended. `trace` has the value at the start and after each iteration."""
 
-    point: P
+    point: P_co
     trace: list[float]
     converged: bool
 

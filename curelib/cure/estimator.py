@@ -1,5 +1,6 @@
 """Maximum likelihood for exactly timed histories, with or without cure."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -16,11 +17,12 @@ from curelib.cure.likelihood import Point
 from curelib.cure.observations import Observations
 from curelib.cure.refits import REPLICATE_TOLERANCE, replicate_of, snapshot_of
 from curelib.cure.solution import Solution, build_likelihood
-from curelib.cure.starts import search
+from curelib.cure.starts import Search, search
 from curelib.data.cohort import Cohort
 from curelib.errors import field_error
 from curelib.estimator import Estimator, Replicate
 from curelib.inference.information import observed_information
+from curelib.inference.missing_information import MissingInformation
 from curelib.progress import Progress, ProgressCallback, ignore_progress
 from curelib.result.document import Estimates
 from curelib.result.parts import families_of
@@ -45,29 +47,11 @@ class MaximumLikelihood(Estimator):
         families, tables = choose_families(self.observations, self.options, progress)
         layout = Layout(self.observations, families)
         found = search(layout, self.options, progress)
-        solution, ascent = found.solution, found.ascent
-        steps = stored_steps(solution)
-        curvature = None
-        if self.options.variance != "none" and solution.parts:
-            stage = Progress("standard errors", ascent.iterations, ascent.point.value)
-            curvature = observed_information(solution, steps, lambda: progress(stage))
-        estimates = estimates_of(solution, steps, curvature.covariance if curvature else None)
-        warnings = [
-            *diagnosis.search_notices(found.starts, ascent.converged, curvature, self.options),
-            *diagnosis.model_notices(layout, estimates),
-            *diagnosis.precision_notices(estimates, curvature),
-            *(check_follow_up(self.cohort, self.graph) if self.model.cure else ()),
-        ]
-        return estimates.model_copy(
-            update={
-                "converged": ascent.converged and diagnosis.is_maximum(curvature),
-                "iterations": ascent.iterations,
-                "trace": ascent.trace,
-                "starts": found.starts,
-                "tables": tables,
-                "warnings": warnings,
-            }
-        )
+        stage = Progress("standard errors", found.ascent.iterations, found.ascent.point.value)
+        estimates = conclude(found, self.options, lambda: progress(stage))
+        follow_up = check_follow_up(self.cohort, self.graph) if self.model.cure else ()
+        warnings = [*estimates.warnings, *follow_up]
+        return estimates.model_copy(update={"tables": tables, "warnings": warnings})
 
     def replicate(
         self,
@@ -117,6 +101,35 @@ class MaximumLikelihood(Estimator):
         layout, snapshot = self._layout(estimates), snapshot_of(estimates)
         likelihood = build_likelihood(layout, everyone, snapshot)
         return Solution(layout, likelihood, likelihood.at(likelihood.theta_of(snapshot)))
+
+
+def conclude(
+    found: Search,
+    options: Options,
+    heartbeat: Callable[[], None],
+    missing: Callable[[], MissingInformation | None] = lambda: None,
+) -> Estimates:
+    """The estimates where a search ended, with their errors and the warnings that they call for."""
+    solution, ascent = found.solution, found.ascent
+    steps = stored_steps(solution)
+    curvature = None
+    if options.variance != "none" and solution.parts:
+        curvature = observed_information(solution, steps, heartbeat, missing())
+    estimates = estimates_of(solution, steps, curvature.covariance if curvature else None)
+    warnings = [
+        *diagnosis.search_notices(found.starts, ascent.converged, curvature, options),
+        *diagnosis.model_notices(solution.layout, estimates),
+        *diagnosis.precision_notices(estimates, curvature),
+    ]
+    return estimates.model_copy(
+        update={
+            "converged": ascent.converged and diagnosis.is_maximum(curvature),
+            "iterations": ascent.iterations,
+            "trace": ascent.trace,
+            "starts": found.starts,
+            "warnings": warnings,
+        }
+    )
 
 
 def require_non_cure_events(cohort: Cohort, model: ModelSpec) -> None:

@@ -7,11 +7,7 @@ from curelib.arrays import Floats
 from curelib.cure.solution import Solution
 from curelib.hazards.patterns import Patterns
 from curelib.result import parts
-from curelib.result.document import (
-    Cure,
-    Estimate,
-    LinearPredictor,
-)
+from curelib.result.document import Cure, Estimate, LinearPredictor
 
 HISTOGRAM_BINS = 20
 

@@ -7,9 +7,7 @@ from curelib.cure.probabilities import prior_cure
 from curelib.cure.solution import UNMOVED, Solution
 from curelib.estimator import Replicate
 from curelib.result import parts
-from curelib.result.document import (
-    Estimates,
-)
+from curelib.result.document import Estimates
 
 # A replicate's error is then under a hundredth of a standard error, far below the bootstrap's own.
 REPLICATE_TOLERANCE = 1e-6

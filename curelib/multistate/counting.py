@@ -6,8 +6,7 @@ from curelib.arrays import Bools, Floats, Ints, latest, previous, select, starts
 from curelib.data.cohort import Stays
 from curelib.hazards.risk_sets import RiskSets
 from curelib.multistate.product_integral import Jumps
-from curelib.result.document import TransitionSummary
-from curelib.spec.graph import Graph, Transition
+from curelib.spec.graph import Transition
 
 
 class Counter:
@@ -57,14 +56,3 @@ def first_events(stays: Stays) -> Stays:
     elsewhere = stays.state != 0
     so_far = elsewhere.cumsum()
     return select(stays, so_far == (so_far - elsewhere)[latest(starts(stays.subject))])
-
-
-def transition_summaries(stays: Stays, graph: Graph) -> list[TransitionSummary]:
-    return [
-        TransitionSummary(
-            name=move.name,
-            events=np.count_nonzero((stays.state == move.source) & (stays.to == move.target)),
-            at_risk=np.count_nonzero(stays.state == move.source),
-        )
-        for move in graph.transitions
-    ]

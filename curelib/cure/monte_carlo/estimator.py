@@ -23,7 +23,7 @@ from curelib.cure.solution import Solution
 from curelib.cure.starts import search
 from curelib.data.cohort import Cohort
 from curelib.errors import field_error
-from curelib.estimator import Estimator, Piece, Replicate
+from curelib.estimator import Estimator, Piece, Replicate, transition_summaries
 from curelib.inference import rubin
 from curelib.progress import Progress, ProgressCallback
 from curelib.result.document import Estimates, Start, Table
@@ -161,7 +161,7 @@ class MonteCarloEM(Estimator):
                 "aic": None,
                 "bic": None,
                 "cure": by_copy.cure and subjects.cure_summary(stack, solution, by_copy.cure),
-                "transitions": subjects.observed_transitions(stack),
+                "transitions": transition_summaries(self._gaps.observed.cohort.stays, self.graph),
             }
         )
 

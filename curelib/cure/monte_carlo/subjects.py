@@ -8,7 +8,7 @@ from curelib.cure import exports
 from curelib.cure.monte_carlo.problem import Stack
 from curelib.cure.probabilities import histogram, posterior_cure, prior_cure
 from curelib.cure.solution import Solution
-from curelib.result.document import Cure, Estimate, TransitionSummary
+from curelib.result.document import Cure, Estimate
 
 
 def cure_probabilities(stack: Stack, solution: Solution) -> tuple[Floats, Floats]:
@@ -34,17 +34,6 @@ def cure_summary(stack: Stack, solution: Solution, by_copy: Cure) -> Cure:
             "posterior_histogram": histogram(posterior),
         }
     )
-
-
-def observed_transitions(stack: Stack) -> list[TransitionSummary]:
-    """Events and stays as they were recorded, without the imputed ones."""
-    observed = stack.problem.gaps.observed
-    summaries = []
-    for move in observed.graph.transitions:
-        to = observed.spells(move).to
-        events = int((to == move.target).sum())
-        summaries.append(TransitionSummary(name=move.name, events=events, at_risk=len(to)))
-    return summaries
 
 
 def extended_long_table(stack: Stack, solution: Solution) -> pd.DataFrame:

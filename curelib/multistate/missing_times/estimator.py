@@ -6,17 +6,16 @@ from functools import cached_property
 import numpy as np
 
 from curelib.arrays import Floats
-from curelib.cure import diagnosis
 from curelib.cure.em import maximise
-from curelib.cure.estimates import estimates_of, stored_steps
+from curelib.cure.estimator import conclude
 from curelib.cure.layout import Layout
 from curelib.cure.likelihood import Snapshot
 from curelib.cure.observations import Observations
 from curelib.cure.refits import REPLICATE_TOLERANCE, replicate_of, snapshot_of
+from curelib.cure.starts import Search
 from curelib.data.cohort import Cohort
 from curelib.errors import field_error
 from curelib.estimator import Estimator, Replicate
-from curelib.inference.information import observed_information
 from curelib.multistate.missing_times.applicability import require_supported
 from curelib.multistate.missing_times.candidates import (
     Completion,
@@ -60,26 +59,10 @@ class MissingTimesEM(Estimator):
         likelihood = SpreadLikelihood(layout, layout.observations, windows, everyone, status.repeat)
         ascent = maximise(likelihood, likelihood.start(), self.options, status.update)
         solution = SpreadSolution(layout, likelihood, ascent.point)
-        steps = stored_steps(solution)
-        curvature = None
-        if self.options.variance != "none" and solution.parts:
-            status.stage = "standard errors"
-            curvature = observed_information(solution, steps, status.repeat, UnknownTimes(solution))
-        estimates = estimates_of(solution, steps, curvature.covariance if curvature else None)
-        warnings = [
-            *diagnosis.search_notices([], ascent.converged, curvature, self.options),
-            *diagnosis.model_notices(layout, estimates),
-            *diagnosis.precision_notices(estimates, curvature),
-        ]
-        return estimates.model_copy(
-            update={
-                "estimator": "missing_times_em",
-                "converged": ascent.converged and diagnosis.is_maximum(curvature),
-                "iterations": ascent.iterations,
-                "trace": ascent.trace,
-                "warnings": warnings,
-            }
-        )
+        status.stage = "standard errors"
+        found = Search(solution, ascent, starts=[])
+        estimates = conclude(found, self.options, status.repeat, lambda: UnknownTimes(solution))
+        return estimates.model_copy(update={"estimator": "missing_times_em"})
 
     def replicate(
         self,

@@ -10,8 +10,7 @@ from scipy import linalg
 from curelib.arrays import Floats, Ints, select
 from curelib.cure.estimates import estimates_of, stored_steps
 from curelib.data.cohort import Cohort
-from curelib.estimator import Estimator, Replicate
-from curelib.multistate.counting import transition_summaries
+from curelib.estimator import Estimator, Replicate, transition_summaries
 from curelib.multistate.curves import Curve, curve_tables, curve_values
 from curelib.multistate.missing_times.applicability import require_candidates, require_supported
 from curelib.multistate.missing_times.candidates import at_first_candidates

@@ -10,13 +10,9 @@ import numpy as np
 from curelib.arrays import Floats, select, sums_by
 from curelib.data.cohort import Cohort, Stays
 from curelib.errors import field_error
-from curelib.estimator import Estimator, Replicate
+from curelib.estimator import Estimator, Replicate, transition_summaries
 from curelib.multistate.applicability import ignored_settings, require_exact_times
-from curelib.multistate.counting import (
-    Counter,
-    observed_at,
-    transition_summaries,
-)
+from curelib.multistate.counting import Counter, observed_at
 from curelib.multistate.curves import Curve, curve_tables, curve_values
 from curelib.multistate.reporting import as_in_data, group_levels, reporting_times
 from curelib.notices import Notice
