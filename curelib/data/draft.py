@@ -25,11 +25,12 @@ Draft = dict[str, Any]
 INITIAL = "Start"
 _MOST_COVARIATES = 10
 _MOST_LEVELS = 10
-_ID = r"(.* )?(id|upn)|(pat|pt|patient|subject|subj|person|case|record) ?(id|nr|no|num|number)?"
+_ID = r"(.* )?(p?id|upn)|(pat|pt|patient|subject|subj|person|case|record) ?(id|nr|no|num|number)?"
 _TIME_WORDS = "time|date|days|months|years|dt"
 _STATUS_WORDS = "status|stat|censor|cens|event|ind|flag"
 _LAST_CONTACT = r"(.* )?(last|follow ?up|fu|futime)( .*)?"
-_VITAL_STATUS = "dead|death|died|vital|fu|"
+_DEATH = ("dead", "death", "died")
+_VITAL_STATUS = "|".join([*_DEATH, "vital", "fu", ""])
 _RELAPSE = r"(?i)relaps|recur|progress|metasta|^rel$"
 _CENSORED = {loosely(code) for code in coded.USUAL_CENSORED}
 
@@ -156,6 +157,8 @@ def _panel(table: _Table) -> Draft:
     if not state or not time or state.distinct > 50:
         return {}
     data = {"format": "panel", "time": table.claim(time), "state": table.claim(state)}
+    while derived := table.find(f"{re.escape(bare_name(state.name))} ?(max|prev).*"):
+        table.claim(derived)
     data |= _origin(table, [time])
     subject = next(name for name in table.sheet.names if re.fullmatch(_ID, bare_name(name)))
     ids, seen = table.cells(subject).labels[0], np.array(table.values(state.name), dtype=object)
@@ -189,7 +192,7 @@ def _competing(table: _Table) -> Draft:
 
 def _wide(table: _Table) -> Draft:
     columns = dict(table.free)
-    events = _paired_events(table) + _dated_events(table)
+    events = _paired_events(table) + _events_without_status(table)
     if not events or len(events) > 20:
         return {}
     data: Draft = {"format": "wide", "events": {event.state: event.columns for event in events}}
@@ -241,6 +244,8 @@ def _paired_events(table: _Table) -> list[_Event]:
         stem = _stem(time.name, _TIME_WORDS)
         if vital is not None and stem not in statuses and _is_last_contact(time):
             stem = vital
+        if stem not in statuses and stem != bare_name(time.name):
+            stem = _abbreviated(stem, statuses)
         if time.kind in ("number", "date") and statuses.get(stem, time) is not time:
             status = statuses.pop(stem)
             columns = {"time": table.claim(time), "status": table.claim(status)}
@@ -250,11 +255,24 @@ def _paired_events(table: _Table) -> list[_Event]:
     return [event for event in events if (event.seen & np.isfinite(event.time)).any()]
 
 
-def _dated_events(table: _Table) -> list[_Event]:
-    """A date that only some subjects have marks an event."""
+def _abbreviated(stem: str, statuses: Iterable[str]) -> str:
+    """The one relapse or death that a stem is short for, as in rtime and recur; else the stem."""
+    events = [own for own in statuses if re.search(_RELAPSE, own) or own in _DEATH]
+    matching = [own for own in events if stem and own.startswith(stem)]
+    return matching[0] if len(matching) == 1 else stem
+
+
+def _is_time(column: ColumnProfile) -> bool:
+    return column.kind == "number" and bool(re.search("^time|time$", bare_name(column.name)))
+
+
+def _events_without_status(table: _Table) -> list[_Event]:
+    """A date that some subjects lack marks an event, and so does a time that many lack."""
     events = []
     for own in list(table.free.values()):
-        if own.kind == "date" and own.missing and not re.search("(?i)last|follow|birth", own.name):
+        is_dated = own.kind == "date" and own.missing
+        is_timed = _is_time(own) and own.missing > table.rows / 5
+        if (is_dated or is_timed) and not re.search("(?i)last|follow|birth", own.name):
             time, state = table.times(own), _state_name(_stem(own.name, _TIME_WORDS))
             events.append(_Event(state, {"time": table.claim(own)}, time, np.isfinite(time)))
     return events
@@ -268,7 +286,8 @@ def _state_name(stem: str) -> str:
 def _covariates(table: _Table) -> list[str]:
     def is_usable(column: ColumnProfile) -> bool:
         few_levels = column.kind == "text" and column.distinct <= min(_MOST_LEVELS, table.rows / 2)
-        is_number = column.kind == "number" and not column.notes
+        # A time is seldom known at the start, and as a covariate it would foretell survival.
+        is_number = column.kind == "number" and not column.notes and not _is_time(column)
         is_named = not re.fullmatch(rf"column \d+|{ENTRY_TIME}|.*`.*", column.name, re.DOTALL)
         is_informative = column.distinct > 1 and column.missing < table.rows / 3
         return (few_levels or is_number) and is_named and is_informative
