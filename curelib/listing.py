@@ -1,4 +1,4 @@
-"""Names in a message, cut short if they are many."""
+"""Names and counts in a message."""
 
 from collections.abc import Iterable
 
@@ -12,3 +12,7 @@ def plain_listing(names: Iterable[str], most: int = 6) -> str:
 def listing(names: Iterable[object], most: int = 12) -> str:
     """For columns and values, which may be any text: each is quoted, and cut short if long."""
     return plain_listing((repr(str(name)[:60]) for name in names), most)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

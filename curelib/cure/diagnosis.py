@@ -9,7 +9,7 @@ from curelib.cure.layout import Layout
 from curelib.cure.starts import SAME_MAXIMUM
 from curelib.hazards.families import family
 from curelib.inference.information import Curvature
-from curelib.listing import plain_listing
+from curelib.listing import counted, plain_listing
 from curelib.notices import Notice
 from curelib.result.document import Estimates, Start
 from curelib.result.parts import flag_notices, naming
@@ -127,9 +127,9 @@ def _cure_design_notices(layout: Layout, zero_tail: float | None) -> Iterator[No
     if late := int((stays.entry[arrays.starts(stays.subject)] > 0).sum()):
         yield Notice(
             code="delayed_entry",
-            message=f"{late} subjects came under observation after time 0. The cure model then "
-            "describes subjects as they were on entry, who are cured more often than all who "
-            "began. For the cure fraction at time 0, fit those followed from time 0.",
+            message=f"{counted(late, 'subject')} came under observation after time 0. The cure "
+            "model then describes subjects as they were on entry, who are cured more often than "
+            "all who began. For the cure fraction at time 0, fit those followed from time 0.",
         )
 
 

@@ -20,6 +20,7 @@ from curelib.data.read import Source, read_table
 from curelib.data.sheet import Sheet
 from curelib.errors import InputError, field_error
 from curelib.limits import DEFAULT_LIMITS, Limits
+from curelib.listing import counted
 from curelib.spec.data import Format
 from curelib.spec.formula import ENTRY_TIME, variables
 from curelib.spec.graph import Graph
@@ -210,8 +211,8 @@ def _count_never_at_risk(fields: Fields, tally: Tally, read: int, used: int) -> 
     if tally.no_follow_up:
         fields.warn(
             "no_follow_up",
-            f"{tally.no_follow_up} subjects have no follow-up after their first time, so they "
-            "were never at risk and are left out. Check their times.",
+            f"{counted(tally.no_follow_up, 'subject')} had no follow-up after their first time, so "
+            "they were never at risk and are left out. Check their times.",
         )
 
 

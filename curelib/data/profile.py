@@ -11,7 +11,7 @@ from curelib.data.dates import parse_dates
 from curelib.data.kinds import Kind, kind_of
 from curelib.data.report import Reading
 from curelib.data.sheet import Sheet
-from curelib.listing import listing
+from curelib.listing import counted, listing
 from curelib.spec.base import Document
 from curelib.spec.codes import alike
 from curelib.spec.reading import ReadSettings
@@ -97,8 +97,9 @@ def _summarise(
     notes = []
     if len(odd := np.flatnonzero(cells.present & np.isnan(values))):
         notes.append(
-            f"{len(odd)} cells are not a {kind}, such as {cells.shown(odd[0])} in row "
-            f"{sheet.row_numbers[odd[0]]}. If they mean missing, use `data.missing_values`."
+            f"{counted(len(odd), 'cell')} could not be read as a {kind}, such as "
+            f"{cells.shown(odd[0])} in row {sheet.row_numbers[odd[0]]}. If that means missing, use "
+            "`data.missing_values`."
         )
     known = values[~np.isnan(values)]
     summary = np.quantile(known, [0, 0.5, 1]).tolist() if len(known) else []

@@ -9,6 +9,7 @@ from curelib.data.account import Tally
 from curelib.data.cohort import CENSORED, Stays
 from curelib.data.fields import Fields
 from curelib.data.ties import smallest_gap
+from curelib.listing import counted
 from curelib.spec.graph import Graph
 
 
@@ -148,16 +149,16 @@ def _moved_arrivals(stays: Stays, entry: Floats) -> Floats:
 
 
 def _warn_of_shifts(fields: Fields, has_lead: Bools, shift: float) -> None:
-    if back := np.count_nonzero(has_lead):
+    if back := int(np.count_nonzero(has_lead)):
         fields.warn(
             "same_time_shifted",
-            f"{back} events came at the same time as the subject's next event, and were moved "
-            f"back by up to {shift:.3g} so that both count. See `data.same_time`.",
+            f"{counted(back, 'event')} came at the same time as the subject's next event. Each was "
+            f"moved back by up to {shift:.3g} so that both count. See `data.same_time`.",
         )
-    if forward := np.count_nonzero(~has_lead):
+    if forward := int(np.count_nonzero(~has_lead)):
         fields.warn(
             "event_at_time_zero",
-            f"{forward} events came at time 0 or at the very start of follow-up, and were moved "
-            f"forward by up to {shift / 2:.3g} so that they count. A parametric baseline is "
-            "sensitive to this; `data.same_time_shift` sets twice the distance.",
+            f"{counted(forward, 'event')} came at time 0 or at the very start of follow-up. Each "
+            f"was moved forward by up to {shift / 2:.3g} so that it counts. A parametric baseline "
+            "is sensitive to this; `data.same_time_shift` sets twice the distance.",
         )

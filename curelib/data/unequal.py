@@ -8,6 +8,7 @@ from curelib.arrays import Floats, Ints, ends, join, latest, select, starts
 from curelib.data.account import Tally
 from curelib.data.cohort import CENSORED, Stays, UnseenWindows
 from curelib.data.fields import Fields
+from curelib.listing import counted
 from curelib.spec.graph import Graph
 
 WatchedUntil = dict[int, Floats]  # by state, then subject
@@ -24,7 +25,8 @@ def apply_rule(
     np.minimum.at(first_unseen, windows.subject, windows.start)
     tally.unequal_follow_up = int(np.isfinite(first_unseen).sum())
     states = ", ".join(graph.states[state] for state in np.unique(windows.state))
-    finding = f"For {tally.unequal_follow_up} subjects, follow-up for {states} ends before the rest"
+    subjects = counted(tally.unequal_follow_up, "subject")
+    finding = f"For {subjects}, follow-up for {states} ends before the rest"
     if fields.spec.unequal_follow_up == "assume_none":
         settings = '"impute" or "censor"' if fields.may_impute else '"censor"'
         fields.warn(

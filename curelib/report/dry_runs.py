@@ -1,6 +1,7 @@
 """A dry run's counts as tables, and the same as plain text."""
 
 from curelib.data.dry_run import DryRun
+from curelib.listing import counted
 from curelib.report import wording
 from curelib.report.grids import Grid
 from curelib.report.inclusion import inclusion_grids
@@ -24,7 +25,7 @@ def dry_run_grids(found: DryRun) -> list[Grid]:
 
 def dry_run_text(found: DryRun) -> str:
     """Its problems and warnings are for the caller to show."""
-    verdict = f"Found {wording.counted(len(found.problems), 'problem')}."
+    verdict = f"Found {counted(len(found.problems), 'problem')}."
     if found.valid:
         verdict = "No problems: the model can be fitted to these data."
     return joined([*map(grid_text, dry_run_grids(found)), verdict])

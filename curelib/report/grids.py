@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from curelib.arrays import Floats
+from curelib.listing import counted
 from curelib.report import wording
 from curelib.report.series import series_of
 from curelib.result.document import (
@@ -139,7 +140,7 @@ def baseline_grids(document: ResultDocument) -> list[Grid]:
 def _part_heading(part: str, events: dict[str, int]) -> str:
     if part == CURE_PART:
         return ""
-    return f"{part} ({wording.counted(events[part], 'event')})" if part in events else part
+    return f"{part} ({counted(events[part], 'event')})" if part in events else part
 
 
 def _cured_terms_note(parts: Sequence[Effects]) -> str:

@@ -1,6 +1,7 @@
 """Who and what was included and left out, for a result's report and for a dry run."""
 
 from curelib.data.report import DataReport, Reading
+from curelib.listing import counted
 from curelib.report import wording
 from curelib.report.grids import Grid
 
@@ -36,14 +37,14 @@ _FORMATS = {
 def subjects_sentence(report: DataReport) -> str:
     subjects = report.subjects
     if subjects.used == subjects.read:
-        return f"{wording.counted(subjects.used, 'subject')}, none left out."
+        return f"{counted(subjects.used, 'subject')}, none left out."
     losses = [
         f"{count:,} for {reason}"
         for field, reason in _SUBJECT_LOSSES.items()
         if (count := getattr(subjects, field))
     ]
     return (
-        f"{subjects.used:,} of {wording.counted(subjects.read, 'subject')}; "
+        f"{subjects.used:,} of {counted(subjects.read, 'subject')}; "
         f"left out: {wording.listed(losses)}."
     )
 

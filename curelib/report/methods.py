@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 
-from curelib.report.wording import counted, listed, time
+from curelib.listing import counted
+from curelib.report.wording import listed, time
 from curelib.result.document import Cure, ResultDocument
 from curelib.result.parts import families_of
 from curelib.spec.formula import variables

@@ -1,5 +1,6 @@
 """The few sentences that open a summary or a report: what was fitted, and what it found."""
 
+from curelib.listing import counted
 from curelib.report import wording
 from curelib.result.document import Cure, ResultDocument
 
@@ -53,9 +54,7 @@ def fit_sentences(document: ResultDocument) -> list[str]:
     if document.iterations or not document.converged:
         outcome = "Converged" if document.converged else "NOT CONVERGED"
         best = f", best of {len(document.starts)} starts" if len(document.starts) > 1 else ""
-        sentences.append(
-            f"{outcome} after {wording.counted(document.iterations, 'iteration')}{best}."
-        )
+        sentences.append(f"{outcome} after {counted(document.iterations, 'iteration')}{best}.")
     if table := document.table("monte_carlo_error"):
         errors = [row[table.columns.index("relative_error")] for row in table.rows]
         if numbers := [error for error in errors if isinstance(error, float)]:
@@ -68,7 +67,7 @@ def fit_sentences(document: ResultDocument) -> list[str]:
         sentences.append(f"{', '.join(known)}.")
     if bootstrap := document.bootstrap:
         sentences.append(
-            f"Intervals from {wording.counted(bootstrap.replicates, 'bootstrap replicate')} "
+            f"Intervals from {counted(bootstrap.replicates, 'bootstrap replicate')} "
             f"({bootstrap.failed:,} failed, {bootstrap.infinite:,} with an infinite coefficient)."
         )
     elif document.coefficients and document.uncertainty and document.uncertainty.covariance:

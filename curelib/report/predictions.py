@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
+from curelib.listing import counted
 from curelib.predict.answer import Curves, EstimatedCurves, PatientPrediction, Prediction
 from curelib.report import wording
 from curelib.report.grids import Grid
@@ -40,7 +41,7 @@ def sections(prediction: Prediction) -> Iterator[tuple[str, EstimatedCurves]]:
         for number, patient in enumerate(prediction.patients or (), start=1)
     }
     size = prediction.cohort_size
-    whom = f"Average of {wording.counted(size, 'subject')}" if size else "Prediction"
+    whom = f"Average of {counted(size, 'subject')}" if size else "Prediction"
     for name, patient in (patients or {whom: prediction}).items():
         yield f"{name} from time {wording.time(patient.landmark or 0)}", patient
         if patient.contrast:

@@ -1,5 +1,6 @@
 """The outcome of verifying a bundle, as plain text."""
 
+from curelib.listing import counted
 from curelib.report import wording
 from curelib.report.grids import Grid
 from curelib.report.text import grid_text, joined, paragraph
@@ -23,9 +24,7 @@ def verification_text(bundle: Bundle, refit: Reproduction | None) -> str:
         [wording.one_line(str(value)) for value in (each.path, each.before, each.after)]
         for each in refit.mismatches
     ]
-    title = (
-        f"The refit DOES NOT match: it differs in {wording.counted(refit.mismatch_count, 'value')}."
-    )
+    title = f"The refit DOES NOT match: it differs in {counted(refit.mismatch_count, 'value')}."
     advice = f"The result was made by Curelib {provenance.engine_version} with {libraries}."
     return joined(
         [intact, grid_text(Grid(title, ["", "Stored", "Refit"], rows)), paragraph(advice)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from curelib.listing import counted
 from curelib.notices import Notice
 from curelib.report import overview, wording
 from curelib.report.grids import baseline_grids, ratio_grids, table_grid
@@ -21,7 +22,7 @@ def summary(document: ResultDocument) -> str:
         blocks.append(f"{headline}\n{paragraph(overview.cure_meaning(document, cure), '  ')}")
     facts = [subjects_sentence(document.data_report), *overview.fit_sentences(document)]
     if document.warnings:
-        facts.append(f"See {wording.counted(len(document.warnings), 'warning')} below.")
+        facts.append(f"See {counted(len(document.warnings), 'warning')} below.")
     blocks.append(f"{overview.title(document)}\n{paragraph(' '.join(facts), '  ')}")
     ratios = ratio_grids(document)
     blocks += map(grid_text, ratios)

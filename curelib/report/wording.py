@@ -78,10 +78,6 @@ def cell(value: Cell) -> str:
     return f"{value:.2f}" if value is not None and 100 <= abs(value) < 1e9 else number(value)
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def listed(items: Iterable[str], conjunction: str = "and") -> str:
     """The items as "a, b and c"."""
     words = list(items)

@@ -11,6 +11,7 @@ from flask import Response, g, redirect, request, url_for
 from flask.typing import ResponseReturnValue
 from matplotlib.figure import Figure
 
+from curelib.listing import counted
 from curelib.report import figures, wording
 from curelib.report.html import TEMPLATES
 from service.errors import Unauthenticated
@@ -53,7 +54,7 @@ _environment.globals.update(
     Field=Field, csrf_token=csrf_token, g=g, link=_link, nonce=secrets.token_hex, request=request
 )
 _environment.filters.update(
-    cell=wording.cell, counted=wording.counted, heading=wording.heading, moment=_moment
+    cell=wording.cell, counted=counted, heading=wording.heading, moment=_moment
 )
 
 

@@ -19,6 +19,7 @@ from curelib.data.report import Reading
 from curelib.data.sheet import Sheet
 from curelib.errors import InputError
 from curelib.limits import Limits
+from curelib.listing import counted
 from curelib.spec.codes import spell
 from curelib.spec.reading import Decimal, ReadSettings
 
@@ -95,7 +96,7 @@ def _inspect_archive(content: bytes, limits: Limits) -> list[str]:
             check_unpacked(int(lengths[positions].sum()), limits)
             errors += part.count(b' t="e"')
     if errors:
-        return [f"{errors} cells of the workbook hold errors such as #VALUE!, read as missing."]
+        return [f"Errors such as #VALUE! in {counted(errors, 'cell')} are read as missing."]
     return []
 
 

@@ -11,6 +11,7 @@ from curelib.data.cohort import CENSORED, Stays
 from curelib.data.fields import Fields
 from curelib.data.histories import UNTIMED_ADVICE, Histories, count_by_state
 from curelib.data.subjects import Subjects, several_rows_each
+from curelib.listing import counted
 from curelib.spec.graph import Graph
 
 
@@ -145,8 +146,8 @@ def _link(fields: Fields, graph: Graph, subjects: Subjects, stays: Stays) -> His
     if gaps := int(after_gap.sum()):
         fields.warn(
             "gaps_between_stays",
-            f"{gaps} stays begin later than the subject's previous stay ends. The subject is not "
-            "at risk in between; if follow-up was unbroken, correct the times.",
+            f"{counted(gaps, 'stay')} began later than the subject's previous stay ended. The "
+            "subject is not at risk in between; if follow-up was unbroken, correct the times.",
         )
     as_expected = follows & (stays.state == left_in)
     same_visit = as_expected & (previous(stays.to) == CENSORED)
