@@ -28,12 +28,15 @@ def shared(relative: str) -> Path:
 
 def timed(work: Callable[[], T], repeats: int = 5) -> tuple[float, T]:
     """The median wall time in seconds, and the last outcome."""
-    seconds = []
-    for _ in range(repeats):
+
+    def once() -> tuple[float, T]:
         start = time.perf_counter()
         outcome = work()
-        seconds.append(time.perf_counter() - start)
-    return statistics.median(seconds), outcome
+        return time.perf_counter() - start, outcome
+
+    earlier = [once()[0] for _ in range(repeats - 1)]  # a kept outcome would add to peak memory
+    seconds, outcome = once()
+    return statistics.median([*earlier, seconds]), outcome
 
 
 def isolated(work: Callable[..., T], *arguments: Any) -> tuple[T, float]:

@@ -1,6 +1,5 @@
 """What ten times the subjects costs, for every method: at most 13 times the time, 10 the memory."""
 
-import statistics
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -86,11 +85,9 @@ CASES: dict[str, tuple[int, Callable[[int], Work]]] = {
 
 
 def _seconds(name: str, size: int) -> float:
-    """The median of three runs, none of which holds an earlier one's outcome in memory."""
     prepare = CASES[name][1]
     prepare(300)()  # pays for the imports
-    work = prepare(size)
-    return statistics.median(timed(work, repeats=1)[0] for _ in range(3))
+    return timed(prepare(size), repeats=3)[0]
 
 
 def ten_times_the_subjects() -> None:
