@@ -25,8 +25,9 @@ def score_tests(
     by_turn, penalty = by_time[turns.time], block.penalty
     plain, cross, own = (turns.information(by_turn**power) for power in range(3))
     projection = cross @ damped_inverse(plain + penalty.curvature(coefficients))
-    gradient = block.event_design.sum(axis=0) - turns.sum_of_means().sum(axis=0)
-    score = by_time[block.event_jump] @ block.event_design - by_time @ turns.sum_of_means()
+    expected = turns.sum_of_means()
+    gradient = block.event_design.sum(axis=0) - expected.sum(axis=0)
+    score = by_time[block.event_jump] @ block.event_design - by_time @ expected
     score -= projection @ (gradient - penalty.gradient(coefficients))
     # Without a penalty this is own - cross' information^-1 cross.
     covariance = own - 2 * projection @ cross + projection @ plain @ projection.T
