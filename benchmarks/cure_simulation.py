@@ -19,7 +19,7 @@ import pandas as pd
 import curelib
 from benchmarks.harness import report
 from tests.cohorts import ILLNESS_DEATH_TRUTH
-from tests.cure.monte_carlo.gaps import illness_death_with_gaps
+from tests.estimators.monte_carlo.gaps import illness_death_with_gaps
 
 SUBJECTS = 2000
 SCENARIOS = {

@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.harness import report, run, timed
-from curelib.cure.follow_up import MAX_LATE_SHARE, measure_plateau
+from curelib.likelihood.follow_up import MAX_LATE_SHARE, measure_plateau
 
 DATA_SETS = 1000
 UNSEEN = (0.0001, 0.001, 0.01, 0.05, 0.1, 0.2, 0.5)  # the share of the non-cured yet to fail

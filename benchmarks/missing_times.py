@@ -7,7 +7,7 @@ import numpy as np
 
 import curelib
 from benchmarks.harness import isolated, report, require_agreement, run, shared, timed
-from tests.multistate.missing_times.cohorts import untimed_cohort
+from tests.estimators.missing_times.cohorts import untimed_cohort
 
 SUBJECTS = 100_000
 # Half of the events lose their time, which is a third of the subjects.

@@ -9,7 +9,7 @@ from scipy.integrate import quad
 import curelib
 from benchmarks.harness import run
 from curelib.predict import predict
-from tests.multistate.missing_times.cohorts import TRUTH, untimed_cohort
+from tests.estimators.missing_times.cohorts import TRUTH, untimed_cohort
 
 DATA_SETS = int(sys.argv[1]) if sys.argv[1:] else 500
 SUBJECTS = 1000

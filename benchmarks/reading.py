@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.harness import isolated, report, require_agreement, run, timed
-from curelib.data.dry_run import check
+from curelib.analysis.dry_run import check
 from curelib.data.load import load_cohort
 from curelib.data.profile import profile
 from curelib.data.read import read_table

@@ -7,8 +7,8 @@ from typing import Any
 import curelib
 from benchmarks.harness import isolated, report, run, timed
 from tests import cohorts
-from tests.cure.monte_carlo.gaps import illness_death_with_gaps
-from tests.multistate.missing_times.cohorts import untimed_cohort
+from tests.estimators.missing_times.cohorts import untimed_cohort
+from tests.estimators.monte_carlo.gaps import illness_death_with_gaps
 
 Work = Callable[[], object]
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from curelib.api import Result, compare, fit, load
+    from curelib.base.errors import InputError
     from curelib.client import Client, ServiceError
-    from curelib.errors import InputError
     from curelib.simulation import simulate
 
 __all__ = ["Client", "InputError", "Result", "ServiceError", "compare", "fit", "load", "simulate"]
@@ -17,7 +17,7 @@ __all__ = ["Client", "InputError", "Result", "ServiceError", "compare", "fit", "
 # Loaded on first use, so that `curelib --help` does not wait for NumPy and pandas.
 _MODULES = {
     "Client": "client",
-    "InputError": "errors",
+    "InputError": "base.errors",
     "ServiceError": "client",
     "simulate": "simulation",
 }

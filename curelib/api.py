@@ -10,12 +10,12 @@ import pandas as pd
 from pydantic import Field
 
 from curelib.analysis import Analysis
+from curelib.base.errors import InputError
+from curelib.base.progress import ProgressCallback, ignore_progress
 from curelib.data.read import Source
-from curelib.errors import InputError
 from curelib.inference.compare import compare_fits
 from curelib.inference.wald import wald_test
 from curelib.predict import Prediction, predict
-from curelib.progress import ProgressCallback, ignore_progress
 from curelib.report.export import coefficient_frame, table_frame
 from curelib.report.summary import summary
 from curelib.result.document import ResultDocument

@@ -1,4 +1,4 @@
-"""Why an operation was not carried out, other than bad input (`curelib.errors.InputError`)."""
+"""Why an operation was not carried out, other than bad input (`curelib.base.errors.InputError`)."""
 
 from http import HTTPStatus
 

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from sqlalchemy.exc import DBAPIError
 
-from curelib.errors import InputError
+from curelib.base.errors import InputError
 from service.audit.recorder import Recorder
 from service.db import tables  # noqa: F401 (foreign keys resolve only once all tables are defined)
 from service.db.engine import Database

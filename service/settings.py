@@ -7,8 +7,8 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 from sqlalchemy import URL, make_url
 from sqlalchemy.exc import ArgumentError
 
-from curelib.errors import InputError, Problem
-from curelib.limits import DEFAULT_LIMITS, Limits
+from curelib.base.errors import InputError, Problem
+from curelib.base.limits import DEFAULT_LIMITS, Limits
 
 _DRIVERS = {
     "postgres": "postgresql+psycopg",

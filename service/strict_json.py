@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic_core import from_json
 
-from curelib.errors import InputError
+from curelib.base.errors import InputError
 
 _NUL_ESCAPE = re.compile(rb"(?<!\\)(?:\\\\)*+\\u0000")
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"

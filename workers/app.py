@@ -11,7 +11,7 @@ from contextlib import suppress
 from celery import signals
 from threadpoolctl import threadpool_limits
 
-from curelib.errors import InputError
+from curelib.base.errors import InputError
 from service.db.engine import UNAVAILABLE
 from service.jobs import leases, outcomes, recovery
 from service.jobs.broker import WORK_TASK

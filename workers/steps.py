@@ -7,9 +7,9 @@ from functools import partial
 from typing import TypeVar
 
 from curelib.analysis import Analysis
-from curelib.estimator import Piece
+from curelib.base.progress import Progress, ProgressCallback
+from curelib.estimators.base import Piece
 from curelib.inference.bootstrap import pool_replicates
-from curelib.progress import Progress, ProgressCallback
 from curelib.result.document import ResultDocument
 from service.db.engine import UNAVAILABLE
 from service.fits.inputs import Inputs

@@ -10,7 +10,7 @@ from typing import Self
 
 import psutil
 
-from curelib.progress import Progress
+from curelib.base.progress import Progress
 from service.db.engine import UNAVAILABLE
 from service.jobs import leases, outcomes
 from service.jobs.leases import Claim, LeaseLost

@@ -6,7 +6,7 @@ from typing import Any
 
 import httpx
 
-from curelib.errors import InputError, Problem
+from curelib.base.errors import InputError, Problem
 
 PATIENCE_SECONDS = 60.0  # for a service that is restarting or busy
 RETRY_SECONDS = 1.0

@@ -13,9 +13,9 @@ from urllib.parse import quote
 import pandas as pd
 
 from curelib.api import Result, load
+from curelib.base.progress import Progress, ProgressCallback
 from curelib.client.connection import Connection, ServiceError, input_error
-from curelib.progress import Progress, ProgressCallback
-from curelib.progress_bar import progress_display
+from curelib.report.progress_bar import progress_display
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 Version = int | Literal["latest"]

@@ -9,11 +9,11 @@ from typing import Any, Literal, Self
 import httpx
 import pandas as pd
 
+from curelib.base.errors import InputError
 from curelib.client.connection import Connection
 from curelib.client.jobs import Fit, Job, segment, submit
 from curelib.data.read import Source
 from curelib.data.sheet import index_as_columns
-from curelib.errors import InputError
 from curelib.spec.base import DocumentSource, content_of
 
 TIMEOUT = httpx.Timeout(600.0, connect=10.0)  # a large upload is read before it is answered

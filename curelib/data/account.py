@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from curelib.arrays import Ints
+from curelib.base.arrays import Ints
 from curelib.data.cohort import Stays, UntimedEvents
 from curelib.data.fields import Fields
 from curelib.data.histories import Histories, count_by_state

@@ -1,10 +1,10 @@
 """A model and its cohort as one method uses them."""
 
+from curelib.base.limits import DEFAULT_LIMITS, Limits
 from curelib.data.cohort import Cohort
 from curelib.data.load import load_cohort
 from curelib.data.read import Source
 from curelib.data.sheet import Sheet
-from curelib.limits import DEFAULT_LIMITS, Limits
 from curelib.spec.model import ModelSpec
 from curelib.spec.options import Method, Options
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pandas.api import types
 
-from curelib.arrays import Bools, Floats, Ints
+from curelib.base.arrays import Bools, Floats, Ints
 from curelib.data.numbers import DecimalMark, holds, parse_numbers
 from curelib.data.sheet import Sheet
 from curelib.spec.codes import loosely, spell

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from curelib.arrays import Bools, Ints
+from curelib.base.arrays import Bools, Ints
+from curelib.base.listing import listing
 from curelib.data.cells import Cells, recode
 from curelib.data.cohort import CENSORED
 from curelib.data.fields import Fields
-from curelib.listing import listing
 from curelib.spec.codes import loosely, spell
 from curelib.spec.data import StatusCodes, as_codes
 from curelib.spec.graph import Graph

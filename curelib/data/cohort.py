@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from curelib.arrays import Floats, Ints
+from curelib.base.arrays import Floats, Ints
 from curelib.data.report import DataReport
-from curelib.notices import Notice
+from curelib.spec.notices import Notice
 
 CENSORED = -1
 

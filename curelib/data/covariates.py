@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from curelib.arrays import Bools, Floats, Ints
+from curelib.base.arrays import Bools, Floats, Ints
+from curelib.base.limits import Limits
+from curelib.base.listing import listing
 from curelib.data.cells import MISSING, Cells, recode, relabel
 from curelib.data.fields import DECLARE_MISSING, Fields
 from curelib.data.kinds import holds_dates, holds_numbers
-from curelib.limits import Limits
-from curelib.listing import listing
 from curelib.spec.codes import alike, find, spell
 from curelib.spec.formula import ENTRY_TIME, operands_of, quoted
 from curelib.spec.model import ModelSpec

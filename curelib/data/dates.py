@@ -10,7 +10,7 @@ from typing import get_args
 import numpy as np
 import pyarrow.compute as pc
 
-from curelib.arrays import Bools, Floats
+from curelib.base.arrays import Bools, Floats
 from curelib.data.cells import MISSING, Cells
 from curelib.data.numbers import ascii_digits
 from curelib.spec.reading import DateOrder, ReadSettings

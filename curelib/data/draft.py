@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from curelib.arrays import Bools, Floats
+from curelib.base.arrays import Bools, Floats
+from curelib.base.limits import DEFAULT_LIMITS, Limits
 from curelib.data import coded
 from curelib.data.cells import Cells
 from curelib.data.dates import parse_dates
 from curelib.data.profile import ColumnProfile, profile
 from curelib.data.read import Source, read_table
 from curelib.data.sheet import Sheet, bare_name
-from curelib.limits import DEFAULT_LIMITS, Limits
 from curelib.spec.codes import loosely
 from curelib.spec.data import as_codes
 from curelib.spec.formula import ENTRY_TIME, quoted

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from curelib.arrays import Floats
+from curelib.base.arrays import Floats
+from curelib.base.errors import InputError, Problem
+from curelib.base.limits import Limits
+from curelib.base.listing import listing
 from curelib.data.cohort import Stays
 from curelib.data.covariates import formulas_of
-from curelib.errors import InputError, Problem
-from curelib.limits import Limits
-from curelib.listing import listing
 from curelib.spec.design import Design
 from curelib.spec.formula import ENTRY_TIME, variables
 from curelib.spec.model import ModelSpec

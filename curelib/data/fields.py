@@ -6,17 +6,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from curelib.arrays import Bools, Floats, Ints
+from curelib.base.arrays import Bools, Floats, Ints
+from curelib.base.errors import InputError, Problem
+from curelib.base.listing import listing
 from curelib.data.cells import Cells, numeric_codes
 from curelib.data.dates import DAYS_IN, parse_dates
 from curelib.data.numbers import DecimalMark
 from curelib.data.sheet import Sheet
 from curelib.data.ties import merge_ties
-from curelib.errors import InputError, Problem
-from curelib.listing import listing
-from curelib.notices import Notice
 from curelib.spec.base import suggestion
 from curelib.spec.data import DataSpec
+from curelib.spec.notices import Notice
 from curelib.spec.reading import DateOrder
 
 LISTED_OF_A_KIND = 25

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from curelib.arrays import Floats, Ints
+from curelib.base.arrays import Floats, Ints
 from curelib.data.cohort import Stays, UntimedEvents
 from curelib.data.subjects import Subjects
 from curelib.spec.graph import Graph

@@ -7,7 +7,10 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from curelib.arrays import Bools, Floats, Ints, ends, order_by, previous, select, starts
+from curelib.base.arrays import Bools, Floats, Ints, ends, order_by, previous, select, starts
+from curelib.base.errors import InputError, field_error
+from curelib.base.limits import DEFAULT_LIMITS, Limits
+from curelib.base.listing import counted
 from curelib.data import same_time, unequal
 from curelib.data.account import Tally
 from curelib.data.cohort import Cohort, Stays, UntimedEvents
@@ -18,9 +21,6 @@ from curelib.data.formats import competing, panel, stays, wide
 from curelib.data.histories import UNTIMED_ADVICE, Histories
 from curelib.data.read import Source, read_table
 from curelib.data.sheet import Sheet
-from curelib.errors import InputError, field_error
-from curelib.limits import DEFAULT_LIMITS, Limits
-from curelib.listing import counted
 from curelib.spec.data import Format
 from curelib.spec.formula import ENTRY_TIME, variables
 from curelib.spec.graph import Graph

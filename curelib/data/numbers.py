@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from curelib.arrays import Bools, Floats
+from curelib.base.arrays import Bools, Floats
 from curelib.spec.reading import Decimal
 
 _MARKS: tuple[Decimal, ...] = (".", ",")

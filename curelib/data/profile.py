@@ -6,12 +6,12 @@ import numpy as np
 import pyarrow.compute as pc
 from pydantic import Field
 
+from curelib.base.listing import counted, listing
 from curelib.data.cells import Cells
 from curelib.data.dates import parse_dates
 from curelib.data.kinds import Kind, kind_of
 from curelib.data.report import Reading
 from curelib.data.sheet import Sheet
-from curelib.listing import counted, listing
 from curelib.spec.base import Document
 from curelib.spec.codes import alike
 from curelib.spec.reading import ReadSettings

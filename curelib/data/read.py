@@ -12,13 +12,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from curelib.base.errors import InputError
+from curelib.base.limits import DEFAULT_LIMITS, Limits
 from curelib.data.cells import factorize
 from curelib.data.files import layout, text
 from curelib.data.files.unpack import unpack
 from curelib.data.report import FileFormat, Reading
 from curelib.data.sheet import Sheet, index_as_columns
-from curelib.errors import InputError
-from curelib.limits import DEFAULT_LIMITS, Limits
 from curelib.spec.reading import ReadSettings
 
 Source = pd.DataFrame | str | os.PathLike[str] | bytes

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from curelib.arrays import Bools, Floats, Ints, latest, previous, select, starts
+from curelib.base.arrays import Bools, Floats, Ints, latest, previous, select, starts
+from curelib.base.listing import counted
 from curelib.data.account import Tally
 from curelib.data.cohort import CENSORED, Stays
 from curelib.data.fields import Fields
 from curelib.data.ties import smallest_gap
-from curelib.listing import counted
 from curelib.spec.graph import Graph
 
 

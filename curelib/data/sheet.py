@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from curelib.arrays import Ints
+from curelib.base.arrays import Ints
 from curelib.data.report import Reading
 from curelib.spec.codes import spell
 

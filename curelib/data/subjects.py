@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from curelib.arrays import Bools, Ints
+from curelib.base.arrays import Bools, Ints
 from curelib.data.cells import Cells
 from curelib.data.fields import Fields
 from curelib.data.numbers import matches

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from curelib.arrays import Bools, Floats
+from curelib.base.arrays import Bools, Floats
 
 TIE_TOLERANCE = 1e-9  # relative, so that the unit of time changes nothing
 

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from curelib.arrays import Floats, Ints, ends, join, latest, select, starts
+from curelib.base.arrays import Floats, Ints, ends, join, latest, select, starts
+from curelib.base.listing import counted
 from curelib.data.account import Tally
 from curelib.data.cohort import CENSORED, Stays, UnseenWindows
 from curelib.data.fields import Fields
-from curelib.listing import counted
 from curelib.spec.graph import Graph
 
 WatchedUntil = dict[int, Floats]  # by state, then subject

@@ -12,7 +12,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from curelib.arrays import Bools, Floats, Ints
+from curelib.base.arrays import Bools, Floats, Ints
 from curelib.hazards.newton import DAMPING, Penalty, Stepper, damped_inverse
 
 

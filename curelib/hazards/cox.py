@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import xlogy
 
-from curelib.arrays import Floats, Ints, sums_by
+from curelib.base.arrays import Floats, Ints, sums_by
 from curelib.hazards.block import Block, Evaluation, Information, Rows
 from curelib.hazards.newton import Penalty, Stepper
 from curelib.hazards.patterns import Patterns

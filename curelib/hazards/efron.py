@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from curelib.arrays import Floats, sums_by
+from curelib.base.arrays import Floats, sums_by
 from curelib.hazards.block import Information
 from curelib.hazards.cox import CoxBlock, EventTotals, Profile
 

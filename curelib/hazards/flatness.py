@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from curelib.arrays import Bools, Floats
+from curelib.base.arrays import Bools, Floats
 
 # A coefficient is unbounded when even complete data would leave it this variance, on the scale on
 # which 1 is a sizeable effect. Finite estimates stay far below; infinite ones reach about 1e5.

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from curelib.arrays import Bools, Floats, Ints
+from curelib.base.arrays import Bools, Floats, Ints
 from curelib.hazards.block import Block, Evaluation, Information
 from curelib.hazards.newton import Penalty
 from curelib.hazards.patterns import Patterns

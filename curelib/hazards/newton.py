@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from curelib.arrays import Floats
+from curelib.base.arrays import Floats
 
 # A coefficient on its way to infinity is held near this bound, where all but about exp(-15) of the
 # likelihood it could gain has been gained. The wall is smooth (a fourth power), so it needs no

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from curelib.arrays import Floats, Ints
+from curelib.base.arrays import Floats, Ints
 from curelib.hazards.block import Block, Evaluation, Information, Rows
 from curelib.hazards.families.base import Curve, HazardFamily
 from curelib.hazards.newton import BOUND, Penalty

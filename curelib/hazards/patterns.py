@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from curelib.arrays import Floats, Ints, sums_by
+from curelib.base.arrays import Floats, Ints, sums_by
 
 
 class Patterns:

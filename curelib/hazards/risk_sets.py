@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from curelib.arrays import Floats, Ints, sums_by
+from curelib.base.arrays import Floats, Ints, sums_by
 
 # A difference of running sums is trusted while it keeps about 8 of its 16 digits.
 MAX_CANCELLATION = 1e8

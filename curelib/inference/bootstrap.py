@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from curelib.arrays import Floats
-from curelib.errors import InputError
-from curelib.estimator import Estimator, Piece
-from curelib.inference.intervals import TAIL
-from curelib.notices import Notice
-from curelib.progress import ProgressCallback
+from curelib.base.arrays import Floats
+from curelib.base.errors import InputError
+from curelib.base.intervals import TAIL
+from curelib.base.progress import ProgressCallback
+from curelib.base.seeds import stream
+from curelib.estimators.base import Estimator, Piece
 from curelib.result.document import (
     Bootstrap,
     Coefficient,
@@ -20,7 +20,7 @@ from curelib.result.document import (
     Uncertainty,
 )
 from curelib.result.parts import finite, naming
-from curelib.seeds import stream
+from curelib.spec.notices import Notice
 
 ENOUGH_REPLICATES = 200
 DRAWS_BUDGET = 40_000  # numbers kept for prediction intervals, if that is over 200 replicates

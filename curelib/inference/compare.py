@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from curelib.errors import InputError
-from curelib.inference.chi_square import ChiSquare
+from curelib.base.chi_square import ChiSquare
+from curelib.base.errors import InputError
 from curelib.inference.nesting import is_nested
 from curelib.result.document import Cell, ResultDocument, Table
 

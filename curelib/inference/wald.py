@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from curelib.arrays import Floats
-from curelib.errors import InputError, field_error
-from curelib.inference.chi_square import quadratic_form
-from curelib.listing import listing
+from curelib.base.arrays import Floats
+from curelib.base.chi_square import quadratic_form
+from curelib.base.errors import InputError, field_error
+from curelib.base.listing import listing
 from curelib.result.document import Hazard, ResultDocument, Table
 from curelib.spec.base import Document, DocumentSource, suggestion
 from curelib.spec.design import stands_for, typical_values

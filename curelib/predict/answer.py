@@ -2,8 +2,8 @@
 
 from pydantic import Field
 
-from curelib.notices import Notice
 from curelib.spec.base import Document
+from curelib.spec.notices import Notice
 
 ByState = dict[str, list[float]]
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from curelib.arrays import Floats
+from curelib.base.arrays import Floats
 from curelib.predict.answer import Contrast, Curves, EstimatedCurves, Intervals, PatientPrediction
 from curelib.predict.fitted import Batch, FittedModel, Profiles
 from curelib.predict.forecast import Forecast

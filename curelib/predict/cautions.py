@@ -5,13 +5,13 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pandas as pd
 
-from curelib.listing import listing
-from curelib.notices import Notice
+from curelib.base.listing import listing
 from curelib.predict.answer import PatientPrediction
 from curelib.predict.fitted import FittedModel, Profiles
 from curelib.predict.history import History
 from curelib.result.document import ResultDocument
 from curelib.result.parts import naming
+from curelib.spec.notices import Notice
 from curelib.spec.query import Query
 
 DOUBTFUL_FIT = ("not_converged", "not_a_maximum", "multiple_maxima")

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from curelib.arrays import Floats
+from curelib.base.arrays import Floats
 from curelib.predict.fitted import Batch, Edge
 
 BLOCK_CELLS = 2**17  # array entries worked on at once: bounds memory, and stays in cache

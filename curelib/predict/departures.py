@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from curelib.arrays import Floats
+from curelib.base.arrays import Floats
 from curelib.predict.course import graded
 from curelib.predict.fitted import Batch, Edge
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from curelib.arrays import Floats, Ints
+from curelib.base.arrays import Floats, Ints
 from curelib.hazards.families import HazardFamily, family
 from curelib.result.document import Baseline, Estimates, Hazard, LinearPredictor, ResultDocument
 from curelib.spec.design import Design

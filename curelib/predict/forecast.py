@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from curelib.arrays import Floats
+from curelib.base.arrays import Floats
 from curelib.predict.answer import ByState, Curves
 from curelib.predict.course import Course, Solver, Start, Task
 from curelib.predict.fitted import Batch, FittedModel, reachable

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from curelib.arrays import Floats
-from curelib.inference.intervals import interval
+from curelib.base.arrays import Floats
+from curelib.base.intervals import interval
 from curelib.predict.course import blocks
 from curelib.predict.fitted import Batch, Edge, FittedModel, Profiles
 from curelib.predict.variations import Variations, variations_of

@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import expit, logit
 
-from curelib.arrays import Floats
-from curelib.errors import field_error
+from curelib.base.arrays import Floats
+from curelib.base.errors import field_error
 from curelib.predict.course import Start
 from curelib.predict.fitted import Batch, Edge
 from curelib.spec.base import suggestion

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from curelib.arrays import Floats, Ints
+from curelib.base.arrays import Floats, Ints
 from curelib.predict.course import Course, Task, blocks, graded
 from curelib.predict.fitted import Batch
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from curelib.arrays import Floats
+from curelib.base.arrays import Floats
 from curelib.data.cohort import Cohort
 from curelib.predict.course import blocks
 from curelib.predict.fitted import Batch, FittedModel, Parameters, Profiles

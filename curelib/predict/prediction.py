@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
+from curelib.base.errors import InputError, field_error
 from curelib.data.as_used import load_as_used
 from curelib.data.cohort import Cohort
-from curelib.errors import InputError, field_error
-from curelib.notices import Notice
 from curelib.predict import cautions
 from curelib.predict.answer import PatientPrediction, Prediction
 from curelib.predict.case import Case, cohort_resolution
@@ -22,6 +21,7 @@ from curelib.result.document import ResultDocument
 from curelib.spec.base import DocumentSource, suggestion
 from curelib.spec.design import typical_values
 from curelib.spec.formula import ENTRY_TIME
+from curelib.spec.notices import Notice
 from curelib.spec.query import Patient, Query
 
 MAX_SECONDS = 120.0  # of estimated work

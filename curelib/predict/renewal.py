@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from curelib.arrays import Floats
-from curelib.errors import field_error
+from curelib.base.arrays import Floats
+from curelib.base.errors import field_error
 from curelib.predict.arrival_grid import arrival_grid, lattice
 from curelib.predict.course import Course, Task, blocks
 from curelib.predict.departures import Departures, stay_grid

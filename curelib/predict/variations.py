@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dpstrf
 
-from curelib.arrays import Floats, sums_by
-from curelib.inference.intervals import TAIL, Z, interval
+from curelib.base.arrays import Floats, sums_by
+from curelib.base.intervals import TAIL, Z, interval
+from curelib.base.seeds import stream
 from curelib.predict.fitted import FittedModel, Parameters
 from curelib.result.parts import bin_of
-from curelib.seeds import stream
 
 STEP = 1e-4  # of the finite differences, in standard deviations
 NOISE_DIRECTIONS = 96

@@ -1,7 +1,7 @@
 """A dry run's counts as tables, and the same as plain text."""
 
-from curelib.data.dry_run import DryRun
-from curelib.listing import counted
+from curelib.analysis.dry_run import DryRun
+from curelib.base.listing import counted
 from curelib.report import wording
 from curelib.report.grids import Grid
 from curelib.report.inclusion import inclusion_grids

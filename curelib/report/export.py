@@ -9,7 +9,7 @@ import pyarrow
 import pyarrow.csv
 import xlsxwriter
 
-from curelib.errors import InputError
+from curelib.base.errors import InputError
 from curelib.result.document import Coefficient, Estimates, Table
 
 EXCEL_ROWS = 1_048_576

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from curelib.arrays import Floats
-from curelib.listing import counted
+from curelib.base.arrays import Floats
+from curelib.base.listing import counted
 from curelib.report import wording
 from curelib.report.series import series_of
 from curelib.result.document import (

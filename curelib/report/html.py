@@ -7,7 +7,7 @@ from typing import Any
 
 import jinja2
 
-from curelib.errors import InputError
+from curelib.base.errors import InputError
 from curelib.report import overview, wording
 from curelib.report.grids import baseline_grids, ratio_grids, table_grid
 from curelib.report.inclusion import inclusion_grids, subjects_sentence, transition_grid

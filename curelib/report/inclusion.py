@@ -1,7 +1,7 @@
 """Who and what was included and left out, for a result's report and for a dry run."""
 
+from curelib.base.listing import counted
 from curelib.data.report import DataReport, Reading
-from curelib.listing import counted
 from curelib.report import wording
 from curelib.report.grids import Grid
 

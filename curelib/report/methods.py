@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from curelib.listing import counted
+from curelib.base.listing import counted
 from curelib.report.wording import listed, time
 from curelib.result.document import Cure, ResultDocument
 from curelib.result.parts import families_of

@@ -1,6 +1,6 @@
 """The few sentences that open a summary or a report: what was fitted, and what it found."""
 
-from curelib.listing import counted
+from curelib.base.listing import counted
 from curelib.report import wording
 from curelib.result.document import Cure, ResultDocument
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from curelib.listing import counted
+from curelib.base.listing import counted
 from curelib.predict.answer import Curves, EstimatedCurves, PatientPrediction, Prediction
 from curelib.report import wording
 from curelib.report.grids import Grid

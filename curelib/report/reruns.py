@@ -1,10 +1,10 @@
 """The outcome of verifying a bundle, as plain text."""
 
-from curelib.listing import counted
+from curelib.analysis.bundle import Bundle
+from curelib.base.listing import counted
 from curelib.report import wording
 from curelib.report.grids import Grid
 from curelib.report.text import grid_text, joined, paragraph
-from curelib.result.bundle import Bundle
 from curelib.result.difference import Reproduction
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from curelib.arrays import Floats
+from curelib.base.arrays import Floats
 from curelib.result.document import Cell, Table
 
 

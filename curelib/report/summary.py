@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
-from curelib.listing import counted
-from curelib.notices import Notice
+from curelib.base.listing import counted
 from curelib.report import overview, wording
 from curelib.report.grids import baseline_grids, ratio_grids, table_grid
 from curelib.report.inclusion import subjects_sentence
 from curelib.report.text import grid_text, joined, paragraph
 from curelib.result.document import ResultDocument
+from curelib.spec.notices import Notice
 
 TABLE_ROWS = 60
 

@@ -10,10 +10,10 @@ from typing import Any, Literal
 from pydantic import ConfigDict, Field, model_validator
 
 from curelib.data.report import DataReport
-from curelib.notices import Notice
 from curelib.spec.base import Document
 from curelib.spec.design import Design
 from curelib.spec.model import Family, ModelSpec
+from curelib.spec.notices import Notice
 from curelib.spec.options import Options
 
 CURE_PART = "cure"

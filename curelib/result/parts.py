@@ -6,12 +6,12 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 from scipy.special import expit, logit, ndtr
 
-from curelib.arrays import Floats, Ints
-from curelib.inference.intervals import Z
-from curelib.listing import plain_listing
-from curelib.notices import Notice
+from curelib.base.arrays import Floats, Ints
+from curelib.base.intervals import Z
+from curelib.base.listing import plain_listing
 from curelib.result.document import Coefficient, Estimate, Estimates, Flag, Kind, Steps
 from curelib.spec.model import Family
+from curelib.spec.notices import Notice
 
 MAX_STEPS = 5000  # per baseline: bounds the size of a result, whatever the size of the cohort
 MAX_BINS = 8

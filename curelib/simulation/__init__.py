@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from curelib.arrays import Floats
-from curelib.errors import field_error
-from curelib.seeds import stream
+from curelib.base.arrays import Floats
+from curelib.base.errors import field_error
+from curelib.base.seeds import stream
 from curelib.simulation.formats import write_table
 from curelib.simulation.paths import draw_paths
 from curelib.simulation.truth import Coefficients, Truth

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from curelib.arrays import Floats
+from curelib.base.arrays import Floats
 from curelib.hazards.families import HazardFamily
 
 # Straight lines between these points are exact for the Weibull, and move other families' times by

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from curelib.arrays import Bools, Floats, Ints, ends
+from curelib.base.arrays import Bools, Floats, Ints, ends
+from curelib.base.errors import field_error
+from curelib.base.listing import listing
 from curelib.data.cohort import CENSORED, Stays
 from curelib.data.dates import DAYS_IN
-from curelib.errors import field_error
-from curelib.listing import listing
 from curelib.spec.data import DataSpec, StatusCodes, as_codes
 from curelib.spec.graph import Graph
 from curelib.spec.model import ModelSpec

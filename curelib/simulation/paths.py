@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from curelib.arrays import Bools, Floats, Ints
+from curelib.base.arrays import Bools, Floats, Ints
+from curelib.base.errors import field_error
 from curelib.data.cohort import CENSORED, Stays
-from curelib.errors import field_error
 from curelib.simulation.truth import Truth
 
 MAX_STAYS_EACH = 10_000

@@ -11,10 +11,10 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 from scipy.special import expit
 
-from curelib.arrays import Floats, Ints
-from curelib.errors import field_error
+from curelib.base.arrays import Floats, Ints
+from curelib.base.errors import field_error
+from curelib.base.listing import listing
 from curelib.hazards.families import FAMILIES, SPLINE_DEGREES, HazardFamily, family
-from curelib.listing import listing
 from curelib.result.document import CURE_PART, CURED, OF_CURED
 from curelib.simulation.event_times import EventTimes
 from curelib.spec.base import suggestion

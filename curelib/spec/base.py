@@ -12,7 +12,7 @@ import pandas as pd
 from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic_core import ErrorDetails
 
-from curelib.errors import InputError, Problem
+from curelib.base.errors import InputError, Problem
 
 DocumentSource = Mapping[str, Any] | str | os.PathLike[str]
 

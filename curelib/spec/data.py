@@ -6,8 +6,8 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from curelib.errors import InputError, Problem
-from curelib.listing import listing
+from curelib.base.errors import InputError, Problem
+from curelib.base.listing import listing
 from curelib.spec.base import Document, suggestion
 from curelib.spec.codes import spell
 from curelib.spec.graph import Graph

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from curelib.arrays import Floats, Ints
-from curelib.errors import InputError, Problem
-from curelib.listing import listing
+from curelib.base.arrays import Floats, Ints
+from curelib.base.errors import InputError, Problem
+from curelib.base.listing import listing
 from curelib.spec import transforms
 from curelib.spec.base import Document, suggestion
 from curelib.spec.codes import find, spell

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from curelib.arrays import Bools, Ints
+from curelib.base.arrays import Bools, Ints
 
 if TYPE_CHECKING:
     from curelib.spec.model import Clock, CureEffect, Family, ModelSpec

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, StrictBool, model_validator
 
-from curelib.errors import InputError, Problem
+from curelib.base.errors import InputError, Problem
 from curelib.spec.base import Document, suggestion
 from curelib.spec.data import DataSpec
 from curelib.spec.formula import Formula

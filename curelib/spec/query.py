@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, StrictBool, StrictFloat, StrictInt, model_validator
 
-from curelib.errors import field_error
+from curelib.base.errors import field_error
 from curelib.spec.base import Document
 
 MAX_TIMES = 1000

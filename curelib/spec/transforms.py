@@ -4,8 +4,8 @@ import numpy as np
 from formulaic.transforms import poly
 from formulaic.transforms.cubic_spline import natural_cubic_spline
 
-from curelib.arrays import Floats
-from curelib.errors import InputError
+from curelib.base.arrays import Floats
+from curelib.base.errors import InputError
 from curelib.spec.formula import Call
 
 

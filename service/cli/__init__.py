@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from curelib.errors import InputError
+from curelib.base.errors import InputError
 
 # name -> (module in this package, summary). The module has a Click command of that name.
 Listing = dict[str, tuple[str, str]]

@@ -5,7 +5,7 @@ import sys
 
 import click
 
-from curelib.errors import InputError
+from curelib.base.errors import InputError
 from service.audit import operations
 from service.audit.schemas import HEAD_PATTERN, KnownHead
 from service.cli.operator import operator

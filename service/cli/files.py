@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from curelib.errors import InputError
+from curelib.base.errors import InputError
 
 if TYPE_CHECKING:
     from pandas import DataFrame

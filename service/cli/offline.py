@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from curelib.errors import InputError
+from curelib.base.errors import InputError
 from service.cli import files
 from service.cli.terminal import say, warn
 
@@ -42,7 +42,7 @@ def check(data: str, model: str, as_json: bool) -> None:
 
     MODEL is JSON, or the path of a JSON file. The exit status is 2 if there is a problem.
     """
-    from curelib.data import dry_run
+    from curelib.analysis import dry_run
     from curelib.report.dry_runs import dry_run_text
 
     found = dry_run.check(data, files.json_argument(model, "MODEL"))
@@ -88,9 +88,9 @@ def fit(
     MODEL and --options are JSON, or the paths of JSON files.
     """
     from curelib.analysis import Analysis
-    from curelib.progress_bar import progress_display
+    from curelib.analysis.bundle import write_bundle
+    from curelib.report.progress_bar import progress_display
     from curelib.report.summary import summary
-    from curelib.result.bundle import write_bundle
     from curelib.spec.model import ModelSpec
     from curelib.spec.options import Options
 
@@ -189,9 +189,9 @@ def verify(bundle: str, refit: bool, as_json: bool) -> None:
 
     The exit status is 2 if a file was altered, and 1 if the refit does not match.
     """
-    from curelib.progress_bar import progress_display
+    from curelib.analysis.bundle import read_bundle, rerun
+    from curelib.report.progress_bar import progress_display
     from curelib.report.reruns import verification_text
-    from curelib.result.bundle import read_bundle, rerun
     from curelib.result.difference import check_rerun
 
     content = read_bundle(bundle)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from curelib.errors import InputError
+from curelib.base.errors import InputError
 from service.caller import OPERATOR, Caller
 from service.errors import ServiceError
 from service.runtime import open_service

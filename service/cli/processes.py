@@ -6,7 +6,7 @@ import sys
 
 import click
 
-from curelib.errors import InputError
+from curelib.base.errors import InputError
 from service.logs import configure_logging, log
 from service.runtime import open_service
 from service.supervisor import ONE_THREAD, supervise

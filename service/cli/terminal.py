@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 if TYPE_CHECKING:
-    from curelib.notices import Notice
+    from curelib.spec.notices import Notice
 
 
 def say(text: str) -> None:

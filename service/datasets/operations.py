@@ -4,10 +4,11 @@ import re
 
 from sqlalchemy import select
 
-from curelib.data import draft, dry_run
+from curelib.analysis import dry_run
+from curelib.base.errors import InputError, Problem
+from curelib.data import draft
 from curelib.data.profile import profile
 from curelib.data.read import read_table
-from curelib.errors import InputError, Problem
 from curelib.spec.model import ModelSpec
 from curelib.spec.reading import ReadSettings
 from service.caller import Caller

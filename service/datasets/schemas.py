@@ -4,9 +4,9 @@ from apiflask.fields import UploadFile
 from pydantic import BeforeValidator, Field, WithJsonSchema, field_validator, model_validator
 from werkzeug.datastructures import FileStorage
 
+from curelib.base.errors import field_error
 from curelib.data.profile import ColumnProfile
 from curelib.data.report import Reading
-from curelib.errors import field_error
 from curelib.spec.base import Document
 from curelib.spec.model import ModelSpec
 from curelib.spec.reading import ReadSettings

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from sqlalchemy import inspect
 
-from curelib.errors import InputError
+from curelib.base.errors import InputError
 from service.db.engine import Database
 from service.db.schema import current_revision
 

@@ -7,7 +7,7 @@ from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 
-from curelib.errors import InputError
+from curelib.base.errors import InputError
 from service.db.engine import Database
 
 

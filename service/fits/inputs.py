@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from curelib.analysis import Analysis
-from curelib.limits import Limits
+from curelib.base.limits import Limits
 from curelib.spec.model import ModelSpec
 from curelib.spec.options import Options
 from service.caller import Work

@@ -3,7 +3,7 @@ from typing import Any
 
 from sqlalchemy import select
 
-from curelib.errors import InputError, field_error
+from curelib.base.errors import InputError, field_error
 from curelib.spec.model import ModelSpec
 from curelib.spec.options import Options
 from service.caller import Caller, Work

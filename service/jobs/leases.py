@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass
 from sqlalchemy import func, select, update
 from sqlalchemy.orm import Session, aliased
 
-from curelib.progress import Progress
+from curelib.base.progress import Progress
 from service.caller import Caller, Work
 from service.db.base import new_id, now
 from service.jobs import pipeline

@@ -2,7 +2,7 @@
 
 from sqlalchemy import select
 
-from curelib.estimator import Piece
+from curelib.estimators.base import Piece
 from curelib.result.difference import check_rerun
 from curelib.result.document import ResultDocument
 from service.jobs import pipeline

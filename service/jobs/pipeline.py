@@ -11,7 +11,7 @@ from typing import Any
 
 from sqlalchemy import delete, select
 
-from curelib.estimator import Piece
+from curelib.estimators.base import Piece
 from service.caller import Work
 from service.db.base import now
 from service.jobs.schemas import Failure

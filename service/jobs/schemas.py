@@ -3,7 +3,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from curelib.errors import Problem
+from curelib.base.errors import Problem
 from curelib.result.difference import Reproduction
 from service.jobs.tables import Kind, Status
 from service.schemas import Answer, Parameters

@@ -1,6 +1,6 @@
 from sqlalchemy import select
 
-from curelib.errors import field_error
+from curelib.base.errors import field_error
 from curelib.result.provenance import model_sha256
 from service.caller import Caller
 from service.models.schemas import ModelOut, NewModel

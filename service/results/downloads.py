@@ -5,9 +5,9 @@ from collections.abc import Callable
 import pandas as pd
 
 from curelib.analysis import Analysis
+from curelib.analysis.bundle import write_bundle
 from curelib.report import export, figures
 from curelib.report.html import html_report
-from curelib.result.bundle import write_bundle
 from curelib.result.document import ResultDocument
 from service.caller import Caller
 from service.datasets.operations import record_data_read

@@ -9,7 +9,7 @@ from apiflask import APIFlask
 from flask import Request, Response, g, request
 from werkzeug.exceptions import BadRequest
 
-from curelib.errors import InputError
+from curelib.base.errors import InputError
 from service import logs
 from service.accounts.routes import routes as accounts
 from service.audit.routes import routes as audit

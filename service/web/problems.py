@@ -6,7 +6,7 @@ from flask import Response, g
 from pydantic import Field
 from werkzeug.exceptions import HTTPException, RequestEntityTooLarge
 
-from curelib.errors import InputError, Problem
+from curelib.base.errors import InputError, Problem
 from service.db.blobs import DamagedBlob
 from service.db.engine import UNAVAILABLE
 from service.errors import ServiceError, TooLarge

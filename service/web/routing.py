@@ -15,7 +15,7 @@ from flask import Response, g, request
 from pydantic import BaseModel, ValidationError
 from werkzeug.exceptions import BadRequest
 
-from curelib.errors import InputError
+from curelib.base.errors import InputError
 from curelib.spec.base import problems_of
 from service.download import MEDIA_TYPES, Download
 from service.studies.visibility import require_visible

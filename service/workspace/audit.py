@@ -5,7 +5,7 @@ import re
 from flask import g, request
 from flask.typing import ResponseReturnValue
 
-from curelib.errors import field_error
+from curelib.base.errors import field_error
 from service.audit import operations
 from service.audit.schemas import HEAD_PATTERN, KnownHead
 from service.workspace.forms import on_error, paging

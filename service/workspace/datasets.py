@@ -6,7 +6,7 @@ from pathlib import PurePath
 from flask import g, request
 from flask.typing import ResponseReturnValue
 
-from curelib.errors import field_error
+from curelib.base.errors import field_error
 from curelib.report.inclusion import reading_sentence
 from service.datasets import operations
 from service.datasets.schemas import Upload

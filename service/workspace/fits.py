@@ -7,7 +7,7 @@ from typing import NamedTuple
 from flask import g, request
 from flask.typing import ResponseReturnValue
 
-from curelib.errors import InputError
+from curelib.base.errors import InputError
 from curelib.report.grids import table_grid
 from service.datasets.operations import get_dataset
 from service.datasets.schemas import DatasetOut

@@ -10,7 +10,7 @@ from typing import Any, get_args
 from flask import g, request
 from flask.typing import ResponseReturnValue
 
-from curelib.errors import InputError
+from curelib.base.errors import InputError
 from service.audit.chain import fingerprint
 from service.errors import Conflict, NotFound, TooLarge, TooMany
 from service.jobs.schemas import Submission

@@ -8,8 +8,8 @@ from typing import Any, get_args
 from flask import g, request
 from flask.typing import ResponseReturnValue
 
-from curelib.data.dry_run import DryRun
-from curelib.errors import InputError
+from curelib.analysis.dry_run import DryRun
+from curelib.base.errors import InputError
 from curelib.report.dry_runs import dry_run_grids
 from curelib.report.figures import state_diagram
 from curelib.spec.model import Family, ModelSpec

@@ -11,7 +11,7 @@ from flask import Response, g, redirect, request, url_for
 from flask.typing import ResponseReturnValue
 from matplotlib.figure import Figure
 
-from curelib.listing import counted
+from curelib.base.listing import counted
 from curelib.report import figures, wording
 from curelib.report.html import TEMPLATES
 from service.errors import Unauthenticated

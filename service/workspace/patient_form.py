@@ -7,7 +7,7 @@ from typing import Any
 from flask import request
 from matplotlib.ticker import MaxNLocator
 
-from curelib.errors import InputError, Problem
+from curelib.base.errors import InputError, Problem
 from curelib.predict import typical_covariates
 from curelib.predict.fitted import FittedModel
 from curelib.report import wording

@@ -8,7 +8,7 @@ import numpy as np
 from flask import g
 from flask.typing import ResponseReturnValue
 
-from curelib.errors import InputError
+from curelib.base.errors import InputError
 from curelib.predict import Prediction, predict
 from curelib.report import wording
 from curelib.report.figures import figure

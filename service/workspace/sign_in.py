@@ -5,7 +5,7 @@ import re
 from flask import g, request, session
 from flask.typing import ResponseReturnValue
 
-from curelib.errors import InputError
+from curelib.base.errors import InputError
 from service.accounts.operations import open_session, revoke_token
 from service.errors import Unauthenticated
 from service.web.gate import current_gate

@@ -2,9 +2,9 @@
 
 import pytest
 
+from curelib.base.errors import InputError
 from curelib.data.cohort import CENSORED
 from curelib.data.load import load_cohort
-from curelib.errors import InputError
 from curelib.spec.model import ModelSpec
 
 ILLNESS_DEATH = "Well>Ill Well>Dead Ill>Dead"

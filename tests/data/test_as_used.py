@@ -7,9 +7,9 @@ import pytest
 import curelib
 from curelib.analysis import Analysis
 from tests import cohorts
-from tests.cure.monte_carlo.gaps import cut_short
-from tests.multistate.helpers import model_of
-from tests.multistate.missing_times.cohorts import untimed_cohort
+from tests.estimators.helpers import model_of
+from tests.estimators.missing_times.cohorts import untimed_cohort
+from tests.estimators.monte_carlo.gaps import cut_short
 
 
 def advice(code, frame, model, **options):

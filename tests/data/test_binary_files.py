@@ -11,9 +11,9 @@ import pyreadstat
 import pytest
 import rdata
 
+from curelib.base.errors import InputError
+from curelib.base.limits import Limits
 from curelib.data.read import read_table
-from curelib.errors import InputError
-from curelib.limits import Limits
 from tests.data.builders import HEADER, codes, load, model, refusal, stays_of, table
 
 EVENTS = {"Dead": {"time": "last", "status": "dead"}}

@@ -1,7 +1,7 @@
 import pytest
 
+from curelib.analysis.dry_run import check
 from curelib.data.draft import draft_model
-from curelib.data.dry_run import check
 from curelib.spec.model import ModelSpec
 from curelib.spec.reading import ReadSettings
 from tests.cohorts import competing_risks, illness_death

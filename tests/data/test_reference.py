@@ -1,5 +1,5 @@
+from curelib.analysis.dry_run import check
 from curelib.data.draft import draft_model
-from curelib.data.dry_run import check
 from tests import shared
 from tests.data.builders import load, model
 

@@ -10,8 +10,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from curelib.base.errors import InputError
 from curelib.data.read import read_table
-from curelib.errors import InputError
 from tests.data.builders import HEADER, codes, load, model, problems, refusal, stays_of, table
 
 CLEAN = f"{HEADER},site\n007,4.5,1,1234.5,1,Köln\n07,5,0,5,1,Zürich\n7,7,0,7,0,Köln\n"

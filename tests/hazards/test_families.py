@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
-from curelib.errors import InputError
+from curelib.base.errors import InputError
 from curelib.hazards.families import FAMILIES, choose_knots, cuts_at_risk, family
 from curelib.hazards.families.tails import NEAR_NORMAL
 from tests.hazards.examples import EXAMPLES

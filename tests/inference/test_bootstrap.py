@@ -5,9 +5,9 @@ import pytest
 
 import curelib
 from curelib.analysis import Analysis
+from curelib.base.seeds import stream
 from curelib.inference.bootstrap import pool_replicates
 from curelib.result.document import ResultDocument
-from curelib.seeds import stream
 from tests import cohorts
 from tests.results import by_name, codes, column, message
 

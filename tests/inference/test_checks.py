@@ -4,7 +4,7 @@ import pytest
 
 import curelib
 from tests import cohorts
-from tests.multistate.helpers import model_of, stays_of
+from tests.estimators.helpers import model_of, stays_of
 from tests.results import close, pick
 
 PH = "proportional_hazards_test"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from curelib.errors import InputError
+from curelib.base.errors import InputError
 from curelib.predict import predict
 from tests.predict.documents import exponential, stored, table, weibull
 

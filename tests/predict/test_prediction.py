@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import curelib
-from curelib.errors import InputError
+from curelib.base.errors import InputError
 from curelib.predict import predict, typical_covariates
 from tests import cohorts
 from tests.predict.documents import exponential, stored, table, weibull

@@ -4,15 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from tests.predict.test_prevalence import by_time
 
 import curelib
 from curelib.data.load import load_cohort
+from curelib.inference.prevalence import prevalence
 from curelib.predict import predict
-from curelib.predict.prevalence import prevalence
 from tests import shared
 from tests.cohorts import transitions
 from tests.predict.documents import table
-from tests.predict.test_prevalence import by_time
 
 ILLNESS_DEATH = {"states": ["1", "2", "3"], "transitions": transitions("1->2", "1->3", "2->3")}
 

@@ -6,7 +6,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from curelib.errors import InputError
+from curelib.base.errors import InputError
 from curelib.report.export import EXCEL_ROWS, coefficient_frame, table_frame, to_csv, to_excel
 from curelib.result.document import Table
 from tests.report.fits import document

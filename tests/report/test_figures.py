@@ -14,7 +14,7 @@ from matplotlib.text import Text
 from PIL import Image
 
 import curelib
-from curelib.errors import InputError
+from curelib.base.errors import InputError
 from curelib.report.figures import figure, figure_names, render, state_diagram, typical
 from curelib.report.figures.curves import Curve, banded
 from curelib.report.figures.layers import lay_out

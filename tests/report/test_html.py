@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from curelib.errors import InputError
+from curelib.base.errors import InputError
 from curelib.report.figures import figure_names, typical
 from curelib.report.html import html_report, notebook_html, report_body
 from curelib.report.methods import methods_paragraph

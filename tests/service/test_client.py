@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import curelib
+from curelib.analysis.bundle import read_bundle
 from curelib.client import connection
-from curelib.result.bundle import read_bundle
 from tests.cohorts import illness_death
 from tests.service.deployment import free_port
 

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from curelib.analysis import Analysis
-from curelib.progress import Progress, ignore_progress
+from curelib.base.progress import Progress, ignore_progress
 from service.jobs import leases, pipeline, recovery
 from service.jobs.leases import LeaseLost
 from tests.service.api import wait_for

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
-from curelib.errors import InputError
+from curelib.base.errors import InputError
 from curelib.hazards.families import family
 from curelib.simulation import simulate
 from curelib.simulation.event_times import EventTimes

@@ -1,6 +1,6 @@
 import pytest
 
-from curelib.errors import InputError
+from curelib.base.errors import InputError
 from curelib.spec.model import ModelSpec
 from tests.data.builders import EVENTS, model
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy.interpolate import CubicSpline
 
-from curelib.errors import InputError
+from curelib.base.errors import InputError
 from curelib.spec.design import Design
 
 FRAME = pd.DataFrame(

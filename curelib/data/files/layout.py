@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from curelib.arrays import Ints
+from curelib.base.arrays import Ints
+from curelib.base.errors import InputError, field_error
+from curelib.base.limits import Limits
+from curelib.base.listing import listing
 from curelib.data.report import Reading
 from curelib.data.sheet import Sheet
-from curelib.errors import InputError, field_error
-from curelib.limits import Limits
-from curelib.listing import listing
 from curelib.spec.codes import find
 from curelib.spec.reading import ReadSettings
 

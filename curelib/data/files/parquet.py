@@ -3,11 +3,11 @@
 import pyarrow as pa
 import pyarrow.parquet
 
+from curelib.base.limits import Limits
 from curelib.data.files import layout
 from curelib.data.files.unpack import check_unpacked
 from curelib.data.report import Reading
 from curelib.data.sheet import Sheet
-from curelib.limits import Limits
 
 
 def read(content: bytes, limits: Limits) -> Sheet:

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import rdata
 
+from curelib.base.limits import Limits
 from curelib.data.files import layout
 from curelib.data.report import Reading
 from curelib.data.sheet import Sheet
-from curelib.limits import Limits
 from curelib.spec.codes import spell
 from curelib.spec.reading import ReadSettings
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import pyreadstat
 
+from curelib.base.limits import Limits
 from curelib.data.files import layout
 from curelib.data.files.unpack import check_unpacked
 from curelib.data.report import FileFormat, Reading
 from curelib.data.sheet import Sheet
-from curelib.limits import Limits
 from curelib.spec.codes import spell
 from curelib.spec.reading import ReadSettings
 

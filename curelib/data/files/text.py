@@ -13,14 +13,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from curelib.arrays import Ints
+from curelib.base.arrays import Ints
+from curelib.base.errors import InputError, Problem, field_error
+from curelib.base.limits import Limits
 from curelib.data.cells import trimmed
 from curelib.data.files import layout
 from curelib.data.numbers import holds, shown_mark
 from curelib.data.report import Reading
 from curelib.data.sheet import Sheet
-from curelib.errors import InputError, Problem, field_error
-from curelib.limits import Limits
 from curelib.spec.reading import ReadSettings
 
 _MARKS = {

@@ -8,9 +8,9 @@ import zipfile
 from collections.abc import Callable
 from typing import IO, Any
 
+from curelib.base.errors import InputError
+from curelib.base.limits import Limits
 from curelib.data.report import Compression
-from curelib.errors import InputError
-from curelib.limits import Limits
 
 ZIP = b"PK\x03\x04"
 

@@ -11,15 +11,15 @@ import pandas as pd
 import pyarrow as pa
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
+from curelib.base.errors import InputError
+from curelib.base.limits import Limits
+from curelib.base.listing import counted
 from curelib.data.cells import trimmed
 from curelib.data.files import layout
 from curelib.data.files.unpack import ZIP, check_unpacked, read_member
 from curelib.data.numbers import shown_mark
 from curelib.data.report import Reading
 from curelib.data.sheet import Sheet
-from curelib.errors import InputError
-from curelib.limits import Limits
-from curelib.listing import counted
 from curelib.spec.codes import spell
 from curelib.spec.reading import Decimal, ReadSettings
 

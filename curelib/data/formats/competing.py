@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from curelib.arrays import Floats, Ints
+from curelib.base.arrays import Floats, Ints
 from curelib.data import coded
 from curelib.data.cohort import CENSORED, Stays, UntimedEvents
 from curelib.data.fields import Fields

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from curelib.arrays import ends, join, previous, select, starts
+from curelib.base.arrays import ends, join, previous, select, starts
 from curelib.data import coded
 from curelib.data.cohort import CENSORED, Stays, Visits
 from curelib.data.fields import Fields

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from curelib.arrays import Bools, Ints, latest, previous, select, starts
+from curelib.base.arrays import Bools, Ints, latest, previous, select, starts
+from curelib.base.listing import counted
 from curelib.data import coded
 from curelib.data.cells import Cells
 from curelib.data.cohort import CENSORED, Stays
 from curelib.data.fields import Fields
 from curelib.data.histories import UNTIMED_ADVICE, Histories, count_by_state
 from curelib.data.subjects import Subjects, several_rows_each
-from curelib.listing import counted
 from curelib.spec.graph import Graph
 
 

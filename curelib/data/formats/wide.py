@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from curelib.arrays import Bools, Floats, Ints, ends, previous, select
+from curelib.base.arrays import Bools, Floats, Ints, ends, previous, select
 from curelib.data import coded
 from curelib.data.cells import Cells
 from curelib.data.cohort import CENSORED, Stays

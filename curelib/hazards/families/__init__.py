@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from curelib.arrays import Floats
+from curelib.base.arrays import Floats
 from curelib.hazards.families.accelerated import GeneralisedGamma, LogLogistic, LogNormal
 from curelib.hazards.families.base import HazardFamily
 from curelib.hazards.families.proportional import Exponential, Gompertz, Piecewise, Weibull

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from curelib.arrays import Floats
+from curelib.base.arrays import Floats
 from curelib.hazards.families.base import Curve, HazardFamily
 from curelib.hazards.families.tails import log_gamma_tail, normal_tail
 

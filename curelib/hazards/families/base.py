@@ -13,7 +13,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from curelib.arrays import Floats
+from curelib.base.arrays import Floats
 from curelib.hazards.newton import BOUND
 
 SMALLEST_TIME = 1e-300  # stands in for 0, whose logarithm would turn limits into NaN

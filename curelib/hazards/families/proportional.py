@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from curelib.arrays import Floats
+from curelib.base.arrays import Floats
 from curelib.hazards.families.base import Curve, HazardFamily
 
 

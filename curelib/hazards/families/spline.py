@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from curelib.arrays import Floats
-from curelib.errors import InputError
+from curelib.base.arrays import Floats
+from curelib.base.errors import InputError
 from curelib.hazards.families.proportional import LogBaseline, ProportionalFamily
 
 CLOSEST_KNOTS = 1e-6  # in log time

@@ -6,7 +6,7 @@ Callers silence floating-point warnings: each formula is evaluated where another
 import numpy as np
 from scipy import special
 
-from curelib.arrays import Floats
+from curelib.base.arrays import Floats
 
 LOG_ROOT_TWO_PI = 0.5 * float(np.log(2 * np.pi))
 NEAR_NORMAL = 0.02  # below this |Q|, the expansion about the normal is good to about 1e-13

@@ -1,12 +1,12 @@
 """Checks of what a fit assumes. Each gives one table; without rows, its note says why."""
 
+from curelib.base.progress import ProgressCallback, ignore_progress
 from curelib.data.cohort import Cohort
 from curelib.inference.checks.homogeneity import homogeneity
 from curelib.inference.checks.markov import markov
 from curelib.inference.checks.proportional_hazards import proportional_hazards
 from curelib.inference.checks.refit import COLUMNS, Checked, NotApplicableError
-from curelib.predict.prevalence import prevalence
-from curelib.progress import ProgressCallback, ignore_progress
+from curelib.inference.prevalence import prevalence
 from curelib.result.document import ResultDocument, Table
 from curelib.spec.model import ModelSpec
 from curelib.spec.options import Check

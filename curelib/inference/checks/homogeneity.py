@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from curelib.arrays import Floats
+from curelib.base.arrays import Floats
 from curelib.data.cohort import Cohort
 from curelib.inference.checks.refit import (
     Checked,

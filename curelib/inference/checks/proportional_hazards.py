@@ -10,9 +10,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from curelib.arrays import Bools, Floats, select
-from curelib.cure.layout import Layout
-from curelib.cure.observations import Observations
+from curelib.base.arrays import Bools, Floats, select
+from curelib.base.listing import plain_listing
 from curelib.data.cohort import CENSORED, Stays
 from curelib.hazards.cox import CoxBlock
 from curelib.hazards.families import family
@@ -28,7 +27,8 @@ from curelib.inference.checks.refit import (
     row,
 )
 from curelib.inference.checks.score_test import score_tests
-from curelib.listing import plain_listing
+from curelib.likelihood.observations import Observations
+from curelib.likelihood.structure import Layout
 from curelib.result.document import JOINER
 from curelib.spec.design import Design
 from curelib.spec.formula import ENTRY_TIME

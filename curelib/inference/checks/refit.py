@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from curelib.base.chi_square import ChiSquare, quadratic_form
+from curelib.base.errors import InputError
+from curelib.base.progress import ProgressCallback
 from curelib.data.as_used import model_as_used
 from curelib.data.cohort import Cohort
-from curelib.errors import InputError
-from curelib.inference.chi_square import ChiSquare, quadratic_form
-from curelib.methods import choose_estimator
-from curelib.progress import ProgressCallback
+from curelib.estimators.choice import choose_estimator
 from curelib.result.document import CURE_PART, Cell, Coefficient, Estimates, ResultDocument
 from curelib.result.parts import families_of, finite
 from curelib.spec.graph import Transition

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from curelib.arrays import Bools, Floats
+from curelib.base.arrays import Bools, Floats
+from curelib.base.chi_square import ChiSquare, quadratic_form
 from curelib.hazards.cox import CoxBlock
 from curelib.hazards.efron import Turns
 from curelib.hazards.newton import damped_inverse
 from curelib.hazards.risk_sets import RiskSets
-from curelib.inference.chi_square import ChiSquare, quadratic_form
 
 NO_INFORMATION = 1e-9  # the share of x g(t) that must be left when x is accounted for
 

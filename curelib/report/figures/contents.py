@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from matplotlib.figure import Figure
 
-from curelib.errors import InputError
+from curelib.base.errors import InputError
 from curelib.predict import Prediction
 from curelib.report import wording
 from curelib.report.figures import canvas, curves, fitting

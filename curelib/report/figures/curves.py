@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
-from curelib.arrays import Floats
+from curelib.base.arrays import Floats
 from curelib.report.figures import canvas
 from curelib.report.series import Series
 

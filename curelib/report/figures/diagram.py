@@ -11,7 +11,7 @@ from matplotlib.patches import FancyBboxPatch, Patch, PathPatch, Polygon
 from matplotlib.path import Path
 from scipy.interpolate import PchipInterpolator
 
-from curelib.errors import InputError
+from curelib.base.errors import InputError
 from curelib.report.figures import canvas
 from curelib.report.figures.layers import Layout, Slot, lay_out
 from curelib.spec.graph import Graph

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
-from curelib.arrays import Floats
+from curelib.base.arrays import Floats
 from curelib.report.figures import canvas
 from curelib.result.document import Cure, ResultDocument
 

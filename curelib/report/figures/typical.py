@@ -5,8 +5,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from curelib.arrays import Floats
-from curelib.errors import InputError
+from curelib.base.arrays import Floats
+from curelib.base.errors import InputError
 from curelib.predict import Prediction, hazard_curves, predict, typical_covariates
 from curelib.report import wording
 from curelib.report.figures.curves import Curve

@@ -8,7 +8,7 @@ import pytest
 from click.testing import CliRunner
 
 import curelib
-from curelib.result.bundle import write_bundle
+from curelib.analysis.bundle import write_bundle
 from service.cli import main
 from tests import cohorts
 from tests.report.fits import oddly_named

@@ -1,0 +1,1 @@
+"""Arrays, errors, seeds, limits, progress and intervals, which every other package may use."""

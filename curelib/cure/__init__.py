@@ -1,1 +1,0 @@
-"""The multistate likelihood with a latent cure status, and its maximisation."""

@@ -1,0 +1,46 @@
+"""One model document serves every method: what a method must refuse, and what it passes over."""
+
+from collections.abc import Collection
+
+from curelib.base.errors import field_error
+from curelib.data.cohort import Cohort
+from curelib.spec.model import ModelSpec
+from curelib.spec.notices import Notice
+
+
+def require_exact_times(cohort: Cohort, method: str) -> None:
+    if cohort.visits is not None:
+        raise field_error(
+            "method",
+            f"{method} needs the time of every transition, which panel data lack. "
+            'Use "method": "likelihood" with an exponential or piecewise baseline.',
+        )
+    if cohort.untimed is not None:
+        raise field_error(
+            "method",
+            f"{method} needs the time of every event, and {len(cohort.untimed.subject)} have none. "
+            'Use "method": "likelihood", which spreads missing times by EM.',
+        )
+
+
+def ignored_settings(model: ModelSpec, method: str, used: Collection[str] = ()) -> list[Notice]:
+    """A notice naming what the model sets and the method has no use for."""
+    moves = model.graph.transitions
+    settings = {
+        "formula": any(move.formula for move in moves),
+        "cure": model.cure,
+        "baseline": any(move.baseline != "cox" for move in moves),
+        "clock": any(move.clock != "forward" for move in moves),
+        "ties": model.ties != "breslow",
+        "ridge": any(move.ridge for move in moves),
+        "shared_coefficients": model.shared_coefficients,
+        "proportional_baselines": model.proportional_baselines,
+    }
+    unused = [f"`{key}`" for key, given in settings.items() if given and key not in used]
+    if not unused:
+        return []
+    advice = " A covariate counts only if the option `group` names it."
+    message = f"The method {method} does not use the model's {', '.join(unused)}."
+    return [
+        Notice(code="settings_ignored", message=message + (advice if "`formula`" in unused else ""))
+    ]

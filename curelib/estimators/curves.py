@@ -1,0 +1,82 @@
+"""Estimates over time, their intervals, and the tidy tables that hold them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from curelib.base.arrays import Floats
+from curelib.base.intervals import interval
+from curelib.result.document import Cell, Table
+
+
+@dataclass(frozen=True)
+class Heading:
+    """What a table of curves is called; `labels` are the columns that tell its curves apart."""
+
+    name: str
+    title: str
+    note: str
+    labels: tuple[str, ...] = ("group", "from", "to")
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Values between 0 and `ceiling` (None: no limit). NaN is a value the data do not give."""
+
+    heading: Heading
+    labels: tuple[str | None, ...]
+    times: Floats
+    estimate: Floats
+    variance: Floats | None = None
+    aalen_variance: Floats | None = None
+    ceiling: Floats | float | None = 1.0
+
+
+def curve_tables(curves: Iterable[Curve]) -> list[Table]:
+    """One table for each heading, whose intervals a bootstrap may replace."""
+    return [_table(heading, own) for heading, own in _by_heading(curves).items()]
+
+
+def curve_values(curves: Iterable[Curve]) -> Floats:
+    """The `estimate` columns of `curve_tables`, end to end."""
+    ordered = [curve.estimate for own in _by_heading(curves).values() for curve in own]
+    return np.concatenate([np.empty(0), *ordered])
+
+
+def cells(*columns: Floats) -> list[list[Cell]]:
+    """Rows for a table, with null in place of NaN and infinity."""
+    numbers = np.column_stack(columns)
+    rows: list[list[Cell]] = np.where(np.isfinite(numbers), numbers, np.array(None)).tolist()
+    return rows
+
+
+def _by_heading(curves: Iterable[Curve]) -> dict[Heading, list[Curve]]:
+    grouped: dict[Heading, list[Curve]] = {}
+    for curve in curves:
+        grouped.setdefault(curve.heading, []).append(curve)
+    return grouped
+
+
+def _table(heading: Heading, curves: list[Curve]) -> Table:
+    columns = [*heading.labels, "time", "estimate", "se", "lower", "upper"]
+    if curves[0].aalen_variance is not None:
+        columns.append("se_aalen")
+    # Validating every cell would take as long as estimating it.
+    return Table.model_construct(
+        name=heading.name,
+        title=heading.title,
+        note=heading.note,
+        columns=columns,
+        rows=[[*curve.labels, *numbers] for curve in curves for numbers in _numbers(curve)],
+        resampled=True,
+    )
+
+
+def _numbers(curve: Curve) -> list[list[Cell]]:
+    se = np.full(len(curve.times), np.nan) if curve.variance is None else np.sqrt(curve.variance)
+    aalen = [] if curve.aalen_variance is None else [np.sqrt(curve.aalen_variance)]
+    # Greenwood's variance takes a hazard's jump to be certain when it empties the risk set.
+    spread = aalen[0] if aalen and curve.ceiling is None else se
+    limits = interval(curve.estimate, spread, curve.ceiling)
+    return cells(curve.times, curve.estimate, se, *limits, *aalen)

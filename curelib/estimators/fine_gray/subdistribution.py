@@ -1,0 +1,118 @@
+"""Fine and Gray's (1999) weighted partial likelihood for one cause, and its influence functions.
+
+Someone who failed from another cause at T stays in the risk set at t > T with weight
+G(t-) / G(T-), G being the Kaplan-Meier curve of censoring. That weight is a function of the subject
+times a function of the time, so every sum over it is a running sum.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from curelib.base.arrays import Floats, Ints
+from curelib.data.cohort import CENSORED
+from curelib.hazards.block import Rows
+from curelib.hazards.cox import CoxBlock
+from curelib.hazards.newton import Penalty
+from curelib.hazards.risk_sets import RiskSets
+
+
+class Censoring:
+    """The Kaplan-Meier curve of censoring, over the distinct times of all the subjects."""
+
+    def __init__(self, time: Floats, outcome: Ints, weights: Floats) -> None:
+        self.times, self.position = np.unique(time, return_inverse=True)
+        self.censored = outcome == CENSORED
+        self.at_risk = np.bincount(self.position, weights)[::-1].cumsum()[::-1]
+        self.hazard = np.bincount(self.position, weights * self.censored) / self.at_risk
+        self.before = np.append(1.0, np.cumprod(1 - self.hazard)[:-1])
+
+    def influence(self, sensitivity: Floats) -> Floats:
+        """Each subject's censoring martingale, integrated against sensitivity / number at risk."""
+        integrand = sensitivity / self.at_risk
+        expected = (integrand * self.hazard).cumsum()
+        influence: Floats = self.censored * integrand[self.position] - expected[self.position]
+        return influence
+
+
+class _LingeringRiskSets(RiskSets):
+    """Ordinary risk sets, plus each row after its exit with weight by_row x by_time."""
+
+    def __init__(self, sets: RiskSets, by_row: Floats, by_time: Floats) -> None:
+        super().__init__(sets.first, sets.last, sets.size)
+        self.by_row, self.by_time = by_row, by_time
+        self._after = RiskSets(sets.first, sets.size - sets.last, sets.size)  # time runs backwards
+
+    def sums(self, values: Floats) -> Floats:
+        return super().sums(values) + self.by_time * self._after.sums(values * self.by_row)[::-1]
+
+    def moments(self, values: Floats, pattern: Ints, design: Floats) -> tuple[Floats, Floats]:
+        sums, moments = super().moments(values, pattern, design)
+        more_sums, more = self._after.moments(values * self.by_row, pattern, design)
+        return sums + self.by_time * more_sums[::-1], moments + self.by_time[:, None] * more[::-1]
+
+    def accumulate(self, jumps: Floats) -> Floats:
+        later = self._after.accumulate((jumps * self.by_time)[::-1])
+        return super().accumulate(jumps) + self.by_row * later
+
+
+class SubdistributionBlock(CoxBlock):
+    """A Cox block on the risk sets of the subdistribution hazard; one row per subject."""
+
+    risk_sets: _LingeringRiskSets
+
+    def __init__(self, rows: Rows, censoring: Censoring, scale: Floats, penalty: Penalty) -> None:
+        super().__init__(rows, scale, penalty)
+        self.censoring = censoring
+        self.event_position = np.searchsorted(censoring.times, self.times[0])
+        competing = ~rows.event & ~censoring.censored
+        self.risk_sets = _LingeringRiskSets(
+            self.risk_sets,
+            competing / censoring.before[censoring.position],
+            censoring.before[self.event_position],
+        )
+
+
+class Influence:
+    """How each subject moves the estimates of an unweighted fit, G included.
+
+    The sandwich covariance of two estimates is the dot product of their influences.
+    """
+
+    def __init__(self, block: SubdistributionBlock, theta: Floats, inverse: Floats) -> None:
+        self._block = block
+        self._inverse = inverse
+        coefficients, log_jumps = block.split(theta)
+        self._risk, self._jumps = block.risk(coefficients), np.exp(log_jumps)
+        self._information = block.information(theta, np.ones(len(self._risk)))
+        self._lingering = self._lingering_sums(1.0)
+
+    @cached_property
+    def coefficients(self) -> Floats:
+        """Shape (subjects, coefficients)."""
+        design, means = self._block.design.matrix, self._information.means
+        scores = np.empty(design.shape)
+        for number, (column, mean) in enumerate(zip(design.T, means.T, strict=True)):
+            own = self._martingale(np.ones(len(mean)), column, self._lingering_sums(column))
+            scores[:, number] = own - self._martingale(mean, 1.0, self._lingering)
+        return scores @ self._inverse
+
+    def baseline(self, chosen: Floats) -> Floats:
+        """The influence on the sum of `chosen` x the baseline's jumps."""
+        rises = chosen * self._jumps
+        direct = self._martingale(rises / self._information.jumps, 1.0, self._lingering)
+        return direct - self.coefficients @ (rises @ self._information.means)
+
+    def _lingering_sums(self, by_row: Floats | float) -> Floats:
+        """At each of G's times, the sum of by_row x risk / G over the earlier competing events."""
+        values = by_row * self._risk * self._block.risk_sets.by_row
+        return np.append(0.0, np.bincount(self._block.censoring.position, values).cumsum()[:-1])
+
+    def _martingale(self, by_time: Floats, by_row: Floats | float, lingering: Floats) -> Floats:
+        """The influence on the sum of the integrals of by_time x by_row x weight x dM."""
+        block = self._block
+        own = -self._risk * block.risk_sets.accumulate(by_time * self._jumps)
+        own[block.event_rows] += by_time[block.event_jump]
+        ahead = np.zeros(len(lingering))
+        ahead[block.event_position] = by_time * self._jumps * block.risk_sets.by_time
+        return by_row * own + block.censoring.influence(lingering * ahead[::-1].cumsum()[::-1])

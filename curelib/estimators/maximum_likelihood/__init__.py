@@ -1,0 +1,1 @@
+"""Maximum likelihood for exactly timed histories, with or without cure."""

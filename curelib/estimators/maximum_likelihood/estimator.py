@@ -1,0 +1,148 @@
+"""Maximum likelihood for exactly timed histories, with or without cure."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from curelib.base.arrays import Floats
+from curelib.base.errors import field_error
+from curelib.base.progress import Progress, ProgressCallback, ignore_progress
+from curelib.data.cohort import Cohort
+from curelib.estimators.base import Estimator, Replicate
+from curelib.estimators.maximum_likelihood.refits import (
+    REPLICATE_TOLERANCE,
+    replicate_of,
+    snapshot_of,
+)
+from curelib.likelihood import diagnosis, exports
+from curelib.likelihood.em import Ascent, maximise
+from curelib.likelihood.estimates import estimates_of, stored_steps
+from curelib.likelihood.family_choice import choose_families
+from curelib.likelihood.follow_up import check_follow_up
+from curelib.likelihood.information import observed_information
+from curelib.likelihood.likelihood import Point
+from curelib.likelihood.missing_information import MissingInformation
+from curelib.likelihood.observations import Observations
+from curelib.likelihood.solution import Solution, build_likelihood
+from curelib.likelihood.starts import Search, search
+from curelib.likelihood.structure import Layout
+from curelib.result.document import Estimates
+from curelib.result.parts import families_of
+from curelib.spec.model import Family, ModelSpec
+from curelib.spec.options import Options
+
+
+class MaximumLikelihood(Estimator):
+    def __init__(self, cohort: Cohort, model: ModelSpec, options: Options) -> None:
+        super().__init__(cohort, model, options)
+        if options.variance == "rubin":
+            raise field_error("variance", 'nothing is imputed in this fit; use "auto".')
+        require_non_cure_events(cohort, model)
+        self._layouts: dict[tuple[tuple[str, Family], ...], Layout] = {}
+
+    @cached_property
+    def observations(self) -> Observations:
+        return Observations(self.cohort, self.model)
+
+    def estimate(self, progress: ProgressCallback) -> Estimates:
+        progress(Progress("fit", iteration=0))
+        families, tables = choose_families(self.observations, self.options, progress)
+        layout = Layout(self.observations, families)
+        found = search(layout, self.options, progress)
+        stage = Progress("standard errors", found.ascent.iterations, found.ascent.point.value)
+        estimates = conclude(found, self.options, lambda: progress(stage))
+        follow_up = check_follow_up(self.cohort, self.graph) if self.model.cure else ()
+        warnings = [*estimates.warnings, *follow_up]
+        return estimates.model_copy(update={"tables": tables, "warnings": warnings})
+
+    def replicate(
+        self,
+        estimates: Estimates,
+        frequency: Floats,
+        rng: np.random.Generator,
+        progress: ProgressCallback,
+    ) -> Replicate:
+        tolerance = max(self.options.tolerance, REPLICATE_TOLERANCE)
+        solution, ascent = self._resume(estimates, frequency, tolerance, progress)
+        return replicate_of(solution, estimates, ascent.converged)
+
+    def subjects(self, estimates: Estimates) -> pd.DataFrame:
+        if not self.model.cure:
+            return super().subjects(estimates)
+        return exports.subject_table(self._restore(estimates))
+
+    def extended_long(self, estimates: Estimates) -> pd.DataFrame:
+        return exports.extended_long_table(self._restore(estimates))
+
+    def _layout(self, estimates: Estimates) -> Layout:
+        families = families_of(estimates)
+        key = tuple(families.items())
+        if key not in self._layouts:
+            self._layouts[key] = Layout(self.observations, families)
+        return self._layouts[key]
+
+    def _resume(
+        self, estimates: Estimates, frequency: Floats, tolerance: float, progress: ProgressCallback
+    ) -> tuple[Solution, Ascent[Point]]:
+        """Climb from stored estimates."""
+        layout, snapshot = self._layout(estimates), snapshot_of(estimates)
+        likelihood = build_likelihood(layout, frequency, snapshot)
+        ascent = maximise(
+            likelihood,
+            likelihood.theta_of(snapshot),
+            self.options.model_copy(update={"tolerance": tolerance}),
+            lambda iteration, value: progress(Progress("bootstrap", iteration, value)),
+        )
+        return Solution(layout, likelihood, ascent.point), ascent
+
+    def _restore(self, estimates: Estimates) -> Solution:
+        """The solution that was stored. Jumps that thinning merged are found again."""
+        everyone = np.ones(self.cohort.size)
+        if any(each.steps and each.steps.thinned for each in estimates.baselines):
+            return self._resume(estimates, everyone, self.options.tolerance, ignore_progress)[0]
+        layout, snapshot = self._layout(estimates), snapshot_of(estimates)
+        likelihood = build_likelihood(layout, everyone, snapshot)
+        return Solution(layout, likelihood, likelihood.at(likelihood.theta_of(snapshot)))
+
+
+def conclude(
+    found: Search,
+    options: Options,
+    heartbeat: Callable[[], None],
+    missing: Callable[[], MissingInformation | None] = lambda: None,
+) -> Estimates:
+    """The estimates where a search ended, with their errors and the warnings that they call for."""
+    solution, ascent = found.solution, found.ascent
+    steps = stored_steps(solution)
+    curvature = None
+    if options.variance != "none" and solution.parts:
+        curvature = observed_information(solution, steps, heartbeat, missing())
+    estimates = estimates_of(solution, steps, curvature.covariance if curvature else None)
+    warnings = [
+        *diagnosis.search_notices(found.starts, ascent.converged, curvature, options),
+        *diagnosis.model_notices(solution.layout, estimates),
+        *diagnosis.precision_notices(estimates, curvature),
+    ]
+    return estimates.model_copy(
+        update={
+            "converged": ascent.converged and diagnosis.is_maximum(curvature),
+            "iterations": ascent.iterations,
+            "trace": ascent.trace,
+            "starts": found.starts,
+            "warnings": warnings,
+        }
+    )
+
+
+def require_non_cure_events(cohort: Cohort, model: ModelSpec) -> None:
+    """Refuse a cure model in which no one is seen to fall ill."""
+    entries, stays = model.graph.non_cure_entries, cohort.stays
+    seen = (((stays.state == move.source) & (stays.to == move.target)).any() for move in entries)
+    if model.cure and not any(seen):
+        raise field_error(
+            "cure.non_cure_states",
+            f"the transition {' or '.join(move.name for move in entries)} has no events, so there "
+            "is nothing to be cured of. Check the coding of its events, or remove `cure`.",
+        )

@@ -1,0 +1,123 @@
+"""Cause-specific Cox models by EM, where some events have no time (Jacobs, 2021)."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from curelib.base.arrays import Floats
+from curelib.base.errors import field_error
+from curelib.base.progress import Progress, ProgressCallback
+from curelib.data.cohort import Cohort
+from curelib.estimators.base import Estimator, Replicate
+from curelib.estimators.maximum_likelihood.estimator import conclude
+from curelib.estimators.maximum_likelihood.refits import (
+    REPLICATE_TOLERANCE,
+    replicate_of,
+    snapshot_of,
+)
+from curelib.estimators.missing_times.applicability import require_supported
+from curelib.estimators.missing_times.candidates import (
+    Completion,
+    at_first_candidates,
+    complete,
+    windows_of,
+)
+from curelib.estimators.missing_times.information import UnknownTimes
+from curelib.estimators.missing_times.likelihood import SpreadLikelihood, SpreadSolution
+from curelib.likelihood.em import maximise
+from curelib.likelihood.likelihood import Snapshot
+from curelib.likelihood.observations import Observations
+from curelib.likelihood.starts import Search
+from curelib.likelihood.structure import Layout
+from curelib.result.document import Estimates
+from curelib.spec.model import ModelSpec
+from curelib.spec.options import Options
+
+
+@dataclass(frozen=True)
+class Refit:
+    solution: SpreadSolution
+    converged: bool
+    adjustment: str
+
+
+class MissingTimesEM(Estimator):
+    """Each missing time is spread over its candidates, in proportion to their likelihood."""
+
+    def __init__(self, cohort: Cohort, model: ModelSpec, options: Options) -> None:
+        super().__init__(cohort, model, options)
+        require_supported(options)
+        if model.ties == "efron":
+            raise field_error(
+                "ties", "efron needs whole events, and missing times are spread; use breslow."
+            )
+        # The clocks agree in the initial state, but a reset one could merge two candidate times.
+        moves = tuple(move.model_copy(update={"clock": "forward"}) for move in model.transitions)
+        self.model = model.model_copy(update={"transitions": moves})
+
+    def estimate(self, progress: ProgressCallback) -> Estimates:
+        status = _Status(progress, "fit")
+        layout, everyone = self._layout, np.ones(self.cohort.size)
+        windows = windows_of(self.cohort, self._completion, everyone)
+        likelihood = SpreadLikelihood(layout, layout.observations, windows, everyone, status.repeat)
+        ascent = maximise(likelihood, likelihood.start(), self.options, status.update)
+        solution = SpreadSolution(layout, likelihood, ascent.point)
+        status.stage = "standard errors"
+        found = Search(solution, ascent, starts=[])
+        estimates = conclude(found, self.options, status.repeat, lambda: UnknownTimes(solution))
+        return estimates.model_copy(update={"estimator": "missing_times_em"})
+
+    def replicate(
+        self,
+        estimates: Estimates,
+        frequency: Floats,
+        rng: np.random.Generator,
+        progress: ProgressCallback,
+    ) -> Replicate:
+        refit = self.refit(snapshot_of(estimates), frequency, rng, progress)
+        replicate = replicate_of(refit.solution, estimates, refit.converged)
+        return replace(replicate, adjustment=refit.adjustment)
+
+    def refit(
+        self,
+        near: Snapshot | None,
+        frequency: Floats,
+        rng: np.random.Generator,
+        progress: ProgressCallback,
+    ) -> Refit:
+        """The maximum on a bootstrap sample, whose own event times are the candidates."""
+        status, layout = _Status(progress, "bootstrap"), self._layout
+        completion = complete(self.cohort, frequency, rng.random(self.cohort.size))
+        observations = Observations(completion.cohort, self.model, layout.observations.designs)
+        windows = windows_of(self.cohort, completion, frequency)
+        likelihood = SpreadLikelihood(layout, observations, windows, frequency, status.repeat)
+        tolerance = max(self.options.tolerance, REPLICATE_TOLERANCE)
+        options = self.options.model_copy(update={"tolerance": tolerance})
+        start = likelihood.theta_of(near) if near else likelihood.start()
+        ascent = maximise(likelihood, start, options, status.update)
+        solution = SpreadSolution(layout, likelihood, ascent.point)
+        return Refit(solution, ascent.converged, completion.adjustment)
+
+    @cached_property
+    def _completion(self) -> Completion:
+        return at_first_candidates(self.cohort)
+
+    @cached_property
+    def _layout(self) -> Layout:
+        return Layout(Observations(self._completion.cohort, self.model))
+
+
+class _Status:
+    """Repeats the latest progress from within an iteration, which may be long."""
+
+    def __init__(self, progress: ProgressCallback, stage: str) -> None:
+        self.stage, self._progress = stage, progress
+        self.update(0, None)
+
+    def update(self, iteration: int, value: float | None) -> None:
+        self._iteration, self._value = iteration, value
+        self.repeat()
+
+    def repeat(self) -> None:
+        self._progress(Progress(self.stage, self._iteration, self._value))

@@ -1,0 +1,176 @@
+"""Cumulative incidence by group: in each, the EM without covariates, then Aalen-Johansen."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from curelib.base.arrays import Floats, Ints, select
+from curelib.base.progress import Progress, ProgressCallback
+from curelib.data.cohort import Cohort
+from curelib.estimators.base import Estimator, Replicate, transition_summaries
+from curelib.estimators.curves import Curve, curve_tables, curve_values
+from curelib.estimators.missing_times.applicability import require_candidates, require_supported
+from curelib.estimators.missing_times.candidates import at_first_candidates
+from curelib.estimators.missing_times.estimator import MissingTimesEM
+from curelib.estimators.nonparametric.aalen_johansen import INCIDENCE, AalenJohansen
+from curelib.estimators.nonparametric.estimator import Group
+from curelib.likelihood.estimates import estimates_of, stored_steps
+from curelib.predict.case import Case
+from curelib.predict.fitted import FittedModel
+from curelib.predict.history import History
+from curelib.predict.variations import variations_of
+from curelib.result.document import Baseline, Estimates, Hazard, Uncertainty
+from curelib.result.parts import all_bin_multipliers
+from curelib.spec.design import Design
+from curelib.spec.model import ModelSpec
+from curelib.spec.notices import Notice
+from curelib.spec.options import Options
+from curelib.spec.query import Query
+
+HEADING = replace(
+    INCIDENCE,
+    note="The probability that the first event is `to`, and has happened by each time. Missing "
+    "times were spread by EM. Unless bootstrapped, se is by the delta method.",
+)
+FAILURES = ("not_converged", "not_a_maximum")
+NO_GRAY_TEST = Notice(
+    code="gray_test_not_done",
+    message="Gray's test needs the time of every event. To compare the groups' hazards, put the "
+    'column in the formula and use "method": "likelihood".',
+)
+
+
+@dataclass(frozen=True)
+class _Sample:
+    """A group's subjects, and the EM on them alone."""
+
+    group: Group
+    subjects: Ints
+    em: MissingTimesEM
+
+    def baseline_name(self, transition: str) -> str:
+        return transition if self.group.label is None else f"{transition}|{self.group.label}"
+
+
+class MissingTimesIncidence(Estimator):
+    """The `aalen_johansen` method where some events have no time."""
+
+    def __init__(self, cohort: Cohort, model: ModelSpec, options: Options) -> None:
+        super().__init__(cohort, model, options)
+        require_supported(options)
+        # It gives what the missing times have no bearing on: groups, reporting times and warnings.
+        self._ordinary = AalenJohansen(at_first_candidates(cohort).cohort, model, options)
+        moves = [{"from": move.source, "to": move.target} for move in model.transitions]
+        plain = ModelSpec.parse({"states": model.states, "transitions": moves, "data": model.data})
+        self._samples = []
+        for group in self._ordinary.groups:
+            own = _subset(cohort, group.stays.subject)
+            require_candidates(own, self.graph, group.label)
+            em = MissingTimesEM(own, plain, options)
+            self._samples.append(_Sample(group, group.stays.subject, em))
+
+    def estimate(self, progress: ProgressCallback) -> Estimates:
+        fits = [sample.em.estimate(progress) for sample in self._samples]
+        everyone = np.ones(self.cohort.size)
+        curves: list[Curve] = []
+        for sample, fit in zip(self._samples, fits, strict=True):
+            progress(Progress("curves"))
+            curves += self._curves(sample.group, fit, everyone)
+        failures = {one.code: one for fit in fits for one in fit.warnings if one.code in FAILURES}
+        warnings = [*self._ordinary.notices(), *failures.values()]
+        hazards, baselines = _hazards(self._samples, fits)
+        return Estimates(
+            estimator=self.options.method,
+            converged=all(fit.converged for fit in fits),
+            iterations=max(fit.iterations for fit in fits),
+            follow_up=self._ordinary.follow_up,
+            transitions=transition_summaries(self._ordinary.cohort.stays, self.graph),
+            tables=curve_tables(curves),
+            warnings=[*warnings, NO_GRAY_TEST] if len(fits) > 1 else warnings,
+            designs=[Design()],
+            hazards=hazards,
+            baselines=baselines,
+            uncertainty=_uncertainty(fits),
+        )
+
+    def replicate(
+        self,
+        estimates: Estimates,
+        frequency: Floats,
+        rng: np.random.Generator,
+        progress: ProgressCallback,
+    ) -> Replicate:
+        refits = [
+            one.em.refit(None, frequency[one.subjects], rng, progress) for one in self._samples
+        ]
+        jumps: dict[str, tuple[Floats, ...]] = {}
+        curves: list[Curve] = []
+        for sample, refit in zip(self._samples, refits, strict=True):
+            steps = stored_steps(refit.solution)
+            jumps |= {sample.baseline_name(name): refit.solution.baselines[name] for name in steps}
+            fit = estimates_of(refit.solution, steps, None)
+            seen = [each for each in fit.hazards if each.transition in steps]
+            fit = fit.model_copy(update={"hazards": seen})
+            curves += self._curves(sample.group, fit, frequency)
+        bins = all_bin_multipliers(estimates, jumps)
+        return Replicate(
+            np.concatenate([*bins, curve_values(curves)]),
+            converged=all(refit.converged for refit in refits),
+            adjustment=max(refit.adjustment for refit in refits),
+        )
+
+    def _curves(self, group: Group, fit: Estimates, frequency: Floats) -> Iterator[Curve]:
+        """A prediction from the group's hazards; null if no one is left at the landmark."""
+        landmark, model = self._ordinary.landmark, FittedModel(fit, self.graph)
+        query, history = Query(times=tuple(group.instants)), History((0,), (0.0,), landmark)
+        [answer] = Case(model, query, history, variations_of(model)).each(pd.DataFrame(index=[0]))
+        blank = 0.0 if group.state_counts(landmark, frequency).any() else np.nan
+        for move in self.graph.transitions:
+            state = self.graph.states[move.target]
+            labels = self._ordinary.labels(group, 0, move.target)
+            estimate = np.array(answer.occupancy[state]) + blank
+            se = answer.intervals.se.occupancy[state] if answer.intervals else np.nan
+            yield Curve(HEADING, labels, group.times, estimate, np.square(se + 0 * estimate))
+
+
+def _subset(cohort: Cohort, subjects: Ints) -> Cohort:
+    """Some subjects, in increasing order, without their covariates."""
+    assert cohort.untimed
+    stays = select(cohort.stays, np.isin(cohort.stays.subject, subjects))
+    untimed = select(cohort.untimed, np.isin(cohort.untimed.subject, subjects))
+    timed = np.searchsorted(subjects, stays.subject)
+    return replace(
+        cohort,
+        ids=cohort.ids[subjects],
+        stays=replace(stays, subject=timed, record=timed),
+        covariates=pd.DataFrame(index=range(len(subjects))),
+        first_record=np.arange(len(subjects)),
+        followed_until=cohort.followed_until[subjects],
+        untimed=replace(untimed, subject=np.searchsorted(subjects, untimed.subject)),
+    )
+
+
+def _hazards(samples: list[_Sample], fits: list[Estimates]) -> tuple[list[Hazard], list[Baseline]]:
+    hazards: list[Hazard] = []
+    baselines: list[Baseline] = []
+    for sample, fit in zip(samples, fits, strict=True):
+        for hazard in fit.hazards:
+            moved = {"group": sample.group.label, "baseline": len(baselines) + hazard.baseline}
+            hazards.append(hazard.model_copy(update=moved))
+        for baseline in fit.baselines:
+            baselines.append(
+                baseline.model_copy(update={"name": sample.baseline_name(baseline.name)})
+            )
+    return hazards, baselines
+
+
+def _uncertainty(fits: list[Estimates]) -> Uncertainty | None:
+    """The groups are independent."""
+    blocks = [np.array(fit.uncertainty.covariance) for fit in fits if fit.uncertainty]
+    if len(blocks) < sum(bool(fit.hazards) for fit in fits):
+        return None
+    covariance = linalg.block_diag(*blocks)
+    return Uncertainty(method="information", covariance=covariance.tolist())

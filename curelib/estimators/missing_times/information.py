@@ -1,0 +1,151 @@
+"""The information lost by not seeing event times: the posterior covariance of the score.
+
+Oakes's and Louis's formulas both give the observed information as the complete-data information
+less this. The derivation is in docs/methods/missing-times.md.
+"""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+from scipy import linalg, sparse
+
+from curelib.base.arrays import Floats
+from curelib.estimators.missing_times.likelihood import SpreadSolution
+from curelib.estimators.missing_times.spread import Spread
+from curelib.likelihood import conjugate_gradients
+from curelib.likelihood.information import RESIDUAL
+
+BATCH_BUDGET = 2e6  # numbers in one array over subjects or times
+
+
+class UnknownTimes:
+    """The `MissingInformation` of a fit with untimed events."""
+
+    def __init__(self, solution: SpreadSolution) -> None:
+        informations = [each.information for each in solution.parts]
+        self._means = linalg.block_diag(*(each.means for each in informations))
+        self._scale = 1 / np.sqrt(np.concatenate([each.jumps for each in informations]))[:, None]
+        self.size = len(self._scale)
+        self._causes = [_Covariance(spread, solution) for spread in solution.point.spreads]
+
+    def of_coefficients(self, directions: Sequence[Floats]) -> tuple[Floats, Floats]:
+        basis = linalg.block_diag(*directions)
+        following = -self._means @ basis
+        lost, cross = np.zeros((basis.shape[1],) * 2), np.zeros_like(following)
+        for each in self._causes:
+            lost += basis.T @ each.among_coefficients() @ basis
+            cross += each.jumps_with_coefficients() @ basis
+        coupling = cross + self._product(following)
+        lost += cross.T @ following + following.T @ coupling
+        return lost, self._scale * coupling
+
+    def bin_covariance(self, bins: Sequence[sparse.csr_array]) -> Floats:
+        right = self._scale * linalg.block_diag(*(each.T.toarray() for each in bins))
+        lengths = np.linalg.norm(right, axis=0)
+        right /= lengths
+        solution, residual = conjugate_gradients.solve(self.times, right, RESIDUAL)
+        covariance = right.T @ solution + solution.T @ residual
+        return np.asarray(np.outer(lengths, lengths) * (covariance + covariance.T) / 2)
+
+    def times(self, vectors: Floats) -> Floats:
+        lost: Floats = self._scale * self._product(self._scale * vectors)
+        return vectors - lost
+
+    def _product(self, changes: Floats) -> Floats:
+        product = np.zeros_like(changes)
+        for each in self._causes:
+            for start in range(0, changes.shape[1], each.batch):
+                columns = slice(start, start + each.batch)
+                product[:, columns] += each.jumps_times(changes[:, columns])
+        return product
+
+
+class _Covariance:
+    """Of the score, summed over one cause's untimed subjects.
+
+    A change in the log jumps changes subject i's log-likelihood at candidate j by the sum over f of
+    loading[i, f] x feature[f, j]. The first feature is the change in the cause's own log jump, with
+    loading 1; the others are those in each cumulative hazard, with minus the subject's risk.
+    """
+
+    def __init__(self, spread: Spread, solution: SpreadSolution) -> None:
+        self._spread, self._posterior = spread, spread.posterior
+        self._exposures = spread.cause.exposures
+        self._blocks = solution.likelihood.blocks
+        self._jump_places = _places([block.jump_count for block in self._blocks])
+        self._coefficient_places = _places([block.coefficient_count for block in self._blocks])
+        risks = spread.survival.risks
+        self._loadings = np.column_stack([np.ones(len(risks)), -risks])
+        self._weighted = spread.cause.frequency[:, None] * self._loadings
+        # (times, features, features): the part of the covariance that is a mean of squares.
+        self._squares = np.stack(
+            [self._posterior.total(self._weighted * each[:, None]) for each in self._loadings.T], 1
+        )
+        self._mean_cumulative = self._posterior.mean(spread.survival.cumulative)
+        longest = max(len(risks), len(self._squares))
+        self.batch = max(1, int(BATCH_BUDGET / (longest * self._loadings.shape[1])))
+
+    def jumps_times(self, changes: Floats) -> Floats:
+        """The block of the log jumps, times (jumps, m) changes."""
+        features = self._features(changes)
+        means = self._posterior.mean(features.reshape(len(features), -1))
+        mean = self._loadings[:, None] @ means.reshape(len(means), *features.shape[1:])
+        return self._to_jumps(self._squares @ features - self._totals(mean[:, 0]))
+
+    def jumps_with_coefficients(self) -> Floats:
+        cross = np.zeros((self._jump_places[-1].stop, self._coefficient_places[-1].stop))
+        for number, cumulative in enumerate(self._spread.survival.cumulative.T):
+            place, slopes = self._slopes(number)
+            for start in range(0, slopes.shape[1], self.batch):
+                columns = slice(start, start + self.batch)
+                by_time = self._totals(slopes[:, columns]) * cumulative[:, None, None]
+                by_time -= self._totals(slopes[:, columns] * self._mean_cumulative[:, [number]])
+                cross[:, place][:, columns] += self._to_jumps(by_time)
+        return cross
+
+    def among_coefficients(self) -> Floats:
+        cumulative, means = self._spread.survival.cumulative, self._mean_cumulative
+        among = np.zeros((self._coefficient_places[-1].stop,) * 2)
+        slopes = [self._slopes(number) for number in range(len(self._exposures))]
+        for number, (rows, left) in enumerate(slopes):
+            products = self._posterior.mean(cumulative * cumulative[:, [number]])
+            covariances = (products - means * means[:, [number]]).T * self._spread.cause.frequency
+            for (columns, right), covariance in zip(slopes, covariances, strict=True):
+                among[rows, columns] += (left.T * covariance) @ right
+        return among
+
+    def _slopes(self, number: int) -> tuple[slice, Floats]:
+        """A hazard's coefficients, and their scores per unit of its cumulative baseline."""
+        exposure = self._exposures[number]
+        design = self._blocks[exposure.part].design
+        slopes = self._loadings[:, [1 + number]] * design.matrix[design.index[exposure.rows]]
+        return self._coefficient_places[exposure.part], slopes
+
+    def _totals(self, by_subject: Floats) -> Floats:
+        """Values times each loading, spread: (subjects, m) -> (times, features, m)."""
+        loaded = self._weighted[:, :, None] * by_subject[:, None]
+        totals = self._posterior.total(loaded.reshape(len(loaded), -1))
+        return totals.reshape(len(totals), *loaded.shape[1:])
+
+    def _features(self, changes: Floats) -> Floats:
+        """(jumps, m) -> (times, features, m)."""
+        own, jumps = self._spread.cause.own, self._spread.jumps
+        by_part = [changes[place] for place in self._jump_places]
+        rises = [each.running(jumps[each.part] * by_part[each.part]) for each in self._exposures]
+        return np.stack([by_part[own.part][own.jump_at], *rises], axis=1)
+
+    def _to_jumps(self, features: Floats) -> Floats:
+        """The transpose of `_features`."""
+        own, jumps = self._spread.cause.own, self._spread.jumps
+        by_jump = np.zeros((self._jump_places[-1].stop, features.shape[2]))
+        by_part = [by_jump[place] for place in self._jump_places]
+        by_part[own.part][own.jump_at] = features[:, 0]
+        for number, each in enumerate(self._exposures, start=1):
+            remaining = each.remaining(features[:, number])
+            by_part[each.part][each.jumps] += jumps[each.part][each.jumps] * remaining
+        return by_jump
+
+
+def _places(sizes: list[int]) -> list[slice]:
+    return [slice(start, end) for start, end in pairwise(np.cumsum([0, *sizes]))]

@@ -1,0 +1,118 @@
+"""A cohort with gaps, and the engine's fit to a completed version of it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from curelib.base.arrays import Floats
+from curelib.data.cohort import Cohort
+from curelib.data.estimable import formula_frame
+from curelib.estimators.monte_carlo.copies import Copies, stacked
+from curelib.estimators.monte_carlo.covariates import CovariateModel, Regressions
+from curelib.estimators.monte_carlo.parameters import Parameters
+from curelib.estimators.monte_carlo.windows import Windows
+from curelib.likelihood.em import maximise
+from curelib.likelihood.likelihood import Likelihood
+from curelib.likelihood.observations import Observations, Statuses, distinct_formulas
+from curelib.likelihood.solution import Solution
+from curelib.likelihood.structure import Layout, Part
+from curelib.spec.design import Design
+from curelib.spec.model import Family, ModelSpec
+from curelib.spec.options import Options
+
+Heartbeat = Callable[[], None]
+
+
+class Gaps:
+    """What is missing from a cohort. The constructor refuses what cannot be imputed."""
+
+    def __init__(self, cohort: Cohort, model: ModelSpec) -> None:
+        self.cohort = cohort
+        self.model = model
+        self.windows = Windows.of(cohort, model.graph)
+        self.covariates = CovariateModel(cohort, model)
+
+    @cached_property
+    def observed(self) -> Observations:
+        """The histories as seen. Stand-ins fill the covariates, so that a layout can scale them."""
+        cohort, model = self.cohort, self.model
+        designs = [
+            Design.freeze(formula, formula_frame(cohort.covariates, cohort.stays, model, formula))
+            for formula in distinct_formulas(model)
+        ]
+        everyone = np.arange(cohort.size)
+        copies = Copies.as_seen(everyone, self.covariates.filled(), np.ones(cohort.size))
+        return Observations(stacked(cohort, self.covariates.variables, copies), model, designs)
+
+
+class Problem:
+    """The gaps of the subjects with a positive `frequency`, and a layout to fit."""
+
+    def __init__(
+        self, gaps: Gaps, families: Mapping[str, Family], options: Options, frequency: Floats
+    ) -> None:
+        self.gaps = gaps
+        self.options = options
+        self.frequency = frequency
+        self.layout = Layout(gaps.observed, families)
+        self.statuses = gaps.observed.statuses(frequency)
+        self._model = model = gaps.model
+        if model.cure:  # the zero tail follows the observed events, never the imputed ones
+            tail = False if self.statuses.zero_tail is None else self.statuses.zero_tail
+            cure = model.cure.model_copy(update={"zero_tail": tail})
+            self._model = model.model_copy(update={"cure": cure})
+
+    def observations(self, copies: Copies) -> Observations:
+        gaps = self.gaps
+        cohort = stacked(gaps.cohort, gaps.covariates.variables, copies)
+        return Observations(cohort, self._model, gaps.observed.designs)
+
+
+@dataclass(frozen=True)
+class Fit:
+    solution: Solution
+    parameters: Parameters
+    converged: bool
+
+
+class Stack:
+    """Copies that together stand for every subject, as the engine's weighted rows."""
+
+    def __init__(self, problem: Problem, copies: Copies) -> None:
+        self.problem = problem
+        self.copies = copies
+        self.layout = problem.layout.over(problem.observations(copies))
+
+    @cached_property
+    def _rows(self) -> tuple[list[Part], Statuses]:
+        observations = self.layout.observations
+        statuses = observations.statuses(self.copies.weight)
+        return self.layout.parts(observations, statuses), statuses
+
+    def likelihood(self, near: Parameters | None, weights: Floats | None = None) -> Likelihood:
+        """`weights`, all positive, replace those of the copies."""
+        weights = self.copies.weight if weights is None else weights
+        return Likelihood(*self._rows, weights, near.snapshot if near else None)
+
+    def fit(
+        self,
+        near: Parameters,
+        tolerance: float,
+        heartbeat: Heartbeat,
+        weights: Floats | None = None,
+    ) -> Fit:
+        """The M-step. Cure is summed over and not drawn, so this is itself a short run of EM."""
+        likelihood, options = self.likelihood(near, weights), self.problem.options
+        options = options.model_copy(update={"tolerance": max(options.tolerance, tolerance)})
+        theta = likelihood.theta_of(near.snapshot)
+        ascent = maximise(likelihood, theta, options, lambda *_: heartbeat())
+        solution = Solution(self.layout, likelihood, ascent.point)
+        return Fit(solution, self.parameters_of(solution, near.regressions), ascent.converged)
+
+    def parameters_of(self, solution: Solution, near: Regressions) -> Parameters:
+        """The solution's own, and the covariates' regressions for its weights."""
+        copies, weights = self.copies, solution.likelihood.frequency
+        regressions = self.problem.gaps.covariates.fit(copies.subject, copies.coded, weights, near)
+        return Parameters(solution.values, solution.baselines, regressions)

@@ -1,0 +1,211 @@
+"""Nelson-Aalen hazards and Aalen-Johansen probabilities, with Greenwood's and Aalen's errors."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from curelib.base.arrays import Floats, ends
+from curelib.base.progress import ProgressCallback
+from curelib.data.cohort import CENSORED
+from curelib.estimators.curves import Curve, Heading, cells
+from curelib.estimators.nonparametric.estimator import Group, NonparametricEstimator
+from curelib.estimators.nonparametric.gray import gray_test
+from curelib.estimators.reporting import group_levels
+from curelib.hazards.counting import first_events, followed_from_the_start
+from curelib.hazards.product_integral import Curves, Jumps, product_integral
+from curelib.result.document import Baseline, Estimates, Hazard, LinearPredictor, Table, Uncertainty
+from curelib.result.parts import steps_of
+from curelib.spec.design import Design
+from curelib.spec.notices import Notice
+
+_ERRORS = "Unless bootstrapped, se is of Greenwood's type; se_aalen is of Aalen's."
+PROBABILITIES = Heading(
+    "transition_probabilities",
+    "Transition probabilities (Aalen-Johansen)",
+    "The probability of being in state `to` at each time, having been in `from` at the landmark. "
+    f"It assumes that the process is Markov. {_ERRORS}",
+)
+LENGTH_OF_STAY = Heading(
+    "length_of_stay",
+    "Expected length of stay",
+    "The mean time spent in state `to` between the landmark and each time, "
+    "having been in `from` at the landmark.",
+)
+OCCUPANCY = Heading(
+    "occupancy",
+    "State occupancy",
+    f"Where the subjects who are under observation at the landmark are at each time. {_ERRORS}",
+    ("group", "state"),
+)
+INCIDENCE = Heading(
+    "cumulative_incidence",
+    "Cumulative incidence",
+    f"The probability that the first event is `to`, and has happened by each time. {_ERRORS}",
+)
+HAZARDS = Heading(
+    "cumulative_hazard",
+    "Cumulative hazards (Nelson-Aalen)",
+    f"From the landmark on. {_ERRORS} The interval is from se_aalen, or from the bootstrap.",
+)
+
+
+class AalenJohansen(NonparametricEstimator):
+    """The `aalen_johansen` method."""
+
+    def estimate(self, progress: ProgressCallback) -> Estimates:
+        estimates = super().estimate(progress)
+        tables = estimates.tables
+        if self._has_competing_risks and len(self.groups) > 1:
+            tables = [*tables, self._gray_table()]
+        return estimates.model_copy(update={"tables": tables, **self._for_prediction()})
+
+    def curves(self, group: Group, frequency: Floats, errors: bool) -> Iterator[Curve]:
+        jumps = [counter.jumps(frequency) for counter in group.counters]
+        states = len(self.graph.states)
+        mixture, mixture_covariance = self._starting_distribution(group, frequency)
+        starts = np.vstack([np.eye(states)[list(self.destinations)], mixture])
+        covariance = np.zeros((len(starts), states, states))
+        covariance[-1] = mixture_covariance
+        found = product_integral(
+            jumps, starts, self.landmark, group.instants, covariance if errors else None
+        )
+        empty = self._never_occupied(group, frequency)
+        _blank(found, [state in empty for state in self.destinations] + [not mixture.any()])
+
+        def curve(
+            heading: Heading, places: tuple[int, ...], source: Curves, row: int, column: int
+        ) -> Curve:
+            ceiling = group.instants - self.landmark if heading is LENGTH_OF_STAY else 1.0
+            parts = (source.estimate, source.greenwood, source.aalen)
+            estimate, greenwood, aalen = (part[:, row, column] for part in parts)
+            labels = self.labels(group, *places)
+            return Curve(heading, labels, group.times, estimate, greenwood, aalen, ceiling)
+
+        for state in range(states):
+            yield curve(OCCUPANCY, (state,), found, -1, state)
+        if self._has_competing_risks:
+            first = found
+            if len(self.destinations) > 1:
+                leaving = [one for one in jumps if one.source == 0]
+                exact = covariance[:1] if errors else None
+                first = product_integral(leaving, starts[:1], self.landmark, group.instants, exact)
+                _blank(first, [0 in empty])
+            for move in self.graph.leaving(0):
+                yield curve(INCIDENCE, (0, move.target), first, 0, move.target)
+        for row, (source, targets) in enumerate(self.destinations.items()):
+            for target in targets:
+                yield curve(PROBABILITIES, (source, target), found, row, target)
+                yield curve(LENGTH_OF_STAY, (source, target), found, row, states + target)
+        for one in jumps:
+            yield self._nelson_aalen(group, one, errors)
+
+    def notices(self) -> Iterator[Notice]:
+        yield from super().notices()
+        everyone = np.ones(self.cohort.size)
+        empty = [
+            (group, state)
+            for group in self.groups
+            for state in self._never_occupied(group, everyone)
+        ]
+        yield from self.empty_state_notices(empty, "after")
+
+    @cached_property
+    def _has_competing_risks(self) -> bool:
+        """Whether the initial state is left once and for all, so that there is a first event."""
+        return all(move.target != 0 for move in self.graph.transitions)
+
+    def _never_occupied(self, group: Group, frequency: Floats) -> list[int]:
+        stays = group.stays
+        later = (stays.exit > self.landmark) & (frequency[stays.subject] > 0)
+        counts = np.bincount(stays.state[later], minlength=len(self.graph.states))
+        return [state for state in self.destinations if not counts[state]]
+
+    def _starting_distribution(self, group: Group, frequency: Floats) -> tuple[Floats, Floats]:
+        """The shares of the states at the landmark, and their multinomial covariance.
+
+        If everyone enters later, as on an age scale, the shares are those before the first event.
+        """
+        counts = group.state_counts(self.landmark, frequency)
+        stays = group.stays
+        events = stays.exit[(stays.to != CENSORED) & (stays.exit > self.landmark)]
+        if not counts.any() and len(events):
+            counts = group.state_counts(np.nextafter(events.min(), 0), frequency)
+        size = max(counts.sum(), 1.0)
+        shares = counts / size
+        return shares, (np.diag(shares) - np.outer(shares, shares)) / size
+
+    def _nelson_aalen(self, group: Group, jumps: Jumps, errors: bool) -> Curve:
+        first = np.searchsorted(jumps.times, self.landmark, "right")
+        count = np.searchsorted(jumps.times[first:], group.instants, "right")
+        hazard = jumps.events / jumps.at_risk
+        aalen = hazard / jumps.at_risk if errors else np.full(len(hazard), np.nan)
+        estimate, greenwood, aalen = (
+            np.append(0.0, terms[first:].cumsum())[count]
+            for terms in (hazard, aalen * (1 - hazard), aalen)
+        )
+        labels = self.labels(group, jumps.source, jumps.target)
+        return Curve(HAZARDS, labels, group.times, estimate, greenwood, aalen, ceiling=None)
+
+    def _gray_table(self) -> Table:
+        assert self.options.group is not None
+        stays = first_events(self.cohort.stays)
+        rows = []
+        note = f"Tests whether the incidence of each cause differs by {self.options.group}."
+        if followed_from_the_start(stays):
+            last = np.flatnonzero(ends(stays.subject) & (stays.exit > self.landmark))
+            level = group_levels(self.cohort, self.options.group)[1][stays.subject[last]]
+            for move in self.graph.leaving(0) if len(last) else ():
+                test = gray_test(stays.exit[last], stays.to[last], level, move.target)
+                [[statistic, p]] = cells(np.array([test.statistic]), np.array([test.p]))
+                names = self.graph.states[0], self.graph.states[move.target]
+                rows.append([*names, statistic, test.df, p])
+        else:
+            note = (
+                "Not done: Gray's test does not hold with delayed entry or gaps in follow-up. "
+                "Compare the groups' hazards with a Cox model instead."
+            )
+        columns = ["from", "to", "statistic", "df", "p"]
+        return Table(name="gray_test", title="Gray's test", columns=columns, rows=rows, note=note)
+
+    def _for_prediction(self) -> dict[str, object]:
+        """Each group's Nelson-Aalen steps, as Cox baselines without covariates."""
+        hazards: list[Hazard] = []
+        baselines: list[Baseline] = []
+        nothing = LinearPredictor(design=0, coefficients=[], centre=[])
+        everyone = np.ones(self.cohort.size)
+        for group in self.groups:
+            for counter in group.counters:
+                jumps, name = counter.jumps(everyone), counter.move.name
+                if not len(jumps.times):
+                    continue
+                # Without bins, a prediction takes its uncertainty from the counts of events.
+                steps = steps_of(jumps.times, jumps.events / jumps.at_risk, jumps.events)
+                hazards.append(
+                    Hazard(
+                        transition=name,
+                        cured=False,
+                        group=group.label,
+                        baseline=len(baselines),
+                        predictor=nothing,
+                    )
+                )
+                baselines.append(
+                    Baseline(
+                        name=name if group.label is None else f"{name}|{group.label}",
+                        family="cox",
+                        steps=steps.model_copy(update={"bins": []}),
+                    )
+                )
+        counted = Uncertainty(method="information", covariance=[])
+        return {
+            "designs": [Design()],
+            "hazards": hazards,
+            "baselines": baselines,
+            "uncertainty": None if self.options.variance == "none" else counted,
+        }
+
+
+def _blank(curves: Curves, rows: Sequence[bool]) -> None:
+    for part in (curves.estimate, curves.greenwood, curves.aalen):
+        part[:, np.array(rows)] = np.nan

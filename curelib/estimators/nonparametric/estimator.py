@@ -1,0 +1,154 @@
+"""What the estimators of curves without covariates share: groups, times, tables, bootstrap."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from curelib.base.arrays import Floats, select, sums_by
+from curelib.base.errors import field_error
+from curelib.base.progress import Progress, ProgressCallback
+from curelib.data.cohort import Cohort, Stays
+from curelib.estimators.applicability import ignored_settings, require_exact_times
+from curelib.estimators.base import Estimator, Replicate, transition_summaries
+from curelib.estimators.curves import Curve, curve_tables, curve_values
+from curelib.estimators.reporting import as_in_data, group_levels, reporting_times
+from curelib.hazards.counting import Counter, observed_at
+from curelib.result.document import Estimates
+from curelib.spec.graph import Graph
+from curelib.spec.model import ModelSpec
+from curelib.spec.notices import Notice
+from curelib.spec.options import Options
+
+
+@dataclass(frozen=True)
+class Group:
+    """Subjects who get their own curves. `times` are as reported, `instants` as compared."""
+
+    label: str | None
+    graph: Graph
+    stays: Stays
+    times: Floats
+    instants: Floats
+
+    @cached_property
+    def counters(self) -> list[Counter]:
+        return [Counter(self.stays, move) for move in self.graph.transitions]
+
+    def state_counts(self, time: float, frequency: Floats) -> Floats:
+        """How many are under observation in each state just after `time`."""
+        seen = observed_at(self.stays, time)
+        weights = frequency[self.stays.subject[seen]]
+        return sums_by(self.stays.state[seen], weights, len(self.graph.states))
+
+
+class NonparametricEstimator(Estimator):
+    """A subclass gives the curves of one group; only states with a way out start a curve."""
+
+    def __init__(self, cohort: Cohort, model: ModelSpec, options: Options) -> None:
+        super().__init__(cohort, model, options)
+        require_exact_times(cohort, options.method)
+        self.follow_up = float(cohort.stays.exit.max(initial=0.0))
+        self.landmark = float(as_in_data(cohort.stays, np.array([options.landmark]))[0])
+        if self.landmark >= self.follow_up:
+            raise field_error(
+                "landmark", f"no one is followed past {self.follow_up:g}; choose an earlier time."
+            )
+        self.destinations: dict[int, list[int]] = {
+            state: np.flatnonzero(reached).tolist()
+            for state, reached in enumerate(self.graph.reachable())
+            if not self.graph.is_absorbing(state)
+        }
+        self.groups = list(self._groups())
+
+    @abstractmethod
+    def curves(self, group: Group, frequency: Floats, errors: bool) -> Iterator[Curve]:
+        """The same curves, in the same order, whatever the frequencies."""
+
+    def estimate(self, progress: ProgressCallback) -> Estimates:
+        errors = self.options.variance != "none"
+        return Estimates(
+            estimator=self.options.method,
+            follow_up=self.follow_up,
+            transitions=transition_summaries(self.cohort.stays, self.graph),
+            tables=curve_tables(self._all_curves(np.ones(self.cohort.size), errors, progress)),
+            warnings=list(self.notices()),
+        )
+
+    def replicate(
+        self,
+        estimates: Estimates,
+        frequency: Floats,
+        rng: np.random.Generator,
+        progress: ProgressCallback,
+    ) -> Replicate:
+        return Replicate(curve_values(self._all_curves(frequency, False, progress)))
+
+    def notices(self) -> Iterator[Notice]:
+        yield from ignored_settings(self.model, self.options.method)
+        ends = [group.stays.exit.max(initial=0.0) for group in self.groups]
+        if any(group.instants[-1] > end for group, end in zip(self.groups, ends, strict=True)):
+            yield Notice(
+                code="past_follow_up",
+                message=f"Follow-up ends at {min(ends):g}"
+                f"{' in one group' if len(ends) > 1 else ''}. At later times the curves repeat "
+                "their last value, about which the data say nothing; ask for earlier times.",
+            )
+
+    def empty_state_notices(self, empty: list[tuple[Group, int]], when: str) -> Iterator[Notice]:
+        """Explain the null curves that start from these states."""
+        places = [
+            self.graph.states[state] + (f" (group {group.label})" if group.label else "")
+            for group, state in empty
+        ]
+        if places:
+            yield Notice(
+                code="empty_state",
+                message=f"No one is observed in {', '.join(places[:10])}"
+                f"{' and others' if places[10:] else ''} {when} the landmark, "
+                f"{self.options.landmark:g}, so the curves that start there are null. "
+                "To get them, choose another `landmark`.",
+            )
+
+    def empty_at_landmark(self) -> list[tuple[Group, int]]:
+        everyone = np.ones(self.cohort.size)
+        return [
+            (group, int(state))
+            for group in self.groups
+            for state in np.flatnonzero(group.state_counts(self.landmark, everyone) == 0)
+            if state in self.destinations
+        ]
+
+    def labels(self, group: Group, *states: int) -> tuple[str | None, ...]:
+        return (group.label, *(self.graph.states[state] for state in states))
+
+    def _all_curves(
+        self, frequency: Floats, errors: bool, progress: ProgressCallback
+    ) -> Iterator[Curve]:
+        for done, group in enumerate(self.groups):
+            progress(Progress("curves", done=done, total=len(self.groups)))
+            yield from self.curves(group, frequency, errors)
+
+    def _groups(self) -> Iterator[Group]:
+        stays = self.cohort.stays
+        members: dict[str | None, Stays] = {None: stays}
+        if self.options.group is not None:
+            levels, level_of = group_levels(self.cohort, self.options.group)
+            members = {
+                label: select(stays, level_of[stays.subject] == number)
+                for number, label in enumerate(levels)
+            }
+        curves = len(members) * sum(map(len, self.destinations.values()))
+        times = reporting_times(stays, self.options, self.options.landmark, curves)
+        instants = as_in_data(stays, times)
+        for label, own in members.items():
+            if self.options.times:
+                yield Group(label, self.graph, own, times, instants)
+                continue
+            # The default grid is common to the groups, as far as each is followed.
+            end = own.exit.max(initial=self.landmark)
+            kept = instants < end
+            grids = np.append(times[kept], end), np.append(instants[kept], end)
+            yield Group(label, self.graph, own, *grids)

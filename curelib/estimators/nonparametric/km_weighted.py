@@ -1,0 +1,161 @@
+"""Meira-Machado's Kaplan-Meier-weighted transition probabilities, without a Markov assumption.
+
+The illness-death, progressive and bivariate estimators are one rule: a visit whose end was seen
+stands for 1 / G(end-) visits, G being the Kaplan-Meier curve of censoring.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from curelib.base.arrays import Bools, Floats, Ints, ends
+from curelib.base.errors import field_error
+from curelib.data.cohort import CENSORED, Cohort, Stays
+from curelib.estimators.curves import Curve, Heading
+from curelib.estimators.nonparametric.estimator import Group, NonparametricEstimator
+from curelib.hazards.counting import followed_from_the_start, state_at
+from curelib.hazards.risk_sets import RiskSets
+from curelib.spec.model import ModelSpec
+from curelib.spec.notices import Notice
+from curelib.spec.options import Options
+
+PROBABILITIES = Heading(
+    "transition_probabilities",
+    "Transition probabilities (Kaplan-Meier weighted)",
+    "The probability of being in state `to` at each time, having been in `from` at the landmark. "
+    "Bootstrap the fit for intervals. Landmark Aalen-Johansen needs no Markov assumption either, "
+    "and does not need follow-up to last until everyone has died.",
+)
+
+
+@dataclass(frozen=True)
+class _KaplanMeier:
+    """Curves of one time per subject, in which events come before censorings at a tie."""
+
+    times: Floats
+    survival: Floats  # these two start with the value before the first time
+    uncensored: Floats
+
+    @classmethod
+    def of(cls, time: Floats, event: Bools, weights: Floats) -> "_KaplanMeier":
+        times, position = np.unique(time, return_inverse=True)
+        ended = np.bincount(position, weights)
+        events = np.bincount(position, weights * event)
+        at_risk = ended[::-1].cumsum()[::-1]
+        survival = 1 - events / np.maximum(at_risk, 1)
+        uncensored = 1 - (ended - events) / np.maximum(at_risk - events, 1)
+        return cls(times, np.append(1.0, survival.cumprod()), np.append(1.0, uncensored.cumprod()))
+
+    def survival_at(self, times: Floats | float) -> Floats:
+        return self.survival[np.searchsorted(self.times, times, "right")]
+
+    def uncensored_before(self, times: Floats) -> Floats:
+        # Searching in order is several times faster once the times outgrow the cache.
+        ordered, position = np.unique(times, return_inverse=True)
+        return self.uncensored[np.searchsorted(self.times, ordered)[position]]
+
+
+class KaplanMeierWeighted(NonparametricEstimator):
+    """The `km_weighted` method, for any progressive model with one absorbing state."""
+
+    def __init__(self, cohort: Cohort, model: ModelSpec, options: Options) -> None:
+        super().__init__(cohort, model, options)
+        absorbing = set(range(len(self.graph.states))) - set(self.destinations)
+        needs = {
+            "a model in which no state can be entered twice": not any(
+                move.source in self.destinations.get(move.target, ())
+                for move in self.graph.transitions
+            ),
+            "a model with exactly one absorbing state": len(absorbing) == 1,
+            "everyone to be followed from time 0 in the initial state, without gaps": (
+                followed_from_the_start(cohort.stays)
+            ),
+        }
+        for need, met in needs.items():
+            if not met:
+                raise field_error(
+                    "method", f"km_weighted needs {need}. Use landmark_aalen_johansen instead."
+                )
+        self._absorbing = absorbing.pop()
+
+    def curves(self, group: Group, frequency: Floats, errors: bool) -> Iterator[Curve]:
+        stays = group.stays
+        weight = self._visit_weights(stays, frequency)
+        state_then = state_at(stays, self.landmark, self.cohort.size)
+        # A visit that is split into rows is held by its last, which is the one with a weight.
+        later = (weight > 0) & (stays.exit > self.landmark)
+        for source, targets in self.destinations.items():
+            theirs = later & (state_then[stays.subject] == source)
+            mass = np.zeros((len(self.graph.states), len(group.times)))
+            for target in targets:
+                rows = theirs & (stays.state == target)
+                mass[target] = _covering(group.instants, stays, rows, weight)
+            if source == 0:
+                initial = _first_exit(stays, frequency)
+                mass[0], total = (
+                    initial.survival_at(group.instants),
+                    initial.survival_at(self.landmark),
+                )
+            else:
+                total = weight[theirs & (stays.state == source)].sum()
+            occupied = frequency[state_then == source].any()
+            estimate = self._shares(mass, float(total) if occupied else 0.0, source)
+            for target in targets:
+                labels = self.labels(group, source, target)
+                yield Curve(PROBABILITIES, labels, group.times, estimate[target])
+
+    def notices(self) -> Iterator[Notice]:
+        yield from super().notices()
+        yield from self.empty_state_notices(self.empty_at_landmark(), "at")
+        everyone = np.ones(self.cohort.size)
+        left = max(self._overall(group.stays, everyone).survival[-1] for group in self.groups)
+        if left > 0:
+            last = self.graph.states[self._absorbing]
+            yield Notice(
+                code="biased_estimator",
+                message=f"An estimated {left:.0%} of the subjects"
+                f"{' in one group' if len(self.groups) > 1 else ''} have not reached {last} when "
+                "follow-up ends, as is bound to happen if some are cured. Kaplan-Meier weights "
+                f"leave them out, so the probability of {last} is too high and that of the "
+                'intermediate states too low. Use "method": "landmark_aalen_johansen".',
+            )
+
+    def _overall(self, stays: Stays, frequency: Floats) -> _KaplanMeier:
+        last = ends(stays.subject)
+        ended = stays.to[last] == self._absorbing
+        return _KaplanMeier.of(stays.exit[last], ended, frequency[stays.subject[last]])
+
+    def _visit_weights(self, stays: Stays, frequency: Floats) -> Floats:
+        """For each row that ends in a transition, the share of the cohort that it stands for."""
+        weights = frequency[stays.subject] * (stays.to != CENSORED)
+        uncensored = self._overall(stays, frequency).uncensored_before(stays.exit)
+        size = frequency[stays.subject[ends(stays.subject)]].sum()
+        shares: Floats = np.divide(weights, size * uncensored, out=weights, where=weights > 0)
+        return shares
+
+    def _shares(self, mass: Floats, total: float, source: int) -> Floats:
+        """Mass over total, with the later states cut back where that would sum past 1."""
+        if total == 0:
+            return np.full(mass.shape, np.nan)
+        shares = mass / total
+        staying = np.minimum(shares[source], 1.0)
+        shares[source] = 0
+        moved = shares.sum(axis=0)
+        shares *= np.divide(1 - staying, moved, out=np.ones_like(moved), where=moved > 1 - staying)
+        shares[source] = staying
+        shares[self._absorbing] = np.maximum(1 - shares.sum(axis=0), 0)
+        return shares
+
+
+def _first_exit(stays: Stays, frequency: Floats) -> _KaplanMeier:
+    rows: Ints = np.flatnonzero(stays.state == 0)
+    rows = rows[ends(stays.subject[rows])]
+    moved = stays.to[rows] != CENSORED
+    return _KaplanMeier.of(stays.exit[rows], moved, frequency[stays.subject[rows]])
+
+
+def _covering(times: Floats, stays: Stays, rows: Bools, weight: Floats) -> Floats:
+    """For each time, the weight of the chosen visits with arrival <= time < exit."""
+    first, last = (np.searchsorted(times, edge[rows]) for edge in (stays.arrival, stays.exit))
+    return RiskSets(first, last, len(times)).sums(weight[rows])

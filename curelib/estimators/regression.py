@@ -1,0 +1,54 @@
+"""What Fine-Gray and panel regression share: scaled columns, and their estimates as reported."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from curelib.base.arrays import Floats
+from curelib.hazards.columns import Columns, Slab
+from curelib.hazards.newton import BOUND
+from curelib.hazards.patterns import Patterns
+from curelib.result.document import LinearPredictor
+from curelib.spec.design import Design
+
+
+@dataclass(frozen=True)
+class Regressors:
+    """The estimable columns of a design on some rows, centred and scaled."""
+
+    design: Design
+    columns: Columns
+    matrix: Floats
+
+    @classmethod
+    def of(cls, design: Design, frame: pd.DataFrame) -> Self:
+        rows = Patterns(design.matrix(frame), np.arange(len(frame)))
+        slab = Slab(rows, tuple(range(len(design.terms))), (), "")
+        columns = Columns.of([slab])
+        return cls(design, columns, columns.stack([slab]).matrix)
+
+    @property
+    def bound(self) -> Floats:
+        return BOUND * np.sqrt(self.columns.inflation)
+
+    @property
+    def centre(self) -> Floats:
+        """Of each of the design's terms."""
+        return self.per_term(self.columns.centre, 0.0)
+
+    def per_term(self, by_column: Floats, left_out: float = np.nan) -> Floats:
+        values = np.full(len(self.design.terms), left_out)
+        values[self.columns.parameters] = by_column
+        return values
+
+    def predictor(self, designs: Sequence[Design], first: int, centred: bool) -> LinearPredictor:
+        """For terms that stand from position `first` among a result's coefficients."""
+        count = len(self.design.terms)
+        return LinearPredictor(
+            design=designs.index(self.design),
+            coefficients=list(range(first, first + count)),
+            centre=self.centre.tolist() if centred else [0.0] * count,
+        )

@@ -1,0 +1,58 @@
+"""Stays counted into risk sets: sorted once, then weighed for any bootstrap sample."""
+
+import numpy as np
+
+from curelib.base.arrays import Bools, Floats, Ints, latest, previous, select, starts, sums_by
+from curelib.data.cohort import Stays
+from curelib.hazards.product_integral import Jumps
+from curelib.hazards.risk_sets import RiskSets
+from curelib.spec.graph import Transition
+
+
+class Counter:
+    """The events of one transition and the subjects at risk of it, on the forward clock."""
+
+    def __init__(self, stays: Stays, move: Transition) -> None:
+        self.move = move
+        rows = np.flatnonzero(stays.state == move.source)
+        rows = rows[np.argsort(stays.exit[rows])]
+        self._subject, self._event = stays.subject[rows], stays.to[rows] == move.target
+        self._times = np.unique(stays.exit[rows][self._event])
+        self._sets = RiskSets.at(self._times, stays.entry[rows], stays.exit[rows])
+
+    def jumps(self, frequency: Floats) -> Jumps:
+        weights = frequency[self._subject]
+        when = self._sets.last[self._event] - 1
+        events = sums_by(when, weights[self._event], len(self._times))
+        seen = events > 0
+        at_risk = self._sets.sums(weights).astype(float)
+        return Jumps(
+            self.move.source, self.move.target, self._times[seen], events[seen], at_risk[seen]
+        )
+
+
+def observed_at(stays: Stays, time: float) -> Bools:
+    """The stays that hold their subject just after `time`."""
+    return (stays.entry <= time) & (time < stays.exit)
+
+
+def state_at(stays: Stays, time: float, subjects: int) -> Ints:
+    """Each subject's state just after `time`, or -1 if they are not under observation."""
+    seen = observed_at(stays, time)
+    states = np.full(subjects, -1)
+    states[stays.subject[seen]] = stays.state[seen]
+    return states
+
+
+def followed_from_the_start(stays: Stays) -> bool:
+    """Whether everyone is seen from time 0 in the initial state, and without gaps."""
+    first = starts(stays.subject)
+    resumed = np.where(first, 0.0, previous(stays.exit))
+    return bool((stays.entry == resumed).all() and (stays.state[first] == 0).all())
+
+
+def first_events(stays: Stays) -> Stays:
+    """The stays up to each subject's first move, of the subjects who start in the initial state."""
+    elsewhere = stays.state != 0
+    so_far = elsewhere.cumsum()
+    return select(stays, so_far == (so_far - elsewhere)[latest(starts(stays.subject))])

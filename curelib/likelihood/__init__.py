@@ -1,0 +1,1 @@
+"""The likelihood of exactly timed histories: its rows, its maximisation and its information."""

@@ -1,0 +1,160 @@
+"""The `aic` baseline: each such transition takes the family with the lowest AIC."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import get_args
+
+import numpy as np
+
+from curelib.base.arrays import Floats
+from curelib.base.errors import InputError
+from curelib.base.progress import Progress, ProgressCallback
+from curelib.hazards.families import FAMILIES, choose_knots, family
+from curelib.hazards.parametric import ParametricBlock
+from curelib.likelihood.diagnosis import REMAINING_RISE
+from curelib.likelihood.em import maximise
+from curelib.likelihood.observations import Observations
+from curelib.likelihood.solution import FittedPart, Solution, build_likelihood
+from curelib.likelihood.starts import search
+from curelib.likelihood.structure import Layout, Part
+from curelib.result.document import Cell, Table
+from curelib.result.parts import finite
+from curelib.spec.graph import Transition
+from curelib.spec.model import Family
+from curelib.spec.options import Options
+
+# rp1 is the Weibull again, and a piecewise baseline needs the analyst's cuts.
+CANDIDATES: tuple[Family, ...] = tuple(
+    name for name in get_args(Family) if name in FAMILIES.keys() - {"rp1", "piecewise"}
+)
+# Each trial starts near its maximum, and ranking needs no more precision than this.
+TRIAL_OPTIONS = {"starts": 1, "accelerate": True, "tolerance": 1e-6, "max_iterations": 100}
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One family's fit. With an `objection` it is chosen only if every other has one too."""
+
+    family: Family
+    log_likelihood: float = np.nan
+    parameters: int | None = None
+    objection: str | None = None
+    solution: Solution | None = None  # only if the whole model was fitted
+
+    @property
+    def aic(self) -> float:
+        if self.parameters is None or not np.isfinite(self.log_likelihood):
+            return np.inf
+        return 2 * self.parameters - 2 * self.log_likelihood
+
+
+def choose_families(
+    observations: Observations, options: Options, progress: ProgressCallback
+) -> tuple[dict[str, Family], list[Table]]:
+    """The family of each `aic` transition, and the table of all that were tried.
+
+    Transitions that depend on the cure status are chosen in turn, the later ones Weibull meanwhile.
+    """
+    undecided = [move for move in observations.graph.transitions if move.baseline == "aic"]
+    trials = _Trials(observations, options, {move.name: "weibull" for move in undecided})
+    rows: list[list[Cell]] = []
+    for number, move in enumerate(undecided):
+        if not len(observations.event_times(move)):
+            continue
+        stage = Progress("choosing baselines", done=number, total=len(undecided))
+        candidates = [trials.fit(move, name, partial(progress, stage)) for name in CANDIDATES]
+        best = min(candidates, key=lambda each: (each.objection is not None, each.aic))
+        trials.chosen[move.name], trials.solution = best.family, best.solution
+        for each in candidates:
+            figures = [finite(each.log_likelihood), each.parameters, finite(each.aic)]
+            rows.append([move.name, each.family, *figures, each is best, each.objection])
+    table = Table(
+        name="baseline_choice",
+        title="Choice of baseline by AIC",
+        columns=["transition", "family", "log_likelihood", "parameters", "aic", "chosen", "note"],
+        rows=rows,
+        note="The figures are the transition's own, or the whole model's where the transition "
+        "depends on the cure status. A family with a note was passed over. Intervals "
+        "take the chosen families as given.",
+    )
+    return trials.chosen, [table] if rows else []
+
+
+class _Trials:
+    """Fits that differ from the families `chosen` so far in one transition's family."""
+
+    def __init__(
+        self, observations: Observations, options: Options, chosen: dict[str, Family]
+    ) -> None:
+        self.chosen = chosen
+        self.solution: Solution | None = None  # of the whole model under `chosen`, once needed
+        self._observations = observations
+        self._everyone = np.ones(observations.cohort.size)
+        self._options = options.model_copy(update=TRIAL_OPTIONS)
+
+    def fit(self, move: Transition, name: Family, report: Callable[[], None]) -> Candidate:
+        report()
+        if not _has_enough_times(name, self._observations.event_times(move)):
+            return Candidate(name, objection="too few different event times")
+        layout = Layout(self._observations, self.chosen | {move.name: name})
+        parts = layout.parts(self._observations, self._observations.statuses(self._everyone))
+        own = [part for part in parts if move.name in part.transitions]
+        if not any(part.latent for part in own):
+            fits = [_fit_part(part, self._everyone[part.subject]) for part in own]
+            value = sum(each.part.block.log_likelihood(each.theta, each.weights) for each in fits)
+            return Candidate(name, value, _count(own), _objection(fits))
+        solution = self._whole_model(layout, move, report)
+        fits = [each for each in solution.parts if move.name in each.part.transitions]
+        value = solution.point.log_likelihood
+        return Candidate(name, value, _count(parts), _objection(fits), solution)
+
+    def _whole_model(
+        self, layout: Layout, move: Transition, report: Callable[[], None]
+    ) -> Solution:
+        """Climb from the current solution, with the new family fitted to its E-step."""
+        if self.solution is None:
+            current = Layout(self._observations, self.chosen)
+            self.solution = search(current, self._options, lambda _: report()).solution
+        known = dict(zip(self.solution.layout.terms.parameters, self.solution.values, strict=True))
+        values = np.array([known.get(each, np.nan) for each in layout.terms.parameters])
+        near = replace(self.solution.snapshot(), values=values)
+        likelihood = build_likelihood(layout, self._everyone, near)
+        thetas = [
+            part.block.fit(before.weights) if move.name in part.transitions else before.theta
+            for part, before in zip(likelihood.latent, self.solution.parts, strict=False)
+        ]
+        ascent = maximise(likelihood, np.concatenate(thetas), self._options, lambda *_: report())
+        return Solution(layout, likelihood, ascent.point)
+
+
+def _fit_part(part: Part, weights: Floats) -> FittedPart:
+    return FittedPart(part, part.block.fit(weights), weights)
+
+
+def _count(parts: Sequence[Part]) -> int:
+    return sum(len(part.parameters) for part in parts)
+
+
+def _has_enough_times(name: Family, event_times: Floats) -> bool:
+    try:
+        baseline = family(name, choose_knots(name, event_times))
+    except InputError:  # its knots cannot be placed
+        return False
+    return len(baseline.parameter_names) <= len(np.unique(event_times))
+
+
+def _objection(fits: Sequence[FittedPart]) -> str | None:
+    """What is wrong with these baselines. An infinite coefficient is no fault of the family."""
+    for fitted in fits:
+        block, theta = fitted.part.block, fitted.theta
+        assert isinstance(block, ParametricBlock)
+        size = len(block.family.parameter_names)
+        if not block.family.is_valid(block.to_reported(theta)[0][:size]):
+            return "negative hazard"
+        if fitted.unbounded[1:size].any():
+            return "no finite maximum"
+        score = block.evaluate(theta).score(fitted.weights) - block.penalty.gradient(theta)
+        if not score @ fitted.information.solve(score) < REMAINING_RISE:
+            return "not converged"
+    return None

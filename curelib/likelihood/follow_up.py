@@ -1,0 +1,80 @@
+"""Whether follow-up is long enough to speak of cure: does the incidence curve reach a plateau?
+
+The rule and its error rates are in docs/methods/parametric.md.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from curelib.base.arrays import Bools, Floats
+from curelib.data.cohort import CENSORED, Cohort
+from curelib.spec.graph import Graph
+from curelib.spec.notices import Notice
+
+LATE = 0.25  # the last part of follow-up, in which the curve should be flat
+MAX_LATE_SHARE = 0.05  # of the curve's final height
+LAST_AT_RISK = 10  # follow-up is taken to end when so few remain, as the curve is then noise
+
+
+@dataclass(frozen=True)
+class Plateau:
+    """The late part of the curve of first entries into a non-cure state."""
+
+    events: int
+    share: float  # of the curve's final height that it adds
+
+
+def check_follow_up(cohort: Cohort, graph: Graph) -> list[Notice]:
+    """A `short_follow_up` warning if the curve is still rising as follow-up ends."""
+    plateau = measure_plateau(*_spells_before_proof(cohort, graph))
+    if plateau is None or plateau.share <= MAX_LATE_SHARE:
+        return []
+    states = " or ".join(graph.states[state] for state in sorted(graph.non_cure_states))
+    message = (
+        f"Follow-up may be too short to speak of cure: the incidence of {states} has no plateau. "
+        f"The last quarter of follow-up holds {plateau.events} of its events and adds "
+        f"{plateau.share:.0%} of the curve's height, where a plateau adds under "
+        f"{MAX_LATE_SHARE:.0%}. Late events cannot be told from cure, so the cure fraction rests "
+        "on the baseline or the zero tail. Compare several baselines, get longer follow-up, or "
+        "report occupancy at fixed times from a model without cure."
+    )
+    return [Notice(code="short_follow_up", message=message)]
+
+
+def measure_plateau(entry: Floats, exit: Floats, event: Bools) -> Plateau | None:
+    """From spells at risk on (entry, exit]; None without events.
+
+    Death counts as censoring: deaths flatten the crude incidence whether or not anyone is cured.
+    """
+    if not event.any():
+        return None
+    rank = len(exit) - min(LAST_AT_RISK, len(exit) // 10 + 1)
+    end = np.partition(exit, rank)[rank]
+    start = end - LATE * (end - entry.min())
+    early = np.sort(exit[event & (exit <= start)])
+    entered = np.searchsorted(np.sort(entry), early)
+    at_risk = entered - np.searchsorted(np.sort(exit[~event]), early) - np.arange(len(early))
+    # Unlike the product limit, exp(-H) survives a lone early entrant who has the event.
+    before = float(np.sum(1 / at_risk))
+    # One pooled rate, because a step of the curve among the last few subjects would be huge.
+    events = int(event.sum()) - len(early)
+    exposure = np.maximum(exit - np.maximum(entry, start), 0.0).sum()
+    during = events / exposure * (end - start)
+    share = np.exp(-before) * np.expm1(-during) / np.expm1(-before - during)
+    return Plateau(events, float(share))
+
+
+def _spells_before_proof(cohort: Cohort, graph: Graph) -> tuple[Floats, Floats, Bools]:
+    """The time in which a subject might still be cured and was watched for a sign otherwise."""
+    stays = cohort.stays
+    open_to_cured = np.isin(np.arange(len(graph.states)), list(graph.cured_states))
+    event = (stays.to != CENSORED) & ~open_to_cured[stays.to]
+    proved = np.full(cohort.size, np.inf)
+    np.minimum.at(proved, stays.subject[event], stays.exit[event])
+    outside = ~open_to_cured[stays.state]
+    np.minimum.at(proved, stays.subject[outside], stays.entry[outside])
+    watched = np.minimum(stays.exit, cohort.followed_until[stays.subject])
+    exit = np.where(event, stays.exit, watched)
+    kept = (stays.entry < proved[stays.subject]) & (stays.entry < exit)
+    return stays.entry[kept], exit[kept], event[kept]

@@ -1,0 +1,173 @@
+"""Covariances from the full observed information, without forming its baseline block.
+
+Coordinates are chosen so that the complete-data information is the identity. The observed
+information is then I - Q'Q (see `missing_information`), its eigenvalues are the shares of
+information that survive the cure status being unknown, and one below zero shows a saddle.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+
+from curelib.base.arrays import Floats, Ints
+from curelib.hazards.flatness import free_basis
+from curelib.likelihood import conjugate_gradients
+from curelib.likelihood.conjugate_gradients import NotPositiveDefiniteError
+from curelib.likelihood.missing_information import MissingInformation, UnknownCure
+from curelib.likelihood.solution import FittedPart, Solution
+from curelib.result.document import Steps
+from curelib.result.parts import bin_of
+
+RESIDUAL = 1e-4  # the error in the information is of the order of its square
+BATCH_BUDGET = 4e6  # numbers in one array of the solver
+SINGULAR = 1e-9
+
+
+@dataclass(frozen=True)
+class Curvature:
+    """What the observed information says at a solution."""
+
+    covariance: Floats | None  # of the vector that `Uncertainty` describes; None at a saddle
+    remaining_rise: float  # what a Newton step would gain
+    scaled_variance: Floats  # of each coefficient, in units of a sizeable effect; else NaN
+    retained: Floats  # of each coefficient, its complete-data variance over its variance
+
+
+class _Coordinates:
+    """One part's coefficients as `basis` x coordinates, and its bins as means of its jumps."""
+
+    def __init__(self, fitted: FittedPart, steps: Mapping[str, Steps]) -> None:
+        self.fitted = fitted
+        self.basis, self.is_concave = free_basis(fitted.information.coefficients, fitted.unbounded)
+        shares = []
+        for name, (times, _, events) in fitted.baselines().items():
+            bins = bin_of(steps[name], times)
+            share = events / np.bincount(bins, events)[bins]
+            shares.append(sparse.csr_array((share, (bins, np.arange(len(bins))))))
+        # A change in the log jumps, times this, is each bin's log multiplier (see `Uncertainty`).
+        self.bins = sparse.csr_array(sparse.block_diag(shares) if shares else np.empty((0, 0)))
+        self.bin_variance: Floats = np.asarray(self.bins.power(2) @ (1 / fitted.information.jumps))
+
+
+def observed_information(
+    solution: Solution,
+    steps: Mapping[str, Steps],
+    heartbeat: Callable[[], None],
+    missing: MissingInformation | None = None,
+) -> Curvature:
+    """`steps` are the stored Cox baselines in the result's order; they define the bins.
+
+    `missing` is for a fit in which something other than the cure status is not seen.
+    """
+    parts = [_Coordinates(fitted, steps) for fitted in solution.parts]
+    count = len(solution.values)
+    try:
+        if not all(each.is_concave for each in parts):
+            raise NotPositiveDefiniteError
+        latent_parts = parts[: len(solution.likelihood.latent)]
+        latent = _LatentInformation(solution, latent_parts, heartbeat, missing)
+    except NotPositiveDefiniteError:
+        return Curvature(None, np.inf, np.full(count, np.nan), np.full(count, np.nan))
+
+    # The coefficients are `internal` x (independent standard normal coordinates).
+    basis = linalg.block_diag(*(each.basis for each in parts))
+    internal = basis @ linalg.block_diag(latent.root, np.eye(basis.shape[1] - len(latent.root)))
+    parameters = np.concatenate([each.fitted.part.parameters for each in parts])
+    places = np.concatenate([parameters, count + _bin_places(solution, steps)])
+    by_part = _covariance_by_part(parts, latent, internal)
+    covariance = np.zeros((count + len(places) - len(parameters),) * 2)
+    covariance[np.ix_(places, places)] = by_part
+
+    variance = np.maximum((internal**2).sum(axis=1), 1e-300)
+    scaled, retained = np.full((2, count), np.nan)
+    scaled[parameters] = variance / np.concatenate([each.fitted.part.inflation for each in parts])
+    retained[parameters] = (basis**2).sum(axis=1) / variance
+    return Curvature(covariance, latent.remaining_rise, scaled, retained)
+
+
+def _covariance_by_part(
+    parts: list[_Coordinates], latent: "_LatentInformation", internal: Floats
+) -> Floats:
+    """Of the parts' coefficients as reported, then of their bins, which have noise of their own."""
+    jacobians = [each.fitted.part.block.to_reported(each.fitted.coefficients)[1] for each in parts]
+    means = [-np.asarray(each.bins @ each.fitted.information.means) for each in parts]
+    slopes = linalg.block_diag(*means) @ internal
+    slopes[: len(latent.bin_slopes), : len(latent.root)] += latent.bin_slopes @ latent.root
+    loading = np.vstack([linalg.block_diag(*jacobians) @ internal, slopes])
+    noise = np.diag(np.concatenate([each.bin_variance for each in parts]))
+    noise[: len(latent.bin_noise), : len(latent.bin_noise)] = latent.bin_noise
+    covariance: Floats = loading @ loading.T
+    covariance[len(internal) :, len(internal) :] += noise
+    return covariance
+
+
+def _bin_places(solution: Solution, steps: Mapping[str, Steps]) -> Ints:
+    """Where the parts' bins, in their order, stand among the result's."""
+    ends = np.cumsum([0] + [len(each.bins) for each in steps.values()])
+    ranges = {name: range(*ends[number : number + 2]) for number, name in enumerate(steps)}
+    return np.array([place for name in solution.baselines for place in ranges[name]], np.intp)
+
+
+class _LatentInformation:
+    """The observed information of the latent parts, with their jumps eliminated."""
+
+    def __init__(
+        self,
+        solution: Solution,
+        parts: list[_Coordinates],
+        heartbeat: Callable[[], None],
+        missing: MissingInformation | None,
+    ) -> None:
+        self.root = self.bin_slopes = self.bin_noise = np.empty((0, 0))
+        self.remaining_rise = 0.0
+        if not parts:
+            return
+        missing = missing or UnknownCure(solution)
+        lost, coupling = missing.of_coefficients([each.basis for each in parts])
+        information = np.eye(len(lost)) - lost
+        response, residual = _solve_in_batches(missing, coupling, heartbeat)
+        information -= coupling.T @ response + response.T @ residual
+        values, vectors = np.linalg.eigh((information + information.T) / 2)
+        if len(values) and values[0] < -SINGULAR:
+            raise NotPositiveDefiniteError
+        self.root = vectors / np.sqrt(np.maximum(values, SINGULAR))
+
+        root_jumps = np.sqrt(np.concatenate([each.fitted.information.jumps for each in parts]))
+        by_coordinate, by_jump = _gradients(solution, parts)
+        by_jump /= root_jumps
+        newton = (by_coordinate + by_jump @ response) @ self.root
+        self.remaining_rise = float(newton @ newton + by_jump @ by_jump) / 2
+        self.bin_slopes = np.empty((0, len(values)))
+        if missing.size:
+            bins = sparse.block_diag([each.bins for each in parts], "csr")
+            self.bin_slopes = bins.multiply(1 / root_jumps) @ response
+            self.bin_noise = missing.bin_covariance([each.bins for each in parts])
+
+
+def _gradients(solution: Solution, parts: list[_Coordinates]) -> tuple[Floats, Floats]:
+    """The gradient in the coordinates (with the jumps following), and in the log jumps."""
+    by_coordinate, by_jump = [], []
+    for each, place in zip(parts, solution.likelihood.places, strict=True):
+        own, jumps = np.split(solution.point.gradient[place], [len(each.basis)])
+        by_coordinate.append((own - jumps @ each.fitted.information.means) @ each.basis)
+        by_jump.append(jumps)
+    return np.concatenate(by_coordinate), np.concatenate(by_jump)
+
+
+def _solve_in_batches(
+    jumps: MissingInformation, right: Floats, heartbeat: Callable[[], None]
+) -> tuple[Floats, Floats]:
+    def times(vectors: Floats) -> Floats:
+        heartbeat()
+        return jumps.times(vectors)
+
+    solution, residual = np.zeros_like(right), np.zeros_like(right)
+    width = max(4, int(BATCH_BUDGET / max(jumps.size, 1)))
+    for start in range(0, right.shape[1] if jumps.size else 0, width):
+        batch = slice(start, start + width)
+        solution[:, batch], residual[:, batch] = conjugate_gradients.solve(
+            times, right[:, batch], RESIDUAL
+        )
+    return solution, residual

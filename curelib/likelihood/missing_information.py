@@ -1,0 +1,160 @@
+"""The information lost by not seeing the cure status (Louis, 1982), as a linear operator.
+
+It is Q'Q, where a row of Q is one subject's score if cured minus their score if not, times
+sqrt(frequency x w x (1 - w)) for the posterior probability of cure w. Q has a column for every
+baseline jump, so those columns are only ever applied to vectors.
+"""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from curelib.base.arrays import Floats, Ints
+from curelib.hazards.cox import CoxBlock
+from curelib.likelihood.solution import FittedPart, Solution
+
+
+class MissingInformation(Protocol):
+    """The information M that the latent parts lose to what is not seen.
+
+    A log jump is scaled to have complete-data information 1. A direction in a part's coefficients
+    has the jumps moved to their best values.
+    """
+
+    size: int  # the number of jumps
+
+    def of_coefficients(self, directions: Sequence[Floats]) -> tuple[Floats, Floats]:
+        """M among each part's directions, and between the scaled jumps and them."""
+
+    def bin_covariance(self, bins: Sequence[sparse.csr_array]) -> Floats:
+        """The covariance of each part's `bins` x its log jumps, given the coefficients."""
+
+    def times(self, vectors: Floats) -> Floats:
+        """(I - M) times (jumps, m) vectors."""
+
+
+class ScoreDifferences:
+    """The columns of Q that belong to one latent part."""
+
+    def __init__(self, fitted: FittedPart, place: Ints, root_variance: Floats) -> None:
+        part = fitted.part
+        self._fitted = fitted
+        self._rows = np.flatnonzero(place[part.subject] >= 0)
+        self._subject = place[part.subject[self._rows]]
+        self._size = len(root_variance)
+        self._sign = np.where(part.cured[self._rows], 1.0, -1.0) * root_variance[self._subject]
+        if isinstance(part.block, CoxBlock):
+            self._index_jumps(part.block)
+
+    def of_coefficients(self, directions: Floats) -> Floats:
+        """Q times changes in the coefficients, each with the jumps moved to their best values."""
+        fitted = self._fitted
+        scores = fitted.part.block.row_scores(fitted.theta, self._rows) @ directions
+        by_subject = sparse.csc_array(
+            (self._sign, self._subject, np.arange(len(self._rows) + 1)),
+            shape=(self._size, len(self._rows)),
+        )
+        differences: Floats = np.asarray(by_subject @ scores)
+        if fitted.part.block.jump_count:
+            differences -= self.of_log_jumps(fitted.information.means @ directions)
+        return differences
+
+    def of_log_jumps(self, changes: Floats) -> Floats:
+        """Q times changes in the log jumps: (jumps, m) -> (subjects, m)."""
+        return np.asarray(self.matrix @ self.spread(changes))
+
+    def spread(self, changes: Floats) -> Floats:
+        """The first factor of `of_log_jumps`; `matrix` is the second."""
+        nodes = self._factors.to_nodes(self._jumps * changes)
+        return np.vstack([nodes, changes]) if self._has_events else nodes
+
+    def to_log_jumps(self, by_subject: Floats) -> Floats:
+        """The transpose of `of_log_jumps`."""
+        values, nodes = np.asarray(self.matrix.T @ by_subject), self._factors.cover.shape[1]
+        collected = self._jumps * self._factors.from_nodes(values[:nodes])
+        return collected + values[nodes:] if self._has_events else collected
+
+    def _index_jumps(self, block: CoxBlock) -> None:
+        coefficients, log_jumps = block.split(self._fitted.theta)
+        risk, jumps = block.risk(coefficients), np.exp(log_jumps)
+        self._jumps = jumps[:, None]
+        self._factors = block.risk_sets.factors(self._fitted.weights * risk, jumps)
+        shape = (self._size, len(risk))
+        exposure = -self._sign * risk[self._rows]
+        by_row = sparse.csr_array((exposure, (self._subject, self._rows)), shape=shape)
+        self.matrix = by_row @ self._factors.cover
+
+        # An event cancels out of the difference unless the statuses have separate baselines.
+        jump_of_row = np.full(len(risk), -1)
+        jump_of_row[block.event_rows] = block.event_jump
+        jump = jump_of_row[self._rows]
+        event = jump >= 0
+        events = sparse.csr_array(
+            (self._sign[event], (self._subject[event], jump[event])),
+            shape=(self._size, block.jump_count),
+        )
+        self._has_events = bool(events.data.any())
+        if self._has_events:
+            self.matrix = sparse.hstack([self.matrix, events], format="csr")
+
+
+class UnknownCure:
+    """The `MissingInformation` of a cure model."""
+
+    def __init__(self, solution: Solution) -> None:
+        self._parts, self._all_differences = solution.parts, score_differences(solution)
+        pairs = list(zip(solution.parts, self._all_differences, strict=False))
+        self._differences = [each for fitted, each in pairs if fitted.part.block.jump_count]
+        jumps = [fitted.information.jumps for fitted, _ in pairs if fitted.part.block.jump_count]
+        self.size = sum(map(len, jumps))
+        if not self.size:
+            return
+        self._scale = 1 / np.sqrt(np.concatenate(jumps))[:, None]
+        self._jump_ends = np.cumsum([len(each) for each in jumps])[:-1]
+        self._matrix = sparse.hstack([each.matrix for each in self._differences], format="csr")
+
+    def of_coefficients(self, directions: Sequence[Floats]) -> tuple[Floats, Floats]:
+        pairs = zip(self._all_differences, directions, strict=True)
+        scores = np.hstack([own.of_coefficients(each) for own, each in pairs])
+        return scores.T @ scores, self.from_subjects(scores) if self.size else scores[:0]
+
+    def bin_covariance(self, bins: Sequence[sparse.csr_array]) -> Floats:
+        """It is solved within the few directions that the bins span."""
+        moved, variances = [], []
+        for fitted, differences, own in zip(self._parts, self._all_differences, bins, strict=False):
+            if fitted.part.block.jump_count:
+                changes = own.T.toarray() / fitted.information.jumps[:, None]
+                moved.append(differences.of_log_jumps(changes))
+                variances.append(np.diag(own @ changes))
+        root, scores = np.sqrt(np.concatenate(variances)), np.hstack(moved)
+        outer = np.outer(root, root)
+        return np.asarray(outer * np.linalg.inv(np.eye(len(root)) - scores.T @ scores / outer))
+
+    def times(self, vectors: Floats) -> Floats:
+        pieces = zip(
+            self._differences, np.split(vectors * self._scale, self._jump_ends), strict=True
+        )
+        nodes = np.vstack([each.spread(piece) for each, piece in pieces])
+        return vectors - self.from_subjects(self._matrix @ nodes)
+
+    def from_subjects(self, values: Floats) -> Floats:
+        """Q' times (subjects, m) values."""
+        by_jump = np.empty((self.size, values.shape[1]))
+        for each, own in zip(self._differences, np.split(by_jump, self._jump_ends), strict=True):
+            own[:] = each.to_log_jumps(values)
+        by_jump *= self._scale
+        return by_jump
+
+
+def score_differences(solution: Solution) -> list[ScoreDifferences]:
+    """One for each latent part, with a row for each subject whose status is unknown."""
+    likelihood = solution.likelihood
+    latent = likelihood.paths.latent
+    uncured, cured = solution.point.status_weights
+    root_variance = np.sqrt(uncured * cured / likelihood.frequency[latent])
+    place = np.full(len(likelihood.frequency), -1)
+    place[latent] = np.arange(len(latent))
+    parts = solution.parts[: len(likelihood.latent)]
+    return [ScoreDifferences(fitted, place, root_variance) for fitted in parts]

@@ -1,0 +1,168 @@
+"""A cohort arranged for one model: sorted spells, covariate patterns, and known cure statuses."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from curelib.base.arrays import Bools, Floats, Ints
+from curelib.data.cohort import Cohort
+from curelib.data.estimable import formula_frame
+from curelib.data.ties import reset_clock
+from curelib.hazards.patterns import Patterns
+from curelib.spec.design import Design
+from curelib.spec.formula import ENTRY_TIME, variables
+from curelib.spec.graph import Transition
+from curelib.spec.model import Clock, ModelSpec
+
+
+@dataclass(frozen=True)
+class Spells:
+    """The stays in one state on one clock, sorted by exit."""
+
+    stay: Ints
+    subject: Ints
+    entry: Floats
+    exit: Floats
+    to: Ints
+
+
+@dataclass(frozen=True)
+class Statuses:
+    """For each subject, whether the history allows each cure status."""
+
+    may_be_cured: Bools
+    may_be_uncured: Bools
+    zero_tail: float | None
+
+    @property
+    def latent(self) -> Bools:
+        return self.may_be_cured & self.may_be_uncured
+
+    def allows(self, cured: bool) -> Bools:
+        return self.may_be_cured if cured else self.may_be_uncured
+
+
+class Observations:
+    """Everything that does not change with the parameters or with a bootstrap's weights.
+
+    `designs` are frozen from the cohort unless they are given.
+    """
+
+    def __init__(self, cohort: Cohort, model: ModelSpec, designs: Sequence[Design] = ()) -> None:
+        self.cohort = cohort
+        self.model = model
+        self.graph = model.graph
+        self._formulas = distinct_formulas(model)
+        self.designs: list[Design] = []
+        self._patterns: list[Patterns] = []
+        for number, formula in enumerate(self._formulas):
+            frame = formula_frame(cohort.covariates, cohort.stays, model, formula)
+            self.designs.append(designs[number] if designs else Design.freeze(formula, frame))
+            self._patterns.append(_distinct_rows(self.designs[-1], frame))
+        self._spells: dict[tuple[int, Clock], Spells] = {}
+        self._spell_patterns: dict[tuple[int, Clock, int], Patterns] = {}
+
+    def design_number(self, formula: str | None) -> int:
+        return self._formulas.index(formula)
+
+    def spells(self, move: Transition) -> Spells:
+        """The stays at risk of a transition."""
+        key = (move.source, move.clock)
+        if key not in self._spells:
+            self._spells[key] = self._sorted_spells(*key)
+        return self._spells[key]
+
+    def event_times(self, move: Transition) -> Floats:
+        spells = self.spells(move)
+        return spells.exit[np.equal(spells.to, move.target)]
+
+    def patterns(self, move: Transition) -> Patterns:
+        """The design of a transition, row for row with its spells."""
+        number = self.design_number(move.formula)
+        key = (move.source, move.clock, number)
+        if key not in self._spell_patterns:
+            stay = self.spells(move).stay
+            if _uses_entry_time(move.formula):
+                rows = np.searchsorted(self._stays_using(move.formula), stay)
+            else:
+                rows = self.cohort.stays.record[stay]
+            self._spell_patterns[key] = self._patterns[number].take(rows)
+        return self._spell_patterns[key]
+
+    def cure_patterns(self) -> Patterns:
+        """The design of the cure model, a row for each subject."""
+        assert self.model.cure
+        number = self.design_number(self.model.cure.formula)
+        return self._patterns[number].take(self.cohort.first_record)
+
+    def statuses(self, frequency: Floats) -> Statuses:
+        """What is known of the subjects with a positive `frequency`; the rest allow no status."""
+        present = frequency > 0
+        if not self.model.cure:
+            return Statuses(np.zeros_like(present), present, None)
+        stays = self.cohort.stays
+        # The extra, last entry is the one that CENSORED (-1) picks.
+        proves = np.append(
+            ~np.isin(range(len(self.graph.states)), [*self.graph.cured_states]), False
+        )
+        uncured = np.zeros_like(present)
+        uncured[stays.subject[proves[stays.state] | proves[stays.to]]] = True
+        tail = self._zero_tail(present)
+        cured = ~uncured & (self.cohort.followed_until > (np.inf if tail is None else tail))
+        return Statuses(present & ~uncured, present & ~cured, tail)
+
+    def _zero_tail(self, present: Bools) -> float | None:
+        assert self.model.cure
+        setting, entries = self.model.cure.zero_tail, self.graph.non_cure_entries
+        if setting is None:
+            setting = any(move.baseline == "cox" for move in entries)
+        if not isinstance(setting, bool):
+            return setting
+        if not setting:
+            return None
+        stays = self.cohort.stays
+        entered = np.isin(stays.to, [move.target for move in entries]) & present[stays.subject]
+        entered &= np.isin(stays.state, [move.source for move in entries])
+        return float(stays.exit[entered].max(initial=0.0))
+
+    def _sorted_spells(self, state: int, clock: Clock) -> Spells:
+        stays = self.cohort.stays
+        stay = np.flatnonzero(stays.state == state)
+        entry, exit = stays.entry[stay], stays.exit[stay]
+        if clock == "reset":
+            entry, exit = reset_clock(entry, exit, stays.arrival[stay])
+        order = np.argsort(exit)
+        stay = stay[order]
+        return Spells(stay, stays.subject[stay], entry[order], exit[order], stays.to[stay])
+
+    def _stays_using(self, formula: str | None) -> Ints:
+        """The stays that are the rows of `formula_frame`, for a formula with `entry_time`."""
+        states = [move.source for move in self.graph.transitions if move.formula == formula]
+        return np.flatnonzero(np.isin(self.cohort.stays.state, states))
+
+
+def distinct_formulas(model: ModelSpec) -> list[str | None]:
+    """In the order of a result's `designs`."""
+    formulas = [move.formula for move in model.graph.transitions]
+    return list(dict.fromkeys(formulas + ([model.cure.formula] if model.cure else [])))
+
+
+def _uses_entry_time(formula: str | None) -> bool:
+    return ENTRY_TIME in variables(formula)
+
+
+def _distinct_rows(design: Design, frame: pd.DataFrame) -> Patterns:
+    """The design matrix, computed once for each combination of covariate values."""
+    index = np.zeros(len(frame), np.intp)
+    count = min(1, len(frame))
+    for name in frame:
+        codes, values = pd.factorize(frame[name])
+        if 2 * max(count, len(values)) > len(frame):
+            return Patterns(design.matrix(frame), np.arange(len(frame)))
+        index, combinations = pd.factorize(index * len(values) + codes)
+        count = len(combinations)
+    example = np.empty(count, np.intp)
+    example[index] = np.arange(len(frame))
+    return Patterns(design.matrix(frame.iloc[example]), index)

@@ -1,0 +1,99 @@
+"""A maximised likelihood, part by part."""
+
+import copy
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from curelib.base.arrays import Bools, Floats
+from curelib.hazards.block import Information
+from curelib.hazards.cox import CoxBlock
+from curelib.hazards.flatness import is_unbounded
+from curelib.likelihood.likelihood import Likelihood, Point, Snapshot, penalised_information
+from curelib.likelihood.observations import Observations
+from curelib.likelihood.structure import Layout, Part
+
+# A flat coefficient that stayed this near its start has no value, not an infinite one.
+UNMOVED = 0.1
+
+
+@dataclass(frozen=True)
+class FittedPart:
+    part: Part
+    theta: Floats
+    weights: Floats
+
+    @property
+    def coefficients(self) -> Floats:
+        return self.theta[: self.part.block.coefficient_count]
+
+    @cached_property
+    def information(self) -> Information:
+        """The complete-data information."""
+        return penalised_information(self.part, self.theta, self.weights)
+
+    @cached_property
+    def unbounded(self) -> Bools:
+        """The coefficients in which the likelihood is flat: infinite, or without any effect."""
+        held = np.abs(self.coefficients) > self.part.block.penalty.bound
+        return is_unbounded(self.information.inverse, self.part.inflation) | held
+
+    def baselines(self) -> dict[str, tuple[Floats, Floats, Floats]]:
+        """Each Cox baseline's times, jumps and events."""
+        block = self.part.block
+        if not isinstance(block, CoxBlock):
+            return {}
+        ends = np.cumsum([len(times) for times in block.times])[:-1]
+        jumps = np.split(np.exp(block.split(self.theta)[1]), ends)
+        events = np.split(block.events(self.weights), ends)
+        strata = zip(block.times, jumps, events, strict=True)
+        return dict(zip(self.part.baselines, strata, strict=True))
+
+
+class Solution:
+    """`parts` has the latent parts first."""
+
+    def __init__(self, layout: Layout, likelihood: Likelihood, point: Point) -> None:
+        self.layout = layout
+        self.likelihood = likelihood
+        self.point = point
+        latent = zip(point.parts, point.thetas, point.weights, strict=True)
+        settled = zip(likelihood.settled, likelihood.settled_thetas, strict=True)
+        self.parts = [FittedPart(*each) for each in latent] + [
+            FittedPart(part, theta, likelihood.frequency[part.subject]) for part, theta in settled
+        ]
+
+    @cached_property
+    def values(self) -> Floats:
+        """Every parameter as reported; NaN for one that is in no part."""
+        values = np.full(len(self.layout.terms.parameters), np.nan)
+        for each in self.parts:
+            values[each.part.parameters] = each.part.block.to_reported(each.coefficients)[0]
+        return values
+
+    @cached_property
+    def baselines(self) -> dict[str, tuple[Floats, Floats, Floats]]:
+        return {name: steps for each in self.parts for name, steps in each.baselines().items()}
+
+    def with_values(self, values: Floats) -> "Solution":
+        """The same rows and baselines, reporting nearby values such as a mean over iterations."""
+        solution = copy.copy(self)
+        solution.values = np.where(np.isnan(self.values), np.nan, np.nan_to_num(values))
+        return solution
+
+    def snapshot(self) -> Snapshot:
+        steps = self.baselines.items()
+        return Snapshot(self.values, {name: (times, up.cumsum()) for name, (times, up, _) in steps})
+
+
+def build_likelihood(
+    layout: Layout,
+    frequency: Floats,
+    near: Snapshot | None = None,
+    observations: Observations | None = None,
+) -> Likelihood:
+    """The likelihood of the layout's own observations, or others, with subjects weighted."""
+    observations = observations or layout.observations
+    statuses = observations.statuses(frequency)
+    return Likelihood(layout.parts(observations, statuses), statuses, frequency, near)

@@ -1,0 +1,149 @@
+"""The search for the highest maximum, from several seeded starting points."""
+
+import copy
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy.special import logit
+
+from curelib.base.arrays import Floats
+from curelib.base.progress import Progress, ProgressCallback
+from curelib.base.seeds import stream
+from curelib.hazards.logistic import LogisticBlock
+from curelib.likelihood.em import Ascent, maximise
+from curelib.likelihood.likelihood import Likelihood, Point, Snapshot
+from curelib.likelihood.solution import Solution, build_likelihood
+from curelib.likelihood.structure import Layout
+from curelib.result.document import Start
+from curelib.spec.options import Options
+
+SAME_MAXIMUM = 0.01  # in log-likelihood
+# In a larger cohort the starts are run on a sample, and only the different maxima found there are
+# followed up on everyone.
+LARGE_COHORT = 40_000
+SAMPLE = 10_000
+MAX_FOLLOWED_UP = 3
+HOLD_AT_ZERO = 1e12  # a ridge
+
+
+@dataclass(frozen=True)
+class Search:
+    """The best run, and where each run ended."""
+
+    solution: Solution
+    ascent: Ascent[Point]
+    starts: list[Start]
+
+
+def search(layout: Layout, options: Options, progress: ProgressCallback) -> Search:
+    size = layout.observations.cohort.size
+    explored: list[Start] = []
+    found: list[Snapshot] = []
+    if size > LARGE_COHORT and options.starts > 1 and layout.model.cure:
+        explored, found = _explore_sample(layout, options, progress)
+    likelihood = build_likelihood(layout, np.ones(size), found[0] if found else None)
+    thetas = [likelihood.theta_of(each) for each in found] or _starts(layout, likelihood, options)
+    starts, best = [], None
+    for number, theta in enumerate(thetas):
+        ascent = _climb(likelihood, theta, options, progress, number, len(thetas))
+        starts.append(_outcome(ascent, size))
+        # A later start must be clearly higher, so that rounding does not decide between equals.
+        if best is None or ascent.point.value > best.point.value + SAME_MAXIMUM / 100:
+            best = ascent
+    assert best
+    ended = explored + starts if likelihood.latent else []
+    return Search(Solution(layout, likelihood, best.point), best, ended)
+
+
+def _explore_sample(
+    layout: Layout, options: Options, progress: ProgressCallback
+) -> tuple[list[Start], list[Snapshot]]:
+    """Where the starts end on a sample, and the different maxima among them."""
+    size = layout.observations.cohort.size
+    frequency = np.zeros(size)
+    frequency[stream(options.seed, "sample").choice(size, SAMPLE, replace=False)] = 1.0
+    likelihood = build_likelihood(layout, frequency)
+    thetas = _starts(layout, likelihood, options)
+    ascents = [
+        _climb(likelihood, theta, options, progress, number, len(thetas))
+        for number, theta in enumerate(thetas)
+    ]
+    distinct: list[Point] = []
+    for point in sorted((each.point for each in ascents), key=lambda point: -point.value):
+        if not distinct or distinct[-1].value - point.value > SAME_MAXIMUM:
+            distinct.append(point)
+    solutions = [Solution(layout, likelihood, point) for point in distinct[:MAX_FOLLOWED_UP]]
+    return [_outcome(each, SAMPLE) for each in ascents], [each.snapshot() for each in solutions]
+
+
+def _climb(
+    likelihood: Likelihood,
+    theta: Floats,
+    options: Options,
+    progress: ProgressCallback,
+    number: int,
+    count: int,
+) -> Ascent[Point]:
+    return maximise(likelihood, theta, options, partial(_report, progress, number, count))
+
+
+def _report(
+    progress: ProgressCallback, done: int, total: int, iteration: int, value: float
+) -> None:
+    progress(Progress("fit", iteration, value, done, total))
+
+
+def _outcome(ascent: Ascent[Point], subjects: int) -> Start:
+    return Start(
+        log_likelihood=ascent.point.value,
+        iterations=ascent.iterations,
+        converged=ascent.converged,
+        subjects=subjects,
+    )
+
+
+def _starts(layout: Layout, likelihood: Likelihood, options: Options) -> list[Floats]:
+    if not likelihood.latent:
+        return [np.empty(0)]
+    first = first_start(layout, likelihood, options.initial_cure_probability)
+    rngs = (stream(options.seed, "start", number) for number in range(1, options.starts))
+    return [first, *(_random_start(layout, likelihood, first, rng) for rng in rngs)]
+
+
+def first_start(layout: Layout, likelihood: Likelihood, cure_probability: float | None) -> Floats:
+    """The hazards fitted without regard to cure, no cure effects, and one cure probability."""
+    frequency, statuses = likelihood.frequency, likelihood.statuses
+    if cure_probability is None:
+        unproven = frequency @ statuses.may_be_cured / frequency.sum()
+        cure_probability = float(np.clip(0.8 * unproven, 0.05, 0.95))
+    thetas = []
+    for part in likelihood.latent:
+        if isinstance(part.block, LogisticBlock):
+            thetas.append(np.zeros(part.block.coefficient_count))
+            thetas[-1][0] = logit(cure_probability)
+            continue
+        weights = frequency[part.subject]
+        if part.cured.any() and not part.cured.all():  # a row for each status: count the stay once
+            weights = weights / (1 + statuses.latent[part.subject])
+        held = copy.copy(part.block)
+        ridge = np.where(layout.cure_effects(part), HOLD_AT_ZERO, held.penalty.ridge)
+        held.penalty = replace(held.penalty, ridge=ridge)
+        thetas.append(held.fit(weights))
+    return np.concatenate([np.empty(0), *thetas])
+
+
+def _random_start(
+    layout: Layout, likelihood: Likelihood, first: Floats, rng: np.random.Generator
+) -> Floats:
+    """The first start with a random cure model and random cure effects."""
+    theta = first.copy()
+    for part, place in zip(likelihood.latent, likelihood.places, strict=True):
+        coefficients = theta[place][: part.block.coefficient_count]
+        if isinstance(part.block, LogisticBlock):
+            coefficients[:] = rng.normal(0.0, 0.5, len(coefficients))
+            coefficients[0] = logit(rng.uniform(0.1, 0.9))
+        else:
+            effects = layout.cure_effects(part)
+            coefficients[effects] = rng.normal(0.0, 1.0, effects.sum())
+    return theta

@@ -1,0 +1,157 @@
+"""Names a model's parameters, and says which hazards use which.
+
+A cure effect, a shared coefficient and a proportional baseline all come down to this: two hazards
+point at the same parameter or baseline, or at different ones.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from curelib.base.errors import field_error
+from curelib.hazards.families import HazardFamily
+from curelib.result.document import CURE_PART, CURED, JOINER, OF_CURED, Kind
+from curelib.spec.base import suggestion
+from curelib.spec.design import stands_for
+from curelib.spec.graph import Transition
+from curelib.spec.model import ModelSpec
+
+BASELINE_RATIO = "log_baseline_ratio"
+
+
+@dataclass(frozen=True)
+class Parameter:
+    part: str
+    term: str
+    kind: Kind
+
+
+@dataclass(frozen=True)
+class Member:
+    """The hazard of one transition for one cure status. Integers are positions of parameters."""
+
+    transition: Transition
+    cured: bool
+    baseline: str
+    baseline_parameters: tuple[int, ...]
+    columns: tuple[int, ...]  # one for each column of the transition's design
+    shifts: tuple[int, ...]  # added whatever the covariates
+
+    @property
+    def coefficients(self) -> tuple[int, ...]:
+        return self.columns + self.shifts
+
+
+class Terms:
+    """`columns` and `families` (None for Cox) are given by transition name."""
+
+    def __init__(
+        self,
+        model: ModelSpec,
+        cure_columns: Sequence[str],
+        columns: Mapping[str, Sequence[str]],
+        families: Mapping[str, HazardFamily | None],
+    ) -> None:
+        self._model = model
+        self._positions: dict[tuple[Parameter, bool], int] = {}
+        self._shared = _shared_parts(model, columns)
+        self.cure: tuple[int, ...] = ()  # the intercept, then the slopes
+        if model.cure:
+            intercept = self._position(CURE_PART, "Intercept", "intercept")
+            slopes = [self._column(CURE_PART, term, "log_odds_ratio") for term in cure_columns]
+            self.cure = (intercept, *slopes)
+        self.members = [
+            self._member(move, cured, columns[move.name], families[move.name])
+            for move in model.graph.transitions
+            for cured in ((False, True) if move.cure_effect else (False,))
+        ]
+        self.parameters = [parameter for parameter, _ in self._positions]
+        self._refuse_clashes()
+
+    def groups(self) -> list[list[Member]]:
+        """The members, in the smallest sets that share no baseline or parameter with another."""
+        groups: list[tuple[set[int | str], list[Member]]] = []
+        for member in self.members:
+            uses: set[int | str] = {member.baseline, *member.coefficients}
+            linked = [group for group in groups if group[0] & uses]
+            groups = [group for group in groups if not group[0] & uses]
+            members = [each for _, others in linked for each in others] + [member]
+            groups.append((uses.union(*(used for used, _ in linked)), members))
+        return [members for _, members in groups]
+
+    def _position(self, part: str, term: str, kind: Kind, column: bool = False) -> int:
+        key = (Parameter(part, term, kind), column)
+        return self._positions.setdefault(key, len(self._positions))
+
+    def _column(self, part: str, term: str, kind: Kind) -> int:
+        return self._position(part, term, kind, column=True)
+
+    def _member(
+        self, move: Transition, cured: bool, columns: Sequence[str], family: HazardFamily | None
+    ) -> Member:
+        effect = move.cure_effect if cured else "none"
+        own_baseline = OF_CURED if effect == "separate" else ""
+        own_columns = OF_CURED if effect in ("covariates", "separate") else ""
+        kind: Kind = "log_hazard_ratio" if not family or family.proportional else "log_time_ratio"
+        baseline_parameters = tuple(
+            self._position(move.name, name + own_baseline, "baseline")
+            for name in (family.parameter_names if family else ())
+        )
+        positions = tuple(
+            self._column(self._shared.get((move.name, term), move.name), term + own_columns, kind)
+            for term in columns
+        )
+        baseline = self._baseline_owner(move)
+        shifts = [BASELINE_RATIO] * (baseline != move.name) + [CURED] * (effect == "proportional")
+        return Member(
+            move,
+            cured,
+            baseline + own_baseline,
+            baseline_parameters,
+            positions,
+            tuple(self._position(move.name, term, kind) for term in shifts),
+        )
+
+    def _baseline_owner(self, move: Transition) -> str:
+        groups = (group.transitions for group in self._model.proportional_baselines)
+        return next((names[0] for names in groups if move.name in names), move.name)
+
+    def _refuse_clashes(self) -> None:
+        seen = set()
+        for parameter in self.parameters:
+            if (parameter.part, parameter.term) in seen:
+                raise field_error(
+                    "formula",
+                    f"the column {parameter.term!r} has the name of one of the model's own "
+                    f"parameters in {parameter.part}; rename the column.",
+                )
+            seen.add((parameter.part, parameter.term))
+
+
+def _shared_parts(
+    model: ModelSpec, columns: Mapping[str, Sequence[str]]
+) -> dict[tuple[str, str], str]:
+    """(transition, term) -> the part that holds their common coefficient."""
+    parts: dict[tuple[str, str], str] = {}
+    for number, group in enumerate(model.shared_coefficients):
+        field = f"shared_coefficients.{number}"
+        first, *others = (columns[name] for name in group.transitions)
+        common = [term for term in first if all(term in other for other in others)]
+        if not common:
+            raise field_error(
+                field, "these transitions have no term in common; check the formulas."
+            )
+        for term in _chosen(field, group.terms, common):
+            for name in group.transitions:
+                if (name, term) in parts:
+                    raise field_error(field, f"{term} of {name} is shared twice; merge the groups.")
+                parts[name, term] = JOINER.join(group.transitions)
+    return parts
+
+
+def _chosen(field: str, wanted: Sequence[str] | None, common: Sequence[str]) -> list[str]:
+    """The terms asked for; a factor's name stands for all of its levels."""
+    for name in wanted or ():
+        if not any(stands_for(name, term) for term in common):
+            hint = suggestion(name, common)
+            raise field_error(f"{field}.terms", f"{name!r} is not a term of all of them.{hint}")
+    return [term for term in common if not wanted or any(stands_for(name, term) for name in wanted)]

@@ -1,1 +1,0 @@
-"""Multistate estimators without cure."""

@@ -1,0 +1,125 @@
+"""The observed information against finite differences of a likelihood written out the slow way."""
+
+import numpy as np
+import pytest
+from scipy.special import expit
+
+import curelib
+from curelib.analysis import Analysis
+from curelib.likelihood import conjugate_gradients, information
+from curelib.result.parts import bin_of
+from tests import cohorts
+from tests.results import column
+
+
+class SlowLikelihood:
+    """A Cox cure model's log-likelihood in (coefficients, log jumps), by dense at-risk matrices."""
+
+    def __init__(self, frame, document):
+        self.document = document
+        self.cohort = Analysis(frame, document.model).cohort
+        self.designs = [design.matrix(self.cohort.covariates) for design in document.designs]
+        steps = [baseline.steps for baseline in document.baselines]
+        self.jumps = [np.diff(each.cumulative_hazard, prepend=0) for each in steps]
+        self.coefficients = [each.estimate for each in document.coefficients]
+        self.theta = np.concatenate([self.coefficients, *map(np.log, self.jumps)])
+        self.ends = np.cumsum([len(self.coefficients), *map(len, self.jumps)])[:-1]
+        self.graph = document.model.graph
+
+    def predictor(self, predictor, values):
+        centred = self.designs[predictor.design] - predictor.centre
+        return centred @ values[predictor.coefficients] + values[predictor.shifts].sum()
+
+    def __call__(self, theta):
+        values, *log_jumps = np.split(theta, self.ends)
+        stays, size = self.cohort.stays, self.cohort.size
+        log_paths = np.zeros((2, size))
+        for hazard in self.document.hazards:
+            move = self.graph.transition(hazard.transition)
+            origin = stays.arrival * (move.clock == "reset")
+            times = np.array(self.document.baselines[hazard.baseline].steps.times)
+            entry, exit = (stays.entry - origin)[:, None], (stays.exit - origin)[:, None]
+            at_risk = (stays.state == move.source)[:, None] & (entry < times) & (times <= exit)
+            event = at_risk & (times == exit) & (stays.to == move.target)[:, None]
+            log_hazard = self.predictor(hazard.predictor, values)[stays.record, None]
+            log_hazard = log_hazard + log_jumps[hazard.baseline]
+            by_stay = (event * log_hazard - at_risk * np.exp(log_hazard)).sum(axis=1)
+            log_paths[int(hazard.cured)] += np.bincount(stays.subject, by_stay, size)
+        ill = np.bincount(stays.subject, stays.to == 1, size) > 0
+        cured = ~ill & (self.cohort.followed_until > self.document.cure.zero_tail)
+        prior = expit(self.predictor(self.document.cure.predictor, values))
+        paths = np.exp(log_paths) * [(1 - prior) * ~cured, prior * ~ill]
+        return np.log(paths.sum(axis=0)).sum()
+
+    def covariance(self, step=1e-3):
+        moves = np.eye(len(self.theta)) * step
+        hessian = np.zeros_like(moves)
+        for i, a in enumerate(moves):
+            for j, b in enumerate(moves[: i + 1]):
+                corners = [self(self.theta + move) for move in (a + b, a - b, b - a, -a - b)]
+                hessian[i, j] = hessian[j, i] = np.dot(corners, [1, -1, -1, 1]) / (4 * step**2)
+        return np.linalg.inv(-hessian)
+
+    def to_bins(self):
+        """The derivative of (coefficients, log bin multipliers) in theta."""
+        rows = list(np.eye(len(self.theta))[: len(self.coefficients)])
+        for baseline, jumps, start in zip(
+            self.document.baselines, self.jumps, self.ends, strict=True
+        ):
+            bins = bin_of(baseline.steps, np.array(baseline.steps.times))
+            for number in range(bins.max() + 1):
+                rows.append(np.zeros(len(self.theta)))
+                inside = np.array(baseline.steps.events) * (bins == number)
+                rows[-1][start : start + len(jumps)] = inside / inside.sum()
+        return np.array(rows)
+
+
+def coarse_cohort(effect):
+    """Times in few whole units keep the number of jumps, and so of differences, small."""
+    frame, model = cohorts.illness_death(n=300, seed=5, baseline="cox", formula="x1")
+    model["cure"].update(effect=effect, formula="x2", zero_tail=4)
+    frame["rec_time"] = np.ceil(frame["rec_time"] / 10)
+    frame["death_time"] = np.ceil(frame["death_time"] / 10) + frame["rec"]
+    return frame, model
+
+
+@pytest.mark.parametrize("effect", ["none", "proportional", "covariates"])
+def test_covariance_is_the_inverse_of_the_whole_hessian(effect):
+    frame, model = coarse_cohort(effect)
+    document = curelib.fit(frame, model, starts=1, tolerance=1e-12).document
+    slow = SlowLikelihood(frame, document)
+    assert slow(slow.theta) == pytest.approx(document.log_likelihood, abs=1e-8)
+
+    to_bins = slow.to_bins()
+    exact, found = (
+        to_bins @ slow.covariance() @ to_bins.T,
+        np.array(document.uncertainty.covariance),
+    )
+    scale = np.sqrt(np.outer(np.diag(exact), np.diag(exact)))
+    count = len(document.coefficients)
+    assert (found / scale)[:count] == pytest.approx((exact / scale)[:count], abs=1e-4)
+    # The bins' own block is solved in the few directions that they span, so it is only close.
+    assert found / scale == pytest.approx(exact / scale, abs=0.02)
+
+
+def test_solving_in_batches_changes_nothing(monkeypatch):
+    frame, model = cohorts.illness_death(n=400, baseline="cox")
+    whole = curelib.fit(frame, model, starts=1)
+    monkeypatch.setattr(information, "BATCH_BUDGET", 1)
+    assert column(curelib.fit(frame, model, starts=1), "se") == pytest.approx(column(whole, "se"))
+
+
+def test_conjugate_gradients_take_repeated_and_zero_columns():
+    rng = np.random.default_rng(0)
+    root = rng.normal(size=(30, 30))
+    matrix, right = root @ root.T + np.eye(30), rng.normal(size=(30, 2))
+    right = np.column_stack([right, right[:, 0], np.zeros(30)])
+    solution, residual = conjugate_gradients.solve(lambda vectors: matrix @ vectors, right, 1e-8)
+    assert solution == pytest.approx(np.linalg.solve(matrix, right), abs=1e-7)
+    assert residual == pytest.approx(right - matrix @ solution, abs=1e-10)
+
+
+def test_conjugate_gradients_notice_negative_curvature():
+    matrix = np.diag([1.0, 2.0, -0.5])
+    with pytest.raises(conjugate_gradients.NotPositiveDefiniteError):
+        conjugate_gradients.solve(lambda vectors: matrix @ vectors, np.ones((3, 1)), 1e-8)
