@@ -3,29 +3,29 @@
 from http import HTTPStatus
 
 
-class ServiceError(Exception):
+class OperationError(Exception):
     """The message is for the caller, and never holds a patient's values."""
 
     status: HTTPStatus
     code: str
 
 
-class Unauthenticated(ServiceError):
+class Unauthenticated(OperationError):
     status, code = HTTPStatus.UNAUTHORIZED, "unauthenticated"
 
 
-class NotFound(ServiceError):
+class NotFound(OperationError):
     status, code = HTTPStatus.NOT_FOUND, "not_found"
 
     def __init__(self, kind: str, hint: str = "Check the id, and that it is open to you.") -> None:
         super().__init__(f"There is no such {kind}. {hint}")
 
 
-class Conflict(ServiceError):
+class Conflict(OperationError):
     status, code = HTTPStatus.CONFLICT, "conflict"
 
 
-class TooLarge(ServiceError):
+class TooLarge(OperationError):
     status, code = HTTPStatus.REQUEST_ENTITY_TOO_LARGE, "too_large"
 
     def __init__(self) -> None:
@@ -35,11 +35,11 @@ class TooLarge(ServiceError):
         )
 
 
-class TooMany(ServiceError):
+class TooMany(OperationError):
     status, code = HTTPStatus.TOO_MANY_REQUESTS, "too_many"
 
 
-class Refusal(ServiceError):
+class Refusal(OperationError):
     """The caller lacks the right. Raised inside a transaction, it is written to the audit trail."""
 
     study_id: str | None = None

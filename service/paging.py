@@ -7,13 +7,13 @@ from pydantic import Field
 from sqlalchemy import Select, func, select
 from sqlalchemy.orm import Session
 
-from service.schemas import Answer, Parameters
+from service.schemas import Answer, RequestParameters
 
 Item = TypeVar("Item")
 LARGEST_PAGE = 1000
 
 
-class Paging(Parameters):
+class Paging(RequestParameters):
     limit: int = Field(100, ge=1, description=f"Items in a page; over {LARGEST_PAGE} is cut to it.")
     offset: int = Field(0, ge=0, le=2**31, description="Items to skip.")
     newest_first: bool = False

@@ -22,7 +22,7 @@ class Answer(BaseModel):
     model_config = ConfigDict(from_attributes=True, frozen=True, serialize_by_alias=True)
 
 
-class Parameters(BaseModel):
+class RequestParameters(BaseModel):
     """A query string or headers. Unlike in a body, an unknown key is ignored."""
 
     model_config = ConfigDict(frozen=True)

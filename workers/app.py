@@ -20,7 +20,7 @@ from service.jobs.schemas import Failure
 from service.logs import configure_logging, log, log_error, logging_with
 from service.runtime import Service
 from service.settings import load_settings
-from workers.steps import Steps, persistently
+from workers.steps import JobSteps, persistently
 from workers.watchdog import OUT_OF_MEMORY, Watchdog, abandon_process
 
 SWEEP_SECONDS = 2.0
@@ -35,7 +35,7 @@ class Worker:
         self.shutting_down = threading.Event()
         self._busy = False
         self._unanswered = 0
-        self._steps = Steps()
+        self._steps = JobSteps()
 
     def work(self) -> None:
         """Run tasks until none is waiting.

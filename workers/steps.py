@@ -13,7 +13,7 @@ from curelib.inference.bootstrap import pool_replicates
 from curelib.result.document import ResultDocument
 from service.db.engine import UNAVAILABLE
 from service.fits.inputs import Inputs
-from service.fits.tables import Fit
+from service.fits.tables import FitRecord
 from service.jobs import outcomes
 from service.jobs.leases import Claim
 from service.logs import log
@@ -37,7 +37,7 @@ def persistently(action: Callable[[], Value]) -> Value:
     return action()
 
 
-class Steps:
+class JobSteps:
     """Keeps prepared data and drafts between tasks, as a bootstrap comes back for each chunk."""
 
     def __init__(self) -> None:
@@ -96,7 +96,7 @@ def _cached(cache: dict[str, Value], key: str, make: Callable[[], Value]) -> Val
 
 def _inputs(claim: Claim) -> Inputs:
     with claim.caller.reading() as work:
-        return Inputs.of(work, work.session.get_one(Fit, claim.job.fit_id))
+        return Inputs.of(work, work.session.get_one(FitRecord, claim.job.fit_id))
 
 
 def _draft(claim: Claim) -> ResultDocument:

@@ -66,7 +66,7 @@ class _Table:
 
 
 @dataclass(frozen=True)
-class _Event:
+class _EventGuess:
     state: str
     columns: dict[str, str]
     time: Floats
@@ -229,7 +229,7 @@ def _stem(name: str, words: str) -> str:
     return re.sub(rf"^({words})( of| to)? |({words})$| [st]$", "", bare_name(name)).strip()
 
 
-def _paired_events(table: _Table) -> list[_Event]:
+def _paired_events(table: _Table) -> list[_EventGuess]:
     """Time and status columns whose names agree, as rec and rec.s or ostime and osstat do."""
     happened = {loosely(code) for code in as_codes(coded.USUAL_STATUS.event)}
     usual = happened | {loosely(code) for code in as_codes(coded.USUAL_STATUS.censored)}
@@ -251,7 +251,7 @@ def _paired_events(table: _Table) -> list[_Event]:
             columns = {"time": table.claim(time), "status": table.claim(status)}
             codes, spellings = table.cells(status.name).labels
             seen = np.array([*(loosely(own) in happened for own in spellings), False])[codes]
-            events.append(_Event(_state_name(stem), columns, table.times(time), seen))
+            events.append(_EventGuess(_state_name(stem), columns, table.times(time), seen))
     return [event for event in events if (event.seen & np.isfinite(event.time)).any()]
 
 
@@ -266,7 +266,7 @@ def _is_time(column: ColumnProfile) -> bool:
     return column.kind == "number" and bool(re.search("^time|time$", bare_name(column.name)))
 
 
-def _events_without_status(table: _Table) -> list[_Event]:
+def _events_without_status(table: _Table) -> list[_EventGuess]:
     """A date that some subjects lack marks an event, and so does a time that many lack."""
     events = []
     for own in list(table.free.values()):
@@ -274,7 +274,7 @@ def _events_without_status(table: _Table) -> list[_Event]:
         is_timed = _is_time(own) and own.missing > table.rows / 5
         if (is_dated or is_timed) and not re.search("(?i)last|follow|birth", own.name):
             time, state = table.times(own), _state_name(_stem(own.name, _TIME_WORDS))
-            events.append(_Event(state, {"time": table.claim(own)}, time, np.isfinite(time)))
+            events.append(_EventGuess(state, {"time": table.claim(own)}, time, np.isfinite(time)))
     return events
 
 

@@ -11,7 +11,7 @@ from curelib.result.document import Cell, Table
 
 
 @dataclass(frozen=True)
-class Heading:
+class CurveTableHeading:
     """What a table of curves is called; `labels` are the columns that tell its curves apart."""
 
     name: str
@@ -21,10 +21,10 @@ class Heading:
 
 
 @dataclass(frozen=True)
-class Curve:
+class EstimatedCurve:
     """Values between 0 and `ceiling` (None: no limit). NaN is a value the data do not give."""
 
-    heading: Heading
+    heading: CurveTableHeading
     labels: tuple[str | None, ...]
     times: Floats
     estimate: Floats
@@ -33,12 +33,12 @@ class Curve:
     ceiling: Floats | float | None = 1.0
 
 
-def curve_tables(curves: Iterable[Curve]) -> list[Table]:
+def curve_tables(curves: Iterable[EstimatedCurve]) -> list[Table]:
     """One table for each heading, whose intervals a bootstrap may replace."""
     return [_table(heading, own) for heading, own in _by_heading(curves).items()]
 
 
-def curve_values(curves: Iterable[Curve]) -> Floats:
+def curve_values(curves: Iterable[EstimatedCurve]) -> Floats:
     """The `estimate` columns of `curve_tables`, end to end."""
     ordered = [curve.estimate for own in _by_heading(curves).values() for curve in own]
     return np.concatenate([np.empty(0), *ordered])
@@ -51,14 +51,14 @@ def cells(*columns: Floats) -> list[list[Cell]]:
     return rows
 
 
-def _by_heading(curves: Iterable[Curve]) -> dict[Heading, list[Curve]]:
-    grouped: dict[Heading, list[Curve]] = {}
+def _by_heading(curves: Iterable[EstimatedCurve]) -> dict[CurveTableHeading, list[EstimatedCurve]]:
+    grouped: dict[CurveTableHeading, list[EstimatedCurve]] = {}
     for curve in curves:
         grouped.setdefault(curve.heading, []).append(curve)
     return grouped
 
 
-def _table(heading: Heading, curves: list[Curve]) -> Table:
+def _table(heading: CurveTableHeading, curves: list[EstimatedCurve]) -> Table:
     columns = [*heading.labels, "time", "estimate", "se", "lower", "upper"]
     if curves[0].aalen_variance is not None:
         columns.append("se_aalen")
@@ -73,7 +73,7 @@ def _table(heading: Heading, curves: list[Curve]) -> Table:
     )
 
 
-def _numbers(curve: Curve) -> list[list[Cell]]:
+def _numbers(curve: EstimatedCurve) -> list[list[Cell]]:
     se = np.full(len(curve.times), np.nan) if curve.variance is None else np.sqrt(curve.variance)
     aalen = [] if curve.aalen_variance is None else [np.sqrt(curve.aalen_variance)]
     # Greenwood's variance takes a hazard's jump to be certain when it empties the risk set.

@@ -8,27 +8,27 @@ import numpy as np
 import pandas as pd
 
 from curelib.base.arrays import Floats
-from curelib.hazards.columns import Columns, Slab
+from curelib.hazards.columns import DesignSegment, ScaledColumns
 from curelib.hazards.newton import BOUND
-from curelib.hazards.patterns import Patterns
+from curelib.hazards.patterns import CovariatePatterns
 from curelib.result.document import LinearPredictor
 from curelib.spec.design import Design
 
 
 @dataclass(frozen=True)
-class Regressors:
+class ScaledDesign:
     """The estimable columns of a design on some rows, centred and scaled."""
 
     design: Design
-    columns: Columns
+    columns: ScaledColumns
     matrix: Floats
 
     @classmethod
     def of(cls, design: Design, frame: pd.DataFrame) -> Self:
-        rows = Patterns(design.matrix(frame), np.arange(len(frame)))
-        slab = Slab(rows, tuple(range(len(design.terms))), (), "")
-        columns = Columns.of([slab])
-        return cls(design, columns, columns.stack([slab]).matrix)
+        rows = CovariatePatterns(design.matrix(frame), np.arange(len(frame)))
+        segment = DesignSegment(rows, tuple(range(len(design.terms))), (), "")
+        columns = ScaledColumns.of([segment])
+        return cls(design, columns, columns.stack([segment]).matrix)
 
     @property
     def bound(self) -> Floats:

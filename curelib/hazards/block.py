@@ -13,7 +13,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from curelib.base.arrays import Bools, Floats, Ints
-from curelib.hazards.newton import DAMPING, Penalty, Stepper, damped_inverse
+from curelib.hazards.newton import DAMPING, NewtonStepper, Penalty, damped_inverse
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Rows:
 
 
 @dataclass(frozen=True)
-class Evaluation:
+class BlockEvaluation:
     """A block at one `theta`, before the E-step has said what each row weighs."""
 
     log_likelihood: Floats  # per row
@@ -42,7 +42,7 @@ class Evaluation:
 
 
 @dataclass(frozen=True)
-class Information:
+class BlockInformation:
     """Minus the Hessian of a block's weighted log-likelihood, with its jumps eliminated.
 
     In full it is [[A, (D M)'], [D M, D]] with D = diag(`jumps`), M = `means` and
@@ -54,7 +54,7 @@ class Information:
     means: Floats  # (k, p): the mean design row of each risk set
 
     @classmethod
-    def without_jumps(cls, coefficients: Floats) -> "Information":
+    def without_jumps(cls, coefficients: Floats) -> "BlockInformation":
         return cls(coefficients, np.empty(0), np.empty((0, len(coefficients))))
 
     @cached_property
@@ -85,11 +85,11 @@ class Block(ABC):
         """A theta from which Newton steps reach the best maximum for these weights."""
 
     @abstractmethod
-    def evaluate(self, theta: Floats) -> Evaluation:
+    def evaluate(self, theta: Floats) -> BlockEvaluation:
         """Row log-likelihoods: -inf or NaN, without a warning, where theta is impossible."""
 
     @abstractmethod
-    def information(self, theta: Floats, weights: Floats) -> Information:
+    def information(self, theta: Floats, weights: Floats) -> BlockInformation:
         """The complete-data information."""
 
     @abstractmethod
@@ -112,11 +112,11 @@ class Block(ABC):
         return float(weights @ self.evaluate(theta).log_likelihood)
 
     def maximise(
-        self, theta: Floats, weights: Floats, stepper: Stepper | None = None
+        self, theta: Floats, weights: Floats, stepper: NewtonStepper | None = None
     ) -> tuple[Floats, float]:
         """One M-step: a Newton step that does not lower the objective, and the rise it gave."""
         here = self.evaluate(theta)
-        return (stepper or Stepper(self.penalty)).step(
+        return (stepper or NewtonStepper(self.penalty)).step(
             partial(self.log_likelihood, weights=weights),
             theta,
             float(weights @ here.log_likelihood),

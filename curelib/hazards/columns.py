@@ -6,24 +6,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from curelib.base.arrays import Bools, Floats, Ints
-from curelib.hazards.patterns import Patterns
+from curelib.hazards.patterns import CovariatePatterns
 
 ALIASED = 1e-10  # the share of a column's variance that the earlier columns must leave unexplained
 QUANTILE_ROWS = 1000
 
 
 @dataclass(frozen=True)
-class Slab:
+class DesignSegment:
     """Rows of a block that use one design, in which column j belongs to parameter columns[j]."""
 
-    design: Patterns
+    design: CovariatePatterns
     columns: tuple[int, ...]
     shifts: tuple[int, ...]  # parameters whose column is 1 on all of these rows
     stratum: str
 
 
 @dataclass(frozen=True)
-class Columns:
+class ScaledColumns:
     """A block's estimable parameters. A column enters as (x - centre) / scale.
 
     Indicators are left as they are, so that baselines are those of the reference levels.
@@ -35,9 +35,13 @@ class Columns:
     inflation: Floats  # the variance inflation factor of each
 
     @classmethod
-    def of(cls, slabs: Sequence[Slab]) -> "Columns":
-        parameters = sorted({each for slab in slabs for each in slab.columns + slab.shifts})
-        moments = [_Moments(slab, parameters) for slab in slabs if len(slab.design.index)]
+    def of(cls, segments: Sequence[DesignSegment]) -> "ScaledColumns":
+        parameters = sorted(
+            {each for segment in segments for each in segment.columns + segment.shifts}
+        )
+        moments = [
+            _Moments(segment, parameters) for segment in segments if len(segment.design.index)
+        ]
         rows = sum(each.count for each in moments)
         within_slabs = sum(each.squares for each in moments)
         squares = within_slabs + _between_slabs(moments)
@@ -66,38 +70,40 @@ class Columns:
             np.diag(np.linalg.inv(squares[np.ix_(kept, kept)] / np.outer(root, root))),
         )
 
-    def stack(self, slabs: Sequence[Slab]) -> Patterns:
+    def stack(self, segments: Sequence[DesignSegment]) -> CovariatePatterns:
         """The block's design: the slabs' rows, one slab after another."""
         position = {parameter: place for place, parameter in enumerate(self.parameters.tolist())}
-        ends = np.cumsum([0] + [len(slab.design.matrix) for slab in slabs])
+        ends = np.cumsum([0] + [len(segment.design.matrix) for segment in segments])
         matrix = np.zeros((ends[-1], len(position)), order="F")  # tall and narrow: work by column
-        for slab, start, end in zip(slabs, ends, ends[1:], strict=False):
-            for column, parameter in enumerate(slab.columns):
+        for segment, start, end in zip(segments, ends, ends[1:], strict=False):
+            for column, parameter in enumerate(segment.columns):
                 if (place := position.get(parameter)) is not None:
-                    centred = slab.design.matrix[:, column] - self.centre[place]
+                    centred = segment.design.matrix[:, column] - self.centre[place]
                     matrix[start:end, place] = centred / self.scale[place]
-            matrix[start:end, [position[each] for each in slab.shifts if each in position]] = 1.0
-        starts = zip(slabs, ends, strict=False)
-        return Patterns(matrix, np.concatenate([slab.design.index + at for slab, at in starts]))
+            matrix[start:end, [position[each] for each in segment.shifts if each in position]] = 1.0
+        starts = zip(segments, ends, strict=False)
+        return CovariatePatterns(
+            matrix, np.concatenate([segment.design.index + at for segment, at in starts])
+        )
 
 
 class _Moments:
     """A slab's mean and centred sums of squares, over all of the block's parameters."""
 
-    def __init__(self, slab: Slab, parameters: list[int]) -> None:
-        self.stratum = slab.stratum
-        self.count = len(slab.design.index)
-        matrix = slab.design.matrix
-        counts = slab.design.per_pattern(np.ones(self.count))
+    def __init__(self, segment: DesignSegment, parameters: list[int]) -> None:
+        self.stratum = segment.stratum
+        self.count = len(segment.design.index)
+        matrix = segment.design.matrix
+        counts = segment.design.per_pattern(np.ones(self.count))
         mean = counts @ matrix / self.count
-        places = np.searchsorted(parameters, slab.columns)
-        self.used = np.isin(parameters, slab.columns + slab.shifts)
-        self.mean = np.isin(parameters, slab.shifts).astype(float)
+        places = np.searchsorted(parameters, segment.columns)
+        self.used = np.isin(parameters, segment.columns + segment.shifts)
+        self.mean = np.isin(parameters, segment.shifts).astype(float)
         self.mean[places] = mean
         self.squares = np.zeros((len(parameters), len(parameters)))
         centred = matrix - mean
         self.squares[np.ix_(places, places)] = (centred.T * counts) @ centred
-        sample = matrix[slab.design.index[:: 1 + self.count // QUANTILE_ROWS]]
+        sample = matrix[segment.design.index[:: 1 + self.count // QUANTILE_ROWS]]
         low, median, high = np.sort(sample, axis=0)[
             (np.array([0.05, 0.5, 0.95]) * len(sample)).astype(int)
         ]
@@ -115,9 +121,9 @@ def _strata(moments: Sequence[_Moments]) -> list[list[_Moments]]:
 def _between_slabs(moments: Sequence[_Moments]) -> Floats:
     """Sums of squares between the slabs of a stratum; a baseline absorbs those between strata."""
     squares = np.zeros_like(moments[0].squares)
-    for slabs in _strata(moments):
-        counts = np.array([each.count for each in slabs])
-        means = np.array([each.mean for each in slabs])
+    for segments in _strata(moments):
+        counts = np.array([each.count for each in segments])
+        means = np.array([each.mean for each in segments])
         means -= counts @ means / counts.sum()
         squares += (means.T * counts) @ means
     return squares
@@ -125,7 +131,7 @@ def _between_slabs(moments: Sequence[_Moments]) -> Floats:
 
 def _used_throughout(moments: Sequence[_Moments]) -> Bools:
     """Only a column that all or none of a stratum's slabs use can be centred without effect."""
-    same = [each.used == slabs[0].used for slabs in _strata(moments) for each in slabs]
+    same = [each.used == segments[0].used for segments in _strata(moments) for each in segments]
     return np.asarray(np.all(same, axis=0))
 
 

@@ -4,12 +4,12 @@ import numpy as np
 
 from curelib.base.arrays import Bools, Floats, Ints, latest, previous, select, starts, sums_by
 from curelib.data.cohort import Stays
-from curelib.hazards.product_integral import Jumps
+from curelib.hazards.product_integral import HazardIncrements
 from curelib.hazards.risk_sets import RiskSets
 from curelib.spec.graph import Transition
 
 
-class Counter:
+class CountingProcess:
     """The events of one transition and the subjects at risk of it, on the forward clock."""
 
     def __init__(self, stays: Stays, move: Transition) -> None:
@@ -20,13 +20,13 @@ class Counter:
         self._times = np.unique(stays.exit[rows][self._event])
         self._sets = RiskSets.at(self._times, stays.entry[rows], stays.exit[rows])
 
-    def jumps(self, frequency: Floats) -> Jumps:
+    def jumps(self, frequency: Floats) -> HazardIncrements:
         weights = frequency[self._subject]
         when = self._sets.last[self._event] - 1
         events = sums_by(when, weights[self._event], len(self._times))
         seen = events > 0
         at_risk = self._sets.sums(weights).astype(float)
-        return Jumps(
+        return HazardIncrements(
             self.move.source, self.move.target, self._times[seen], events[seen], at_risk[seen]
         )
 

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.special import xlogy
 
 from curelib.base.arrays import Floats, Ints, sums_by
-from curelib.hazards.block import Block, Evaluation, Information, Rows
-from curelib.hazards.newton import Penalty, Stepper
-from curelib.hazards.patterns import Patterns
+from curelib.hazards.block import Block, BlockEvaluation, BlockInformation, Rows
+from curelib.hazards.newton import NewtonStepper, Penalty
+from curelib.hazards.patterns import CovariatePatterns
 from curelib.hazards.risk_sets import RiskSets
 
 
@@ -25,7 +25,7 @@ class EventTotals(NamedTuple):
     design: Floats
 
 
-class Profile(NamedTuple):
+class PartialLikelihood(NamedTuple):
     """The partial likelihood at some coefficients, and the jumps that go with them."""
 
     value: float
@@ -42,7 +42,7 @@ class CoxBlock(Block):
         self.rows = rows
         self.scale = scale
         self.penalty = penalty
-        self.design = Patterns(rows.design, rows.pattern)
+        self.design = CovariatePatterns(rows.design, rows.pattern)
         self.times, self.risk_sets = _stratified_risk_sets(rows, stratum)
         self.jump_count = self.risk_sets.size
         self.event_rows = np.flatnonzero(rows.event)
@@ -73,7 +73,7 @@ class CoxBlock(Block):
         return np.concatenate([coefficients, np.log(self.profile(coefficients, weights).jumps)])
 
     @np.errstate(over="ignore", invalid="ignore")
-    def evaluate(self, theta: Floats) -> Evaluation:
+    def evaluate(self, theta: Floats) -> BlockEvaluation:
         coefficients, log_jumps = self.split(theta)
         risk, jumps = self.risk(coefficients), np.exp(log_jumps)
         expected = risk * self.risk_sets.accumulate(jumps)
@@ -88,9 +88,9 @@ class CoxBlock(Block):
             by_pattern = self.design.per_pattern(weights * expected)
             return np.concatenate([totals.design - by_pattern @ self.design.matrix, by_jump])
 
-        return Evaluation(log_likelihood, score)
+        return BlockEvaluation(log_likelihood, score)
 
-    def information(self, theta: Floats, weights: Floats) -> Information:
+    def information(self, theta: Floats, weights: Floats) -> BlockInformation:
         coefficients, log_jumps = self.split(theta)
         weighted_risk, jumps = weights * self.risk(coefficients), np.exp(log_jumps)
         return self._information(weighted_risk, jumps, self._expected(weighted_risk, jumps))
@@ -101,12 +101,12 @@ class CoxBlock(Block):
         return self.design.matrix[self.design.index[rows]] * residual[rows, None]
 
     @np.errstate(over="ignore", invalid="ignore", divide="ignore")
-    def profile(self, coefficients: Floats, weights: Floats) -> Profile:
+    def profile(self, coefficients: Floats, weights: Floats) -> PartialLikelihood:
         return self._profile(coefficients, weights, self._totals(weights))
 
     @np.errstate(over="ignore", invalid="ignore", divide="ignore")
     def maximise(
-        self, theta: Floats, weights: Floats, stepper: Stepper | None = None
+        self, theta: Floats, weights: Floats, stepper: NewtonStepper | None = None
     ) -> tuple[Floats, float]:
         """A Newton step on the partial likelihood, then the best jumps."""
         coefficients, totals = self.split(theta)[0], self._totals(weights)
@@ -117,7 +117,7 @@ class CoxBlock(Block):
             latest = self._profile(trial, weights, totals)
             return latest.value
 
-        moved, rise = (stepper or Stepper(self.penalty)).step(
+        moved, rise = (stepper or NewtonStepper(self.penalty)).step(
             objective, coefficients, here.value, *self._derivatives(here, weights, totals)
         )
         jumps = (here if moved is coefficients else latest).jumps
@@ -138,16 +138,18 @@ class CoxBlock(Block):
     def _totals(self, weights: Floats) -> EventTotals:
         return EventTotals(self.events(weights), weights[self.event_rows] @ self.event_design)
 
-    def _profile(self, coefficients: Floats, weights: Floats, totals: EventTotals) -> Profile:
+    def _profile(
+        self, coefficients: Floats, weights: Floats, totals: EventTotals
+    ) -> PartialLikelihood:
         weighted_risk = weights * self.risk(coefficients)
         sums = self.risk_sets.sums(weighted_risk)
         value = float(totals.design @ coefficients - totals.by_time @ np.log(sums))
-        return Profile(
+        return PartialLikelihood(
             value if math.isfinite(value) else -np.inf, totals.by_time / sums, weighted_risk
         )
 
     def _derivatives(
-        self, profile: Profile, weights: Floats, totals: EventTotals
+        self, profile: PartialLikelihood, weights: Floats, totals: EventTotals
     ) -> tuple[Floats, Callable[[], Floats]]:
         """The gradient of the partial likelihood, and a way to get minus its Hessian."""
         expected = self._expected(profile.weighted_risk, profile.jumps)
@@ -160,10 +162,14 @@ class CoxBlock(Block):
         """The expected number of events of each covariate pattern."""
         return self.design.per_pattern(weighted_risk * self.risk_sets.accumulate(jumps))
 
-    def _information(self, weighted_risk: Floats, jumps: Floats, expected: Floats) -> Information:
+    def _information(
+        self, weighted_risk: Floats, jumps: Floats, expected: Floats
+    ) -> BlockInformation:
         sums, moments = self.risk_sets.moments(weighted_risk, self.design.index, self.design.matrix)
         means, by_time = moments / sums[:, None], jumps * sums
-        return Information(self.design.gram(expected) - (means.T * by_time) @ means, by_time, means)
+        return BlockInformation(
+            self.design.gram(expected) - (means.T * by_time) @ means, by_time, means
+        )
 
 
 def _stratified_risk_sets(rows: Rows, stratum: Ints | None) -> tuple[list[Floats], RiskSets]:

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from curelib.base.arrays import Floats, sums_by
-from curelib.hazards.block import Information
-from curelib.hazards.cox import CoxBlock, EventTotals, Profile
+from curelib.hazards.block import BlockInformation
+from curelib.hazards.cox import CoxBlock, EventTotals, PartialLikelihood
 
 
-class Turns:
+class EfronTieTerms:
     """The d events at one time taken in turn: at turn j, a `share` j / d of each has left.
 
     Under Breslow's ties none has left until the last turn is over.
@@ -73,21 +73,23 @@ class Turns:
 class EfronBlock(CoxBlock):
     """It has no likelihood row by row, so it serves only where nothing is latent."""
 
-    def information(self, theta: Floats, weights: Floats) -> Information:
-        turns = Turns(self, weights * self.risk(self.split(theta)[0]), weights)
+    def information(self, theta: Floats, weights: Floats) -> BlockInformation:
+        turns = EfronTieTerms(self, weights * self.risk(self.split(theta)[0]), weights)
         part_of_jump = 1 / (turns.risk * turns.by_time(1 / turns.risk)[turns.time])
         means = turns.sum_of_means(part_of_jump)
-        return Information(turns.information(), 1 / turns.by_time(part_of_jump**2), means)
+        return BlockInformation(turns.information(), 1 / turns.by_time(part_of_jump**2), means)
 
-    def _profile(self, coefficients: Floats, weights: Floats, totals: EventTotals) -> Profile:
+    def _profile(
+        self, coefficients: Floats, weights: Floats, totals: EventTotals
+    ) -> PartialLikelihood:
         weighted_risk = weights * self.risk(coefficients)
-        turns = Turns(self, weighted_risk, weights)
+        turns = EfronTieTerms(self, weighted_risk, weights)
         value = float(totals.design @ coefficients - np.log(turns.risk).sum())
         jumps = turns.by_time(1 / turns.risk)
-        return Profile(value if np.isfinite(value) else -np.inf, jumps, weighted_risk)
+        return PartialLikelihood(value if np.isfinite(value) else -np.inf, jumps, weighted_risk)
 
     def _derivatives(
-        self, profile: Profile, weights: Floats, totals: EventTotals
+        self, profile: PartialLikelihood, weights: Floats, totals: EventTotals
     ) -> tuple[Floats, Callable[[], Floats]]:
-        turns = Turns(self, profile.weighted_risk, weights)
+        turns = EfronTieTerms(self, profile.weighted_risk, weights)
         return totals.design - turns.expected() @ self.design.matrix, turns.information

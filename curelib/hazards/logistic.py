@@ -4,19 +4,24 @@ import numpy as np
 from scipy.special import expit
 
 from curelib.base.arrays import Bools, Floats, Ints
-from curelib.hazards.block import Block, Evaluation, Information
+from curelib.hazards.block import Block, BlockEvaluation, BlockInformation
 from curelib.hazards.newton import Penalty
-from curelib.hazards.patterns import Patterns
+from curelib.hazards.patterns import CovariatePatterns
 
 
 class LogisticBlock(Block):
     """Theta is the intercept, then the slopes of a design that holds (x - centre) / scale."""
 
     def __init__(
-        self, design: Patterns, cured: Bools, centre: Floats, scale: Floats, penalty: Penalty
+        self,
+        design: CovariatePatterns,
+        cured: Bools,
+        centre: Floats,
+        scale: Floats,
+        penalty: Penalty,
     ) -> None:
         with_intercept = np.vstack([np.ones(len(design.matrix)), design.matrix.T]).T
-        self.design = Patterns(with_intercept, design.index)
+        self.design = CovariatePatterns(with_intercept, design.index)
         self.cured = cured.astype(float)
         self.penalty = penalty
         self._centre, self._scale = centre, scale
@@ -24,7 +29,7 @@ class LogisticBlock(Block):
     def start(self, weights: Floats) -> Floats:
         return np.zeros(self.coefficient_count)
 
-    def evaluate(self, theta: Floats) -> Evaluation:
+    def evaluate(self, theta: Floats) -> BlockEvaluation:
         logit = self.design.matrix @ theta
         log_not_cured = -np.maximum(logit, 0.0) - np.log1p(np.exp(-np.abs(logit)))
         by_row = self.design.per_row(log_not_cured) + self.cured * self.design.per_row(logit)
@@ -34,12 +39,12 @@ class LogisticBlock(Block):
             gradient: Floats = self.design.per_pattern(weights * residual) @ self.design.matrix
             return gradient
 
-        return Evaluation(by_row, score)
+        return BlockEvaluation(by_row, score)
 
-    def information(self, theta: Floats, weights: Floats) -> Information:
+    def information(self, theta: Floats, weights: Floats) -> BlockInformation:
         odds = np.exp(-np.abs(self.design.matrix @ theta))
         variance = self.design.per_pattern(weights) * odds / (1 + odds) ** 2
-        return Information.without_jumps(self.design.gram(variance))
+        return BlockInformation.without_jumps(self.design.gram(variance))
 
     def row_scores(self, theta: Floats, rows: Ints) -> Floats:
         design = self.design.matrix[self.design.index[rows]]

@@ -63,7 +63,7 @@ def damped_inverse(matrix: Floats) -> Floats:
     return inverse
 
 
-class Stepper:
+class NewtonStepper:
     """Newton steps on an objective minus a penalty, each halved until it rises.
 
     The curvature, which costs most, serves for up to `reuse` steps while the point stays near.

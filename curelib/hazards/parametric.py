@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from curelib.base.arrays import Floats, Ints
-from curelib.hazards.block import Block, Evaluation, Information, Rows
-from curelib.hazards.families.base import Curve, HazardFamily
+from curelib.hazards.block import Block, BlockEvaluation, BlockInformation, Rows
+from curelib.hazards.families.base import HazardDerivatives, HazardFamily
 from curelib.hazards.newton import BOUND, Penalty
-from curelib.hazards.patterns import Patterns
+from curelib.hazards.patterns import CovariatePatterns
 
 IMPOSSIBLE = 1e150  # a row's log-likelihood past this would overflow in sums and squares
 SEARCH_ROWS = 10_000  # of events, and of other rows, on which starting points are compared
@@ -23,7 +23,7 @@ SEARCH_STEPS = 60
 class _Part:
     """One of the three terms of the log-likelihood, and the rows that have it."""
 
-    curve: Callable[[Floats, Floats, Floats], Curve]
+    curve: Callable[[Floats, Floats, Floats], HazardDerivatives]
     sign: float
     rows: Ints | slice
     basis: Floats
@@ -39,14 +39,14 @@ class ParametricBlock(Block):
         self, family: HazardFamily, rows: Rows, centre: Floats, scale: Floats, ridge: Floats
     ) -> None:
         self.rows, self.centre, self.scale = rows, centre, scale
-        self._design = Patterns(rows.design, rows.pattern)
+        self._design = CovariatePatterns(rows.design, rows.pattern)
         events, delayed = np.flatnonzero(rows.event), np.flatnonzero(rows.entry > 0)
         typical = rows.exit[events] if len(events) else rows.exit
         unit = float(np.exp(np.log(typical).mean())) if len(rows) else 1.0
         self.family = family = type(family)(family.knots, unit)
         self._size = len(family.parameter_names)
         self._delayed_entry = len(delayed) > 0
-        terms: list[tuple[Callable[..., Curve], float, Ints | slice, Floats]] = [
+        terms: list[tuple[Callable[..., HazardDerivatives], float, Ints | slice, Floats]] = [
             (family.cumulative_curve, -1.0, slice(None), rows.exit),
             (family.log_hazard_curve, 1.0, events, rows.exit),
             (family.cumulative_curve, 1.0, delayed, rows.entry),
@@ -56,7 +56,7 @@ class ParametricBlock(Block):
             for curve, sign, chosen, times in terms[: 2 + self._delayed_entry]
         ]
         self._unit_correction = -np.log(unit) * rows.event
-        self._latest: tuple[bytes, list[Curve], Floats] | None = None
+        self._latest: tuple[bytes, list[HazardDerivatives], Floats] | None = None
         # With rare events the location is rightly far from 0, so its wall stands further out.
         crude = np.log((len(events) + 1) * unit / ((rows.exit - rows.entry).sum() + unit))
         bounds = [BOUND + abs(crude), *[family.shape_bound] * (self._size - 1)]
@@ -65,7 +65,7 @@ class ParametricBlock(Block):
             np.concatenate([bounds, np.full(len(ridge), BOUND)]),
         )
 
-    def _at(self, theta: Floats) -> tuple[list[Curve], Floats]:
+    def _at(self, theta: Floats) -> tuple[list[HazardDerivatives], Floats]:
         """Each part's curve, and the rows' log-likelihoods.
 
         The latest is kept, because an EM iteration asks for the same theta three times.
@@ -87,12 +87,12 @@ class ParametricBlock(Block):
         return latest[1], latest[2]
 
     def _weighted(
-        self, curves: list[Curve], weights: Floats
-    ) -> Iterator[tuple[_Part, Curve, Floats]]:
+        self, curves: list[HazardDerivatives], weights: Floats
+    ) -> Iterator[tuple[_Part, HazardDerivatives, Floats]]:
         for part, curve in zip(self._parts, curves, strict=True):
             yield part, curve, part.sign * weights[part.rows]
 
-    def evaluate(self, theta: Floats) -> Evaluation:
+    def evaluate(self, theta: Floats) -> BlockEvaluation:
         curves, log_likelihood = self._at(theta)
 
         def score(weights: Floats) -> Floats:
@@ -105,9 +105,9 @@ class ParametricBlock(Block):
                 by_column = self._design.per_pattern(by_location) @ self._design.matrix
             return np.concatenate([by_family, by_column])
 
-        return Evaluation(log_likelihood, score)
+        return BlockEvaluation(log_likelihood, score)
 
-    def information(self, theta: Floats, weights: Floats) -> Information:
+    def information(self, theta: Floats, weights: Floats) -> BlockInformation:
         size, design = self._size, self.rows.design
         hessian = np.zeros((len(theta), len(theta)))
         by_row = np.zeros((size, len(self.rows)))
@@ -123,7 +123,7 @@ class ParametricBlock(Block):
             hessian[size:, :size] = hessian[:size, size:].T
             hessian[size:, size:] = self._design.gram(by_location[0])
         # Only a degenerate fit overflows here; no information is the honest account of it.
-        return Information.without_jumps(np.where(np.isfinite(hessian), -hessian, 0.0))
+        return BlockInformation.without_jumps(np.where(np.isfinite(hessian), -hessian, 0.0))
 
     def row_scores(self, theta: Floats, rows: Ints) -> Floats:
         scores = np.zeros((self._size, len(self.rows)))

@@ -5,7 +5,7 @@ import numpy as np
 from curelib.base.arrays import Floats, Ints, sums_by
 
 
-class Patterns:
+class CovariatePatterns:
     """Row i of the design is matrix[index[i]]."""
 
     def __init__(self, matrix: Floats, index: Ints) -> None:
@@ -25,9 +25,9 @@ class Patterns:
         gram: Floats = (self.matrix.T * by_pattern) @ self.matrix
         return gram
 
-    def take(self, rows: Ints) -> "Patterns":
+    def take(self, rows: Ints) -> "CovariatePatterns":
         """Some rows, written out in full where sharing patterns would save nothing."""
         index = self.index[rows]
         if 2 * len(self.matrix) > len(index):
-            return Patterns(self.matrix.take(index, axis=0), np.arange(len(index)))
-        return Patterns(self.matrix, index)
+            return CovariatePatterns(self.matrix.take(index, axis=0), np.arange(len(index)))
+        return CovariatePatterns(self.matrix, index)

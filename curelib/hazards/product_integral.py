@@ -17,7 +17,7 @@ BATCH_CELLS = 2**18  # matrix entries multiplied at once: bounds memory, and sta
 
 
 @dataclass(frozen=True)
-class Jumps:
+class HazardIncrements:
     """The Nelson-Aalen increments of one transition, at the times when it happened."""
 
     source: int
@@ -28,7 +28,7 @@ class Jumps:
 
 
 @dataclass(frozen=True)
-class Curves:
+class TransitionProbabilities:
     """Arrays (times, starts, 2 x states): the probabilities, then the areas under them."""
 
     estimate: Floats
@@ -37,7 +37,7 @@ class Curves:
 
 
 @dataclass(frozen=True)
-class _Batch:
+class _StepBatch:
     """Consecutive steps, and the jumps that end them."""
 
     lengths: Floats  # per step
@@ -49,12 +49,12 @@ class _Batch:
 
 
 def product_integral(
-    jumps: Sequence[Jumps],
+    jumps: Sequence[HazardIncrements],
     starts: Floats,
     landmark: float,
     times: Floats,
     start_covariance: Floats | None = None,
-) -> Curves:
+) -> TransitionProbabilities:
     """Carry each row of `starts`, a distribution at `landmark`, to each of the `times`.
 
     Variances are found if `start_covariance` (starts, states, states) is given.
@@ -80,12 +80,12 @@ def product_integral(
     certain = estimate >= ceiling * (1 - ROUNDING)
     estimate = np.where(certain, ceiling, estimate)
     variance[:, certain] *= variance[:, certain] > ROUNDING * estimate[certain] ** 2
-    return Curves(estimate[asked], *np.maximum(variance[:, asked], 0.0))
+    return TransitionProbabilities(estimate[asked], *np.maximum(variance[:, asked], 0.0))
 
 
 def _batches(
-    jumps: Sequence[Jumps], landmark: float, times: Floats, states: int
-) -> Iterator[tuple[int, _Batch]]:
+    jumps: Sequence[HazardIncrements], landmark: float, times: Floats, states: int
+) -> Iterator[tuple[int, _StepBatch]]:
     """Batches in order, none spanning a reporting time, each with the next such time's position."""
     sizes = [len(one.times) for one in jumps]
     when = np.concatenate([one.times for one in jumps])
@@ -108,10 +108,10 @@ def _batches(
         first, last = edges[number : number + 2]
         own = slice(*jump_edges[number : number + 2])
         per_jump = (step[own] - first, source[own], target[own], events[own], at_risk[own])
-        yield reported, _Batch(lengths[first:last], *per_jump)
+        yield reported, _StepBatch(lengths[first:last], *per_jump)
 
 
-def _factors(batch: _Batch, states: int) -> tuple[Floats, Floats]:
+def _factors(batch: _StepBatch, states: int) -> tuple[Floats, Floats]:
     """The matrix of each step, and for each jump the share of its risk set that did not move."""
     slot = batch.step * states + batch.source
     # Counts are subtracted before dividing, so that a state that empties gets exactly zero.
@@ -142,7 +142,7 @@ def _onward_products(factors: Floats) -> Floats:
 
 
 def _added_covariance(
-    batch: _Batch, staying: Floats, factors: Floats, onward: Floats, start: Floats
+    batch: _StepBatch, staying: Floats, factors: Floats, onward: Floats, start: Floats
 ) -> Floats:
     """What the batch's jumps add to the covariance at its end: Greenwood's and Aalen's."""
     states = start.shape[1]

@@ -19,7 +19,7 @@ MAX_CANCELLATION = 1e8
 DENSE_CELLS = 2**15  # up to here, setting up a sparse matrix costs more than its zeros would
 
 
-class Factors(Protocol):
+class RiskSetFactors(Protocol):
     """The at-risk matrix as `cover` times `to_nodes`; `from_nodes` is the latter's transpose."""
 
     cover: sparse.csr_array
@@ -74,7 +74,7 @@ class RiskSets:
             return by_row
         return running.take(self.last) - running.take(self.first)
 
-    def factors(self, values: Floats, jumps: Floats) -> Factors:
+    def factors(self, values: Floats, jumps: Floats) -> RiskSetFactors:
         """Factors that are accurate for row values and jumps of about these sizes."""
         cancels = self.delayed and _cancels(jumps.cumsum(), jumps)
         return self._tree if cancels or self._subtracted_sums(values) is None else self._differences

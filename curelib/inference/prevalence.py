@@ -7,7 +7,7 @@ import numpy as np
 
 from curelib.base.arrays import Floats, Ints, ends
 from curelib.data.cohort import Cohort, Visits
-from curelib.hazards.counting import Counter, first_events
+from curelib.hazards.counting import CountingProcess, first_events
 from curelib.hazards.product_integral import product_integral
 from curelib.predict.case import cohort_resolution
 from curelib.predict.fitted import FittedModel
@@ -97,7 +97,10 @@ def _starting_states(cohort: Cohort) -> Ints:
 def _aalen_johansen(cohort: Cohort, graph: Graph, starts: Ints, times: Floats) -> Floats:
     """Shares, (times, states)."""
     states = len(graph.states)
-    jumps = [Counter(cohort.stays, move).jumps(np.ones(cohort.size)) for move in graph.transitions]
+    jumps = [
+        CountingProcess(cohort.stays, move).jumps(np.ones(cohort.size))
+        for move in graph.transitions
+    ]
     shares = np.bincount(starts, minlength=states) / cohort.size
     return product_integral(jumps, shares[None], 0.0, times).estimate[:, 0, :states]
 

@@ -7,9 +7,9 @@ import numpy as np
 from curelib.base import arrays
 from curelib.base.listing import counted, plain_listing
 from curelib.hazards.families import family
-from curelib.likelihood.information import Curvature
+from curelib.likelihood.information import ObservedInformation
 from curelib.likelihood.starts import SAME_MAXIMUM
-from curelib.likelihood.structure import Layout
+from curelib.likelihood.structure import ModelStructure
 from curelib.result.document import Estimates, Start
 from curelib.result.parts import flag_notices, naming
 from curelib.spec.notices import Notice
@@ -21,12 +21,12 @@ MOSTLY_MISSING = 0.02  # of the information there would be if cure were observed
 WIDE_FRACTION = 0.5
 
 
-def is_maximum(curvature: Curvature | None) -> bool:
+def is_maximum(curvature: ObservedInformation | None) -> bool:
     return curvature is None or curvature.remaining_rise < REMAINING_RISE
 
 
 def search_notices(
-    starts: Sequence[Start], stopped: bool, curvature: Curvature | None, options: Options
+    starts: Sequence[Start], stopped: bool, curvature: ObservedInformation | None, options: Options
 ) -> Iterator[Notice]:
     """What went wrong in the climb. `stopped` says that the best run met its tolerance."""
     if not stopped:
@@ -62,7 +62,7 @@ def search_notices(
             )
 
 
-def model_notices(layout: Layout, estimates: Estimates) -> Iterator[Notice]:
+def model_notices(structure: ModelStructure, estimates: Estimates) -> Iterator[Notice]:
     """What the data cannot say about this model."""
     yield from flag_notices(estimates.coefficients)
     if empty := [each.name for each in estimates.transitions if not each.events]:
@@ -72,21 +72,28 @@ def model_notices(layout: Layout, estimates: Estimates) -> Iterator[Notice]:
             "zero and its coefficients have no estimate. Check the coding of its events, or "
             "remove it.",
         )
-    yield from _baseline_notices(layout, estimates)
-    if layout.model.ridge or any(move.ridge for move in layout.observations.graph.transitions):
+    yield from _baseline_notices(structure, estimates)
+    if structure.model.ridge or any(
+        move.ridge for move in structure.observations.graph.transitions
+    ):
         yield Notice(
             code="penalised",
             message="A ridge penalty shrinks these coefficients towards zero, so their intervals "
             "and p-values are approximate. Refit with another `ridge` to see how much it matters.",
         )
     if estimates.cure:
-        yield from _cure_design_notices(layout, estimates.cure.zero_tail)
+        yield from _cure_design_notices(structure, estimates.cure.zero_tail)
 
 
-def _baseline_notices(layout: Layout, estimates: Estimates) -> Iterator[Notice]:
-    forms = ((move, layout.forms[move.name]) for move in layout.observations.graph.transitions)
+def _baseline_notices(structure: ModelStructure, estimates: Estimates) -> Iterator[Notice]:
+    baseline_specs = (
+        (move, structure.baseline_specs[move.name])
+        for move in structure.observations.graph.transitions
+    )
     if cut := [
-        move.name for move, form in forms if form.name == "piecewise" and form.knots != move.cuts
+        move.name
+        for move, form in baseline_specs
+        if form.name == "piecewise" and form.knots != move.cuts
     ]:
         yield Notice(
             code="unused_cuts",
@@ -103,11 +110,11 @@ def _baseline_notices(layout: Layout, estimates: Estimates) -> Iterator[Notice]:
             )
 
 
-def _cure_design_notices(layout: Layout, zero_tail: float | None) -> Iterator[Notice]:
-    graph, stays = layout.observations.graph, layout.observations.cohort.stays
+def _cure_design_notices(structure: ModelStructure, zero_tail: float | None) -> Iterator[Notice]:
+    graph, stays = structure.observations.graph, structure.observations.cohort.stays
 
     def is_cox(name: str) -> bool:
-        return layout.forms[name].name == "cox"
+        return structure.baseline_specs[name].name == "cox"
 
     if zero_tail is None and any(is_cox(move.name) for move in graph.non_cure_entries):
         yield Notice(
@@ -133,7 +140,9 @@ def _cure_design_notices(layout: Layout, zero_tail: float | None) -> Iterator[No
         )
 
 
-def precision_notices(estimates: Estimates, curvature: Curvature | None) -> Iterator[Notice]:
+def precision_notices(
+    estimates: Estimates, curvature: ObservedInformation | None
+) -> Iterator[Notice]:
     """Finite estimates that the data barely determine."""
     if curvature is None or curvature.covariance is None:
         return

@@ -26,7 +26,7 @@ SUFFICIENT_RISE, STILL_STEEP = 1e-4, 0.9  # Wolfe's conditions
 ROUNDING = 2e-15
 
 
-class Evaluated(Protocol):
+class ObjectiveState(Protocol):
     theta: Floats
     value: float  # -inf where theta is impossible
 
@@ -34,8 +34,8 @@ class Evaluated(Protocol):
     def gradient(self) -> Floats: ...
 
 
-P = TypeVar("P", bound=Evaluated)
-P_co = TypeVar("P_co", bound=Evaluated, covariant=True)
+P = TypeVar("P", bound=ObjectiveState)
+P_co = TypeVar("P_co", bound=ObjectiveState, covariant=True)
 
 
 class Objective(Protocol[P]):
@@ -49,7 +49,7 @@ class Objective(Protocol[P]):
 
 
 @dataclass(frozen=True)
-class Ascent(Generic[P_co]):
+class EMRun(Generic[P_co]):
     """Where a run ended. `trace` has the value at the start and after each iteration."""
 
     point: P_co
@@ -66,7 +66,7 @@ def maximise(
     theta: Floats,
     options: Options,
     report: Callable[[int, float], None],
-) -> Ascent[P]:
+) -> EMRun[P]:
     """Climb from theta, calling `report` with each iteration's number and value.
 
     Plain EM stops at a rise below the tolerance. Accelerated, the rise that the gradient promises
@@ -75,7 +75,7 @@ def maximise(
     point = objective.at(theta)
     trace = [point.value]
     if not len(theta):
-        return Ascent(point, trace, converged=True)
+        return EMRun(point, trace, converged=True)
     accelerator = _QuasiNewton(objective, len(theta))
     rise = np.inf
     for iteration in range(1, options.max_iterations + 1):
@@ -85,18 +85,18 @@ def maximise(
         if options.accelerate and iteration > EM_STEPS_FIRST and np.isfinite(point.gradient).all():
             direction = accelerator.direction(point)
             if max(rise, float(direction @ point.gradient) / 2) < tolerance:
-                return Ascent(point, trace, converged=True)
+                return EMRun(point, trace, converged=True)
             following = accelerator.search(point, direction)
         following = following or objective.at(objective.em_step(point))
         rise = following.value - point.value
         if not rise >= 0:  # EM cannot fall, so this is rounding error, or else an overflow
-            return Ascent(point, trace, converged=bool(rise > -1e-9 * (1 + abs(point.value))))
+            return EMRun(point, trace, converged=bool(rise > -1e-9 * (1 + abs(point.value))))
         point = following
         trace.append(point.value)
         report(iteration, point.value)
         if rise < tolerance and (not options.accelerate or accelerator.is_stuck):
-            return Ascent(point, trace, converged=True)
-    return Ascent(point, trace, converged=False)
+            return EMRun(point, trace, converged=True)
+    return EMRun(point, trace, converged=False)
 
 
 class _QuasiNewton(Generic[P]):

@@ -8,8 +8,8 @@ from curelib.base.arrays import Floats
 from curelib.hazards.cox import CoxBlock
 from curelib.likelihood.probabilities import cure_of
 from curelib.likelihood.solution import UNMOVED, Solution
-from curelib.likelihood.structure import Group, Layout
-from curelib.likelihood.terms import Member
+from curelib.likelihood.structure import HazardGroup, ModelStructure
+from curelib.likelihood.terms import HazardSpec
 from curelib.result import parts
 from curelib.result.document import (
     Baseline,
@@ -27,7 +27,7 @@ from curelib.spec.graph import Transition
 
 def stored_steps(solution: Solution) -> dict[str, Steps]:
     """The Cox baselines, in the order in which the result lists them."""
-    names = (member.baseline for group in solution.layout.groups for member in group.members)
+    names = (spec.baseline for group in solution.structure.groups for spec in group.specs)
     fitted = solution.baselines
     return {name: parts.steps_of(*fitted[name]) for name in dict.fromkeys(names) if name in fitted}
 
@@ -36,24 +36,24 @@ def estimates_of(
     solution: Solution, steps: Mapping[str, Steps], covariance: Floats | None
 ) -> Estimates:
     """The model as fitted. How the fit went, and its warnings, are for the caller to add."""
-    layout, observations = solution.layout, solution.layout.observations
+    structure, observations = solution.structure, solution.structure.observations
     flags = _flags(solution)
     count = len(flags)
     variances = np.full(count, np.nan) if covariance is None else np.diag(covariance)[:count]
-    described = zip(layout.terms.parameters, solution.values, variances, flags, strict=True)
+    described = zip(structure.terms.parameters, solution.values, variances, flags, strict=True)
     coefficients = [
         parts.coefficient(parameter.part, parameter.term, parameter.kind, value, variance, flag)
         for parameter, value, variance, flag in described
     ]
-    baselines, hazards = _hazards(layout, steps)
+    baselines, hazards = _hazards(structure, steps)
     log_likelihood = solution.point.log_likelihood
     free = sum(each.estimate is not None for each in coefficients)
     return Estimates.model_validate(
         {
-            "estimator": "em" if layout.model.cure else "maximum_likelihood",
+            "estimator": "em" if structure.model.cure else "maximum_likelihood",
             "log_likelihood": log_likelihood,
             **parts.criteria(log_likelihood, free, observations.cohort.size),
-            "cure": cure_of(solution, covariance) if layout.model.cure else None,
+            "cure": cure_of(solution, covariance) if structure.model.cure else None,
             "coefficients": coefficients,
             "transitions": [_summary(solution, move) for move in observations.graph.transitions],
             "follow_up": observations.cohort.stays.exit.max(initial=0.0),
@@ -66,57 +66,59 @@ def estimates_of(
 
 
 def _flags(solution: Solution) -> list[Flag | None]:
-    layout = solution.layout
-    flags: list[Flag | None] = ["no_events"] * len(layout.terms.parameters)
-    fitted_members = [member for group in layout.groups for member in group.members]
-    for position in {*layout.terms.cure}.union(*(each.coefficients for each in fitted_members)):
+    structure = solution.structure
+    flags: list[Flag | None] = ["no_events"] * len(structure.terms.parameters)
+    fitted_specs = [spec for group in structure.groups for spec in group.specs]
+    for position in {*structure.terms.cure}.union(*(each.coefficients for each in fitted_specs)):
         flags[position] = "not_estimable"
     for fitted in solution.parts:
         described = zip(fitted.part.parameters, fitted.coefficients, fitted.unbounded, strict=True)
         for position, value, unbounded in described:
-            is_covariate = layout.terms.parameters[position].kind != "baseline"
+            is_covariate = structure.terms.parameters[position].kind != "baseline"
             flat: Flag = "not_estimable" if is_covariate and abs(value) < UNMOVED else "infinite"
             flags[position] = flat if unbounded else None
     return flags
 
 
-def _hazards(layout: Layout, steps: Mapping[str, Steps]) -> tuple[list[Baseline], list[Hazard]]:
+def _hazards(
+    structure: ModelStructure, steps: Mapping[str, Steps]
+) -> tuple[list[Baseline], list[Hazard]]:
     baselines: dict[str, Baseline] = {}
     hazards = []
-    for group in layout.groups:
-        for member in group.members:
-            form = layout.forms[member.transition.name]
-            baselines[member.baseline] = Baseline(
-                name=member.baseline,
+    for group in structure.groups:
+        for spec in group.specs:
+            form = structure.baseline_specs[spec.transition.name]
+            baselines[spec.baseline] = Baseline(
+                name=spec.baseline,
                 family=form.name,
-                steps=steps.get(member.baseline),
-                parameters=list(member.baseline_parameters),
+                steps=steps.get(spec.baseline),
+                parameters=list(spec.baseline_parameters),
                 knots=list(form.knots),
             )
             hazard = Hazard(
-                transition=member.transition.name,
-                cured=member.cured,
-                baseline=list(baselines).index(member.baseline),
-                predictor=_predictor(layout, group, member),
+                transition=spec.transition.name,
+                cured=spec.cured,
+                baseline=list(baselines).index(spec.baseline),
+                predictor=_predictor(structure, group, spec),
             )
             hazards.append(hazard)
     return list(baselines.values()), hazards
 
 
-def _predictor(layout: Layout, group: Group, member: Member) -> LinearPredictor:
+def _predictor(structure: ModelStructure, group: HazardGroup, spec: HazardSpec) -> LinearPredictor:
     """A Cox baseline is stored at the centre, where it cannot overflow; a parametric one at 0."""
     centres = dict(zip(group.columns.parameters, group.columns.centre, strict=True))
-    centred = not member.baseline_parameters
+    centred = not spec.baseline_parameters
     return LinearPredictor(
-        design=layout.observations.design_number(member.transition.formula),
-        coefficients=list(member.columns),
-        centre=[centres.get(position, 0.0) if centred else 0.0 for position in member.columns],
-        shifts=list(member.shifts),
+        design=structure.observations.design_number(spec.transition.formula),
+        coefficients=list(spec.columns),
+        centre=[centres.get(position, 0.0) if centred else 0.0 for position in spec.columns],
+        shifts=list(spec.shifts),
     )
 
 
 def _summary(solution: Solution, move: Transition) -> TransitionSummary:
-    spells = solution.layout.observations.spells(move)
+    spells = solution.structure.observations.spells(move)
     return TransitionSummary(
         name=move.name,
         events=int((spells.to == move.target).sum()),

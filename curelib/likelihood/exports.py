@@ -5,19 +5,19 @@ import pandas as pd
 
 from curelib.base.arrays import Floats, Ints
 from curelib.hazards.risk_sets import RiskSets
-from curelib.likelihood.observations import Statuses
+from curelib.likelihood.observations import CureStatuses
 from curelib.likelihood.probabilities import posterior_cure, prior_cure
 from curelib.likelihood.solution import Solution
-from curelib.likelihood.terms import Member
+from curelib.likelihood.terms import HazardSpec
 
 
 def subject_table(solution: Solution) -> pd.DataFrame:
-    ids, statuses = solution.layout.observations.cohort.ids, solution.likelihood.statuses
+    ids, statuses = solution.structure.observations.cohort.ids, solution.likelihood.statuses
     return cure_table(ids, prior_cure(solution), posterior_cure(solution), statuses)
 
 
 def cure_table(
-    ids: np.ndarray, prior: Floats, posterior: Floats, statuses: Statuses
+    ids: np.ndarray, prior: Floats, posterior: Floats, statuses: CureStatuses
 ) -> pd.DataFrame:
     known = np.where(statuses.may_be_cured, "cured", "not cured")
     return pd.DataFrame(
@@ -32,9 +32,9 @@ def cure_table(
 
 def extended_long_table(solution: Solution) -> pd.DataFrame:
     """A row for each stay, transition and possible cure status (Jiang et al., Table 3)."""
-    layout = solution.layout
-    cohort, graph = layout.observations.cohort, layout.observations.graph
-    table = pd.concat([_member_rows(solution, member) for member in layout.terms.members])
+    structure = solution.structure
+    cohort, graph = structure.observations.cohort, structure.observations.graph
+    table = pd.concat([_hazard_rows(solution, spec) for spec in structure.terms.specs])
     table = table.sort_values(["stay", "transition", "cured"], ignore_index=True)
     subject = cohort.stays.subject[table.pop("stay")]
     number = table["transition"].to_numpy()
@@ -45,7 +45,7 @@ def extended_long_table(solution: Solution) -> pd.DataFrame:
         named = pd.Categorical.from_codes(states, pd.Index(graph.states))
         table.insert(place, column, pd.Series(named))
     table.insert(0, "id", cohort.ids[subject])
-    if not layout.model.cure:
+    if not structure.model.cure:
         return table.drop(columns="cured").assign(weight=1.0)
     posterior = posterior_cure(solution)[subject]
     return table.assign(
@@ -54,16 +54,16 @@ def extended_long_table(solution: Solution) -> pd.DataFrame:
     )
 
 
-def _member_rows(solution: Solution, member: Member) -> pd.DataFrame:
-    spells = solution.layout.observations.spells(member.transition)
-    rows = np.flatnonzero(solution.likelihood.statuses.allows(member.cured)[spells.subject])
-    event = spells.to[rows] == member.transition.target
-    cumulative, hazard = _hazards(solution, member, rows)
+def _hazard_rows(solution: Solution, spec: HazardSpec) -> pd.DataFrame:
+    spells = solution.structure.observations.spells(spec.transition)
+    rows = np.flatnonzero(solution.likelihood.statuses.allows(spec.cured)[spells.subject])
+    event = spells.to[rows] == spec.transition.target
+    cumulative, hazard = _hazards(solution, spec, rows)
     return pd.DataFrame(
         {
             "stay": spells.stay[rows],
-            "transition": member.transition.number,
-            "cured": int(member.cured),
+            "transition": spec.transition.number,
+            "cured": int(spec.cured),
             "entry": spells.entry[rows],
             "exit": spells.exit[rows],
             "status": event.astype(int),
@@ -74,24 +74,24 @@ def _member_rows(solution: Solution, member: Member) -> pd.DataFrame:
     )
 
 
-def _hazards(solution: Solution, member: Member, rows: Ints) -> tuple[Floats, Floats]:
+def _hazards(solution: Solution, spec: HazardSpec, rows: Ints) -> tuple[Floats, Floats]:
     """The rows' cumulative hazards over (entry, exit], and their hazards (or jumps) at exit."""
-    layout, move = solution.layout, member.transition
-    group = next((group for group in layout.groups if member in group.members), None)
+    structure, move = solution.structure, spec.transition
+    group = next((group for group in structure.groups if spec in group.specs), None)
     if group is None:
         return np.zeros(len(rows)), np.zeros(len(rows))
-    spells, design = layout.observations.spells(move), layout.observations.patterns(move)
+    spells, design = structure.observations.spells(move), structure.observations.patterns(move)
     entry, exit = spells.entry[rows], spells.exit[rows]
     values = np.nan_to_num(solution.values)
-    by_pattern = design.matrix @ values[list(member.columns)] + values[list(member.shifts)].sum()
+    by_pattern = design.matrix @ values[list(spec.columns)] + values[list(spec.shifts)].sum()
     predictor = by_pattern[design.index[rows]]
-    if family := layout.forms[move.name].family:
-        own = values[list(member.baseline_parameters)]
+    if family := structure.baseline_specs[move.name].family:
+        own = values[list(spec.baseline_parameters)]
         at_exit, at_entry = (family.cumulative_hazard(own, end, predictor) for end in (exit, entry))
         return at_exit - at_entry, np.exp(family.log_hazard(own, exit, predictor))
-    used = np.isin(group.columns.parameters, member.columns)
+    used = np.isin(group.columns.parameters, spec.columns)
     risk = np.exp(predictor - values[group.columns.parameters[used]] @ group.columns.centre[used])
-    times, jumps, _ = solution.baselines[member.baseline]
+    times, jumps, _ = solution.baselines[spec.baseline]
     sets = RiskSets.at(times, entry, exit)
     at_exit = np.where(times[sets.last - 1] == exit, jumps[sets.last - 1], 0.0)
     return risk * sets.accumulate(jumps), risk * at_exit

@@ -15,9 +15,9 @@ from curelib.hazards.parametric import ParametricBlock
 from curelib.likelihood.diagnosis import REMAINING_RISE
 from curelib.likelihood.em import maximise
 from curelib.likelihood.observations import Observations
-from curelib.likelihood.solution import FittedPart, Solution, build_likelihood
+from curelib.likelihood.solution import FittedComponent, Solution, build_likelihood
 from curelib.likelihood.starts import search
-from curelib.likelihood.structure import Layout, Part
+from curelib.likelihood.structure import LikelihoodComponent, ModelStructure
 from curelib.result.document import Cell, Table
 from curelib.result.parts import finite
 from curelib.spec.graph import Transition
@@ -33,7 +33,7 @@ TRIAL_OPTIONS = {"starts": 1, "accelerate": True, "tolerance": 1e-6, "max_iterat
 
 
 @dataclass(frozen=True)
-class Candidate:
+class FamilyFit:
     """One family's fit. With an `objection` it is chosen only if every other has one too."""
 
     family: Family
@@ -93,46 +93,48 @@ class _Trials:
         self._everyone = np.ones(observations.cohort.size)
         self._options = options.model_copy(update=TRIAL_OPTIONS)
 
-    def fit(self, move: Transition, name: Family, report: Callable[[], None]) -> Candidate:
+    def fit(self, move: Transition, name: Family, report: Callable[[], None]) -> FamilyFit:
         report()
         if not _has_enough_times(name, self._observations.event_times(move)):
-            return Candidate(name, objection="too few different event times")
-        layout = Layout(self._observations, self.chosen | {move.name: name})
-        parts = layout.parts(self._observations, self._observations.statuses(self._everyone))
+            return FamilyFit(name, objection="too few different event times")
+        structure = ModelStructure(self._observations, self.chosen | {move.name: name})
+        parts = structure.parts(self._observations, self._observations.statuses(self._everyone))
         own = [part for part in parts if move.name in part.transitions]
         if not any(part.latent for part in own):
             fits = [_fit_part(part, self._everyone[part.subject]) for part in own]
             value = sum(each.part.block.log_likelihood(each.theta, each.weights) for each in fits)
-            return Candidate(name, value, _count(own), _objection(fits))
-        solution = self._whole_model(layout, move, report)
+            return FamilyFit(name, value, _count(own), _objection(fits))
+        solution = self._whole_model(structure, move, report)
         fits = [each for each in solution.parts if move.name in each.part.transitions]
         value = solution.point.log_likelihood
-        return Candidate(name, value, _count(parts), _objection(fits), solution)
+        return FamilyFit(name, value, _count(parts), _objection(fits), solution)
 
     def _whole_model(
-        self, layout: Layout, move: Transition, report: Callable[[], None]
+        self, structure: ModelStructure, move: Transition, report: Callable[[], None]
     ) -> Solution:
         """Climb from the current solution, with the new family fitted to its E-step."""
         if self.solution is None:
-            current = Layout(self._observations, self.chosen)
+            current = ModelStructure(self._observations, self.chosen)
             self.solution = search(current, self._options, lambda _: report()).solution
-        known = dict(zip(self.solution.layout.terms.parameters, self.solution.values, strict=True))
-        values = np.array([known.get(each, np.nan) for each in layout.terms.parameters])
+        known = dict(
+            zip(self.solution.structure.terms.parameters, self.solution.values, strict=True)
+        )
+        values = np.array([known.get(each, np.nan) for each in structure.terms.parameters])
         near = replace(self.solution.snapshot(), values=values)
-        likelihood = build_likelihood(layout, self._everyone, near)
+        likelihood = build_likelihood(structure, self._everyone, near)
         thetas = [
             part.block.fit(before.weights) if move.name in part.transitions else before.theta
             for part, before in zip(likelihood.latent, self.solution.parts, strict=False)
         ]
-        ascent = maximise(likelihood, np.concatenate(thetas), self._options, lambda *_: report())
-        return Solution(layout, likelihood, ascent.point)
+        run = maximise(likelihood, np.concatenate(thetas), self._options, lambda *_: report())
+        return Solution(structure, likelihood, run.point)
 
 
-def _fit_part(part: Part, weights: Floats) -> FittedPart:
-    return FittedPart(part, part.block.fit(weights), weights)
+def _fit_part(part: LikelihoodComponent, weights: Floats) -> FittedComponent:
+    return FittedComponent(part, part.block.fit(weights), weights)
 
 
-def _count(parts: Sequence[Part]) -> int:
+def _count(parts: Sequence[LikelihoodComponent]) -> int:
     return sum(len(part.parameters) for part in parts)
 
 
@@ -144,7 +146,7 @@ def _has_enough_times(name: Family, event_times: Floats) -> bool:
     return len(baseline.parameter_names) <= len(np.unique(event_times))
 
 
-def _objection(fits: Sequence[FittedPart]) -> str | None:
+def _objection(fits: Sequence[FittedComponent]) -> str | None:
     """What is wrong with these baselines. An infinite coefficient is no fault of the family."""
     for fitted in fits:
         block, theta = fitted.part.block, fitted.theta

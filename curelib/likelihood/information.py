@@ -15,8 +15,8 @@ from curelib.base.arrays import Floats, Ints
 from curelib.hazards.flatness import free_basis
 from curelib.likelihood import conjugate_gradients
 from curelib.likelihood.conjugate_gradients import NotPositiveDefiniteError
-from curelib.likelihood.missing_information import MissingInformation, UnknownCure
-from curelib.likelihood.solution import FittedPart, Solution
+from curelib.likelihood.missing_information import CureStatusInformation, MissingInformation
+from curelib.likelihood.solution import FittedComponent, Solution
 from curelib.result.document import Steps
 from curelib.result.parts import bin_of
 
@@ -26,7 +26,7 @@ SINGULAR = 1e-9
 
 
 @dataclass(frozen=True)
-class Curvature:
+class ObservedInformation:
     """What the observed information says at a solution."""
 
     covariance: Floats | None  # of the vector that `Uncertainty` describes; None at a saddle
@@ -38,7 +38,7 @@ class Curvature:
 class _Coordinates:
     """One part's coefficients as `basis` x coordinates, and its bins as means of its jumps."""
 
-    def __init__(self, fitted: FittedPart, steps: Mapping[str, Steps]) -> None:
+    def __init__(self, fitted: FittedComponent, steps: Mapping[str, Steps]) -> None:
         self.fitted = fitted
         self.basis, self.is_concave = free_basis(fitted.information.coefficients, fitted.unbounded)
         shares = []
@@ -56,7 +56,7 @@ def observed_information(
     steps: Mapping[str, Steps],
     heartbeat: Callable[[], None],
     missing: MissingInformation | None = None,
-) -> Curvature:
+) -> ObservedInformation:
     """`steps` are the stored Cox baselines in the result's order; they define the bins.
 
     `missing` is for a fit in which something other than the cure status is not seen.
@@ -69,7 +69,7 @@ def observed_information(
         latent_parts = parts[: len(solution.likelihood.latent)]
         latent = _LatentInformation(solution, latent_parts, heartbeat, missing)
     except NotPositiveDefiniteError:
-        return Curvature(None, np.inf, np.full(count, np.nan), np.full(count, np.nan))
+        return ObservedInformation(None, np.inf, np.full(count, np.nan), np.full(count, np.nan))
 
     # The coefficients are `internal` x (independent standard normal coordinates).
     basis = linalg.block_diag(*(each.basis for each in parts))
@@ -84,7 +84,7 @@ def observed_information(
     scaled, retained = np.full((2, count), np.nan)
     scaled[parameters] = variance / np.concatenate([each.fitted.part.inflation for each in parts])
     retained[parameters] = (basis**2).sum(axis=1) / variance
-    return Curvature(covariance, latent.remaining_rise, scaled, retained)
+    return ObservedInformation(covariance, latent.remaining_rise, scaled, retained)
 
 
 def _covariance_by_part(
@@ -124,7 +124,7 @@ class _LatentInformation:
         self.remaining_rise = 0.0
         if not parts:
             return
-        missing = missing or UnknownCure(solution)
+        missing = missing or CureStatusInformation(solution)
         lost, coupling = missing.of_coefficients([each.basis for each in parts])
         information = np.eye(len(lost)) - lost
         response, residual = _solve_in_batches(missing, coupling, heartbeat)

@@ -12,11 +12,11 @@ from itertools import pairwise
 import numpy as np
 
 from curelib.base.arrays import Floats, Ints, sums_by
-from curelib.hazards.block import Evaluation, Information
+from curelib.hazards.block import BlockEvaluation, BlockInformation
 from curelib.hazards.cox import CoxBlock
-from curelib.hazards.newton import Penalty, Stepper
-from curelib.likelihood.observations import Statuses
-from curelib.likelihood.structure import Part
+from curelib.hazards.newton import NewtonStepper, Penalty
+from curelib.likelihood.observations import CureStatuses
+from curelib.likelihood.structure import LikelihoodComponent
 
 # Posterior log odds are held within this, so that no row's weight, and so no jump, is exactly 0.
 MAX_LOG_ODDS = 100.0
@@ -24,13 +24,13 @@ CURVATURE_REUSE = 20  # M-steps
 
 
 @dataclass(frozen=True)
-class Snapshot:
+class ParameterSnapshot:
     """Fitted parameters in a form that carries over to other rows of the same layout."""
 
     values: Floats  # as reported; NaN where there is none
     cumulative_hazards: Mapping[str, tuple[Floats, Floats]]  # Cox baseline -> times, values
 
-    def theta(self, part: Part, weights: Floats) -> Floats:
+    def theta(self, part: LikelihoodComponent, weights: Floats) -> Floats:
         """The part's theta; a fresh start if these parameters have nothing on it."""
         block = part.block
         known = set(part.baselines) <= set(self.cumulative_hazards)
@@ -52,13 +52,15 @@ class Snapshot:
         return jumps
 
 
-class Paths:
+class CureStatusMixture:
     """The subjects with their possible cure statuses, numbered.
 
     The latent subjects come first if not cured, then if cured, then those whose status is known.
     """
 
-    def __init__(self, parts: Sequence[Part], statuses: Statuses, frequency: Floats) -> None:
+    def __init__(
+        self, parts: Sequence[LikelihoodComponent], statuses: CureStatuses, frequency: Floats
+    ) -> None:
         self.latent = np.flatnonzero(statuses.latent)
         known = np.flatnonzero(statuses.may_be_cured ^ statuses.may_be_uncured)
         count = len(self.latent)
@@ -70,7 +72,7 @@ class Paths:
         self._latent_frequency, self._known_frequency = frequency[self.latent], frequency[known]
 
     @np.errstate(invalid="ignore")
-    def mix(self, evaluations: Sequence[Evaluation]) -> tuple[float, Floats]:
+    def mix(self, evaluations: Sequence[BlockEvaluation]) -> tuple[float, Floats]:
         """The log-likelihood of the evaluated parts, and the weight of each path."""
         count = len(self.latent)
         by_row = np.concatenate([np.empty(0), *(each.log_likelihood for each in evaluations)])
@@ -85,14 +87,14 @@ class Paths:
         )
 
 
-class Point:
+class EStepState:
     """The likelihood at one theta: the E-step."""
 
     def __init__(self, likelihood: "Likelihood", theta: Floats) -> None:
         self.theta = theta
         self._likelihood = likelihood
         self.thetas = [theta[place] for place in likelihood.places]
-        self._evaluations: list[Evaluation] = [
+        self._evaluations: list[BlockEvaluation] = [
             part.block.evaluate(own)
             for part, own in zip(likelihood.latent, self.thetas, strict=True)
         ]
@@ -103,7 +105,7 @@ class Point:
         self.value = value if np.isfinite(value) else -np.inf  # what is maximised
 
     @cached_property
-    def parts(self) -> list[Part]:
+    def parts(self) -> list[LikelihoodComponent]:
         """The latent parts as the M-step sees them: here, only their weights change."""
         return self._likelihood.latent
 
@@ -132,18 +134,20 @@ class Likelihood:
 
     def __init__(
         self,
-        parts: Sequence[Part],
-        statuses: Statuses,
+        parts: Sequence[LikelihoodComponent],
+        statuses: CureStatuses,
         frequency: Floats,
-        near: Snapshot | None = None,
+        near: ParameterSnapshot | None = None,
     ) -> None:
         self.statuses = statuses
         self.frequency = frequency
         self.latent = [part for part in parts if part.latent]
         self.settled = [part for part in parts if not part.latent]
-        self._steppers = [Stepper(part.block.penalty, CURVATURE_REUSE) for part in self.latent]
+        self._steppers = [
+            NewtonStepper(part.block.penalty, CURVATURE_REUSE) for part in self.latent
+        ]
         self._index_parameters()
-        self.paths = Paths(self.latent, statuses, frequency)
+        self.paths = CureStatusMixture(self.latent, statuses, frequency)
         self.settled_thetas: list[Floats] = []
         self.settled_log_likelihood = self.settled_penalty = 0.0
         for part in self.settled:
@@ -153,21 +157,21 @@ class Likelihood:
             self.settled_log_likelihood += block.log_likelihood(theta, weights)
             self.settled_penalty += block.penalty.value(theta[: block.coefficient_count])
 
-    def at(self, theta: Floats) -> Point:
-        return Point(self, theta)
+    def at(self, theta: Floats) -> EStepState:
+        return EStepState(self, theta)
 
-    def theta_of(self, snapshot: Snapshot) -> Floats:
+    def theta_of(self, snapshot: ParameterSnapshot) -> Floats:
         thetas = (snapshot.theta(part, self.frequency[part.subject]) for part in self.latent)
         return np.concatenate([np.empty(0), *thetas])
 
-    def em_step(self, point: Point) -> Floats:
+    def em_step(self, point: EStepState) -> Floats:
         """The M-step."""
         work = zip(point.parts, point.thetas, point.weights, self._steppers, strict=True)
         return np.concatenate(
             [part.block.maximise(own, weights, stepper)[0] for part, own, weights, stepper in work]
         )
 
-    def preconditioner(self, point: Point) -> Callable[[Floats], Floats]:
+    def preconditioner(self, point: EStepState) -> Callable[[Floats], Floats]:
         """Multiplication by the inverse of the complete-data information."""
         work = zip(point.parts, point.thetas, point.weights, strict=True)
         informations = [penalised_information(*each) for each in work]
@@ -194,7 +198,9 @@ class Likelihood:
         )
 
 
-def penalised_information(part: Part, theta: Floats, weights: Floats) -> Information:
+def penalised_information(
+    part: LikelihoodComponent, theta: Floats, weights: Floats
+) -> BlockInformation:
     block = part.block
     information = block.information(theta, weights)
     curvature = block.penalty.curvature(theta[: block.coefficient_count])

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from curelib.base.arrays import Floats, Ints
 from curelib.hazards.cox import CoxBlock
-from curelib.likelihood.solution import FittedPart, Solution
+from curelib.likelihood.solution import FittedComponent, Solution
 
 
 class MissingInformation(Protocol):
@@ -38,7 +38,7 @@ class MissingInformation(Protocol):
 class ScoreDifferences:
     """The columns of Q that belong to one latent part."""
 
-    def __init__(self, fitted: FittedPart, place: Ints, root_variance: Floats) -> None:
+    def __init__(self, fitted: FittedComponent, place: Ints, root_variance: Floats) -> None:
         part = fitted.part
         self._fitted = fitted
         self._rows = np.flatnonzero(place[part.subject] >= 0)
@@ -100,7 +100,7 @@ class ScoreDifferences:
             self.matrix = sparse.hstack([self.matrix, events], format="csr")
 
 
-class UnknownCure:
+class CureStatusInformation:
     """The `MissingInformation` of a cure model."""
 
     def __init__(self, solution: Solution) -> None:

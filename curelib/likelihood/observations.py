@@ -10,7 +10,7 @@ from curelib.base.arrays import Bools, Floats, Ints
 from curelib.data.cohort import Cohort
 from curelib.data.estimable import formula_frame
 from curelib.data.ties import reset_clock
-from curelib.hazards.patterns import Patterns
+from curelib.hazards.patterns import CovariatePatterns
 from curelib.spec.design import Design
 from curelib.spec.formula import ENTRY_TIME, variables
 from curelib.spec.graph import Transition
@@ -29,7 +29,7 @@ class Spells:
 
 
 @dataclass(frozen=True)
-class Statuses:
+class CureStatuses:
     """For each subject, whether the history allows each cure status."""
 
     may_be_cured: Bools
@@ -56,13 +56,13 @@ class Observations:
         self.graph = model.graph
         self._formulas = distinct_formulas(model)
         self.designs: list[Design] = []
-        self._patterns: list[Patterns] = []
+        self._patterns: list[CovariatePatterns] = []
         for number, formula in enumerate(self._formulas):
             frame = formula_frame(cohort.covariates, cohort.stays, model, formula)
             self.designs.append(designs[number] if designs else Design.freeze(formula, frame))
             self._patterns.append(_distinct_rows(self.designs[-1], frame))
         self._spells: dict[tuple[int, Clock], Spells] = {}
-        self._spell_patterns: dict[tuple[int, Clock, int], Patterns] = {}
+        self._spell_patterns: dict[tuple[int, Clock, int], CovariatePatterns] = {}
 
     def design_number(self, formula: str | None) -> int:
         return self._formulas.index(formula)
@@ -78,7 +78,7 @@ class Observations:
         spells = self.spells(move)
         return spells.exit[np.equal(spells.to, move.target)]
 
-    def patterns(self, move: Transition) -> Patterns:
+    def patterns(self, move: Transition) -> CovariatePatterns:
         """The design of a transition, row for row with its spells."""
         number = self.design_number(move.formula)
         key = (move.source, move.clock, number)
@@ -91,17 +91,17 @@ class Observations:
             self._spell_patterns[key] = self._patterns[number].take(rows)
         return self._spell_patterns[key]
 
-    def cure_patterns(self) -> Patterns:
+    def cure_patterns(self) -> CovariatePatterns:
         """The design of the cure model, a row for each subject."""
         assert self.model.cure
         number = self.design_number(self.model.cure.formula)
         return self._patterns[number].take(self.cohort.first_record)
 
-    def statuses(self, frequency: Floats) -> Statuses:
+    def statuses(self, frequency: Floats) -> CureStatuses:
         """What is known of the subjects with a positive `frequency`; the rest allow no status."""
         present = frequency > 0
         if not self.model.cure:
-            return Statuses(np.zeros_like(present), present, None)
+            return CureStatuses(np.zeros_like(present), present, None)
         stays = self.cohort.stays
         # The extra, last entry is the one that CENSORED (-1) picks.
         proves = np.append(
@@ -111,7 +111,7 @@ class Observations:
         uncured[stays.subject[proves[stays.state] | proves[stays.to]]] = True
         tail = self._zero_tail(present)
         cured = ~uncured & (self.cohort.followed_until > (np.inf if tail is None else tail))
-        return Statuses(present & ~uncured, present & ~cured, tail)
+        return CureStatuses(present & ~uncured, present & ~cured, tail)
 
     def _zero_tail(self, present: Bools) -> float | None:
         assert self.model.cure
@@ -153,16 +153,16 @@ def _uses_entry_time(formula: str | None) -> bool:
     return ENTRY_TIME in variables(formula)
 
 
-def _distinct_rows(design: Design, frame: pd.DataFrame) -> Patterns:
+def _distinct_rows(design: Design, frame: pd.DataFrame) -> CovariatePatterns:
     """The design matrix, computed once for each combination of covariate values."""
     index = np.zeros(len(frame), np.intp)
     count = min(1, len(frame))
     for name in frame:
         codes, values = pd.factorize(frame[name])
         if 2 * max(count, len(values)) > len(frame):
-            return Patterns(design.matrix(frame), np.arange(len(frame)))
+            return CovariatePatterns(design.matrix(frame), np.arange(len(frame)))
         index, combinations = pd.factorize(index * len(values) + codes)
         count = len(combinations)
     example = np.empty(count, np.intp)
     example[index] = np.arange(len(frame))
-    return Patterns(design.matrix(frame.iloc[example]), index)
+    return CovariatePatterns(design.matrix(frame.iloc[example]), index)

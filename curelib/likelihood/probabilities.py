@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import expit
 
 from curelib.base.arrays import Floats
-from curelib.hazards.patterns import Patterns
+from curelib.hazards.patterns import CovariatePatterns
 from curelib.likelihood.solution import Solution
 from curelib.result import parts
 from curelib.result.document import Cure, Estimate, LinearPredictor
@@ -14,7 +14,7 @@ HISTOGRAM_BINS = 20
 
 def prior_cure(solution: Solution) -> Floats:
     """Each subject's probability of cure given their covariates alone."""
-    design = solution.layout.observations.cure_patterns()
+    design = solution.structure.observations.cure_patterns()
     return design.per_row(_cure_by_pattern(solution, design))
 
 
@@ -28,27 +28,27 @@ def posterior_cure(solution: Solution) -> Floats:
 
 def cure_fraction(solution: Solution, covariance: Floats | None) -> Estimate:
     """The mean probability of cure over the cohort, with its interval by the delta method."""
-    layout = solution.layout
-    design = layout.observations.cure_patterns()
+    structure = solution.structure
+    design = structure.observations.cure_patterns()
     by_pattern = _cure_by_pattern(solution, design)
     shares = design.per_pattern(np.ones(len(design.index))) / len(design.index)
     variance = np.nan
     if covariance is not None:
         slope = shares * by_pattern * (1 - by_pattern)
         gradient = np.append(slope.sum(), slope @ design.matrix)
-        own = covariance[np.ix_(layout.terms.cure, layout.terms.cure)]
+        own = covariance[np.ix_(structure.terms.cure, structure.terms.cure)]
         variance = float(gradient @ own @ gradient)
     return parts.probability(float(shares @ by_pattern), variance)
 
 
 def cure_of(solution: Solution, covariance: Floats | None) -> Cure:
-    layout, statuses = solution.layout, solution.likelihood.statuses
-    assert layout.model.cure
-    intercept, *slopes = layout.terms.cure
+    structure, statuses = solution.structure, solution.likelihood.statuses
+    assert structure.model.cure
+    intercept, *slopes = structure.terms.cure
     return Cure(
         fraction=cure_fraction(solution, covariance),
         predictor=LinearPredictor(
-            design=layout.observations.design_number(layout.model.cure.formula),
+            design=structure.observations.design_number(structure.model.cure.formula),
             coefficients=slopes,
             centre=[0.0] * len(slopes),
             shifts=[intercept],
@@ -65,7 +65,7 @@ def histogram(probabilities: Floats) -> list[int]:
     return [int(count) for count in np.histogram(probabilities, HISTOGRAM_BINS, (0.0, 1.0))[0]]
 
 
-def _cure_by_pattern(solution: Solution, design: Patterns) -> Floats:
-    values = np.nan_to_num(solution.values[list(solution.layout.terms.cure)])
+def _cure_by_pattern(solution: Solution, design: CovariatePatterns) -> Floats:
+    values = np.nan_to_num(solution.values[list(solution.structure.terms.cure)])
     probabilities: Floats = expit(values[0] + design.matrix @ values[1:])
     return probabilities

@@ -7,20 +7,25 @@ from functools import cached_property
 import numpy as np
 
 from curelib.base.arrays import Bools, Floats
-from curelib.hazards.block import Information
+from curelib.hazards.block import BlockInformation
 from curelib.hazards.cox import CoxBlock
 from curelib.hazards.flatness import is_unbounded
-from curelib.likelihood.likelihood import Likelihood, Point, Snapshot, penalised_information
+from curelib.likelihood.likelihood import (
+    EStepState,
+    Likelihood,
+    ParameterSnapshot,
+    penalised_information,
+)
 from curelib.likelihood.observations import Observations
-from curelib.likelihood.structure import Layout, Part
+from curelib.likelihood.structure import LikelihoodComponent, ModelStructure
 
 # A flat coefficient that stayed this near its start has no value, not an infinite one.
 UNMOVED = 0.1
 
 
 @dataclass(frozen=True)
-class FittedPart:
-    part: Part
+class FittedComponent:
+    part: LikelihoodComponent
     theta: Floats
     weights: Floats
 
@@ -29,7 +34,7 @@ class FittedPart:
         return self.theta[: self.part.block.coefficient_count]
 
     @cached_property
-    def information(self) -> Information:
+    def information(self) -> BlockInformation:
         """The complete-data information."""
         return penalised_information(self.part, self.theta, self.weights)
 
@@ -54,20 +59,23 @@ class FittedPart:
 class Solution:
     """`parts` has the latent parts first."""
 
-    def __init__(self, layout: Layout, likelihood: Likelihood, point: Point) -> None:
-        self.layout = layout
+    def __init__(
+        self, structure: ModelStructure, likelihood: Likelihood, point: EStepState
+    ) -> None:
+        self.structure = structure
         self.likelihood = likelihood
         self.point = point
         latent = zip(point.parts, point.thetas, point.weights, strict=True)
         settled = zip(likelihood.settled, likelihood.settled_thetas, strict=True)
-        self.parts = [FittedPart(*each) for each in latent] + [
-            FittedPart(part, theta, likelihood.frequency[part.subject]) for part, theta in settled
+        self.parts = [FittedComponent(*each) for each in latent] + [
+            FittedComponent(part, theta, likelihood.frequency[part.subject])
+            for part, theta in settled
         ]
 
     @cached_property
     def values(self) -> Floats:
         """Every parameter as reported; NaN for one that is in no part."""
-        values = np.full(len(self.layout.terms.parameters), np.nan)
+        values = np.full(len(self.structure.terms.parameters), np.nan)
         for each in self.parts:
             values[each.part.parameters] = each.part.block.to_reported(each.coefficients)[0]
         return values
@@ -82,18 +90,20 @@ class Solution:
         solution.values = np.where(np.isnan(self.values), np.nan, np.nan_to_num(values))
         return solution
 
-    def snapshot(self) -> Snapshot:
+    def snapshot(self) -> ParameterSnapshot:
         steps = self.baselines.items()
-        return Snapshot(self.values, {name: (times, up.cumsum()) for name, (times, up, _) in steps})
+        return ParameterSnapshot(
+            self.values, {name: (times, up.cumsum()) for name, (times, up, _) in steps}
+        )
 
 
 def build_likelihood(
-    layout: Layout,
+    structure: ModelStructure,
     frequency: Floats,
-    near: Snapshot | None = None,
+    near: ParameterSnapshot | None = None,
     observations: Observations | None = None,
 ) -> Likelihood:
     """The likelihood of the layout's own observations, or others, with subjects weighted."""
-    observations = observations or layout.observations
+    observations = observations or structure.observations
     statuses = observations.statuses(frequency)
-    return Likelihood(layout.parts(observations, statuses), statuses, frequency, near)
+    return Likelihood(structure.parts(observations, statuses), statuses, frequency, near)

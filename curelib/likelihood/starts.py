@@ -11,10 +11,10 @@ from curelib.base.arrays import Floats
 from curelib.base.progress import Progress, ProgressCallback
 from curelib.base.seeds import stream
 from curelib.hazards.logistic import LogisticBlock
-from curelib.likelihood.em import Ascent, maximise
-from curelib.likelihood.likelihood import Likelihood, Point, Snapshot
+from curelib.likelihood.em import EMRun, maximise
+from curelib.likelihood.likelihood import EStepState, Likelihood, ParameterSnapshot
 from curelib.likelihood.solution import Solution, build_likelihood
-from curelib.likelihood.structure import Layout
+from curelib.likelihood.structure import ModelStructure
 from curelib.result.document import Start
 from curelib.spec.options import Options
 
@@ -28,53 +28,55 @@ HOLD_AT_ZERO = 1e12  # a ridge
 
 
 @dataclass(frozen=True)
-class Search:
+class SearchResult:
     """The best run, and where each run ended."""
 
     solution: Solution
-    ascent: Ascent[Point]
+    run: EMRun[EStepState]
     starts: list[Start]
 
 
-def search(layout: Layout, options: Options, progress: ProgressCallback) -> Search:
-    size = layout.observations.cohort.size
+def search(structure: ModelStructure, options: Options, progress: ProgressCallback) -> SearchResult:
+    size = structure.observations.cohort.size
     explored: list[Start] = []
-    found: list[Snapshot] = []
-    if size > LARGE_COHORT and options.starts > 1 and layout.model.cure:
-        explored, found = _explore_sample(layout, options, progress)
-    likelihood = build_likelihood(layout, np.ones(size), found[0] if found else None)
-    thetas = [likelihood.theta_of(each) for each in found] or _starts(layout, likelihood, options)
+    found: list[ParameterSnapshot] = []
+    if size > LARGE_COHORT and options.starts > 1 and structure.model.cure:
+        explored, found = _explore_sample(structure, options, progress)
+    likelihood = build_likelihood(structure, np.ones(size), found[0] if found else None)
+    thetas = [likelihood.theta_of(each) for each in found] or _starts(
+        structure, likelihood, options
+    )
     starts, best = [], None
     for number, theta in enumerate(thetas):
-        ascent = _climb(likelihood, theta, options, progress, number, len(thetas))
-        starts.append(_outcome(ascent, size))
+        run = _climb(likelihood, theta, options, progress, number, len(thetas))
+        starts.append(_outcome(run, size))
         # A later start must be clearly higher, so that rounding does not decide between equals.
-        if best is None or ascent.point.value > best.point.value + SAME_MAXIMUM / 100:
-            best = ascent
+        if best is None or run.point.value > best.point.value + SAME_MAXIMUM / 100:
+            best = run
     assert best
     ended = explored + starts if likelihood.latent else []
-    return Search(Solution(layout, likelihood, best.point), best, ended)
+    return SearchResult(Solution(structure, likelihood, best.point), best, ended)
 
 
 def _explore_sample(
-    layout: Layout, options: Options, progress: ProgressCallback
-) -> tuple[list[Start], list[Snapshot]]:
+    structure: ModelStructure, options: Options, progress: ProgressCallback
+) -> tuple[list[Start], list[ParameterSnapshot]]:
     """Where the starts end on a sample, and the different maxima among them."""
-    size = layout.observations.cohort.size
+    size = structure.observations.cohort.size
     frequency = np.zeros(size)
     frequency[stream(options.seed, "sample").choice(size, SAMPLE, replace=False)] = 1.0
-    likelihood = build_likelihood(layout, frequency)
-    thetas = _starts(layout, likelihood, options)
-    ascents = [
+    likelihood = build_likelihood(structure, frequency)
+    thetas = _starts(structure, likelihood, options)
+    runs = [
         _climb(likelihood, theta, options, progress, number, len(thetas))
         for number, theta in enumerate(thetas)
     ]
-    distinct: list[Point] = []
-    for point in sorted((each.point for each in ascents), key=lambda point: -point.value):
+    distinct: list[EStepState] = []
+    for point in sorted((each.point for each in runs), key=lambda point: -point.value):
         if not distinct or distinct[-1].value - point.value > SAME_MAXIMUM:
             distinct.append(point)
-    solutions = [Solution(layout, likelihood, point) for point in distinct[:MAX_FOLLOWED_UP]]
-    return [_outcome(each, SAMPLE) for each in ascents], [each.snapshot() for each in solutions]
+    solutions = [Solution(structure, likelihood, point) for point in distinct[:MAX_FOLLOWED_UP]]
+    return [_outcome(each, SAMPLE) for each in runs], [each.snapshot() for each in solutions]
 
 
 def _climb(
@@ -84,7 +86,7 @@ def _climb(
     progress: ProgressCallback,
     number: int,
     count: int,
-) -> Ascent[Point]:
+) -> EMRun[EStepState]:
     return maximise(likelihood, theta, options, partial(_report, progress, number, count))
 
 
@@ -94,24 +96,26 @@ def _report(
     progress(Progress("fit", iteration, value, done, total))
 
 
-def _outcome(ascent: Ascent[Point], subjects: int) -> Start:
+def _outcome(run: EMRun[EStepState], subjects: int) -> Start:
     return Start(
-        log_likelihood=ascent.point.value,
-        iterations=ascent.iterations,
-        converged=ascent.converged,
+        log_likelihood=run.point.value,
+        iterations=run.iterations,
+        converged=run.converged,
         subjects=subjects,
     )
 
 
-def _starts(layout: Layout, likelihood: Likelihood, options: Options) -> list[Floats]:
+def _starts(structure: ModelStructure, likelihood: Likelihood, options: Options) -> list[Floats]:
     if not likelihood.latent:
         return [np.empty(0)]
-    first = first_start(layout, likelihood, options.initial_cure_probability)
+    first = first_start(structure, likelihood, options.initial_cure_probability)
     rngs = (stream(options.seed, "start", number) for number in range(1, options.starts))
-    return [first, *(_random_start(layout, likelihood, first, rng) for rng in rngs)]
+    return [first, *(_random_start(structure, likelihood, first, rng) for rng in rngs)]
 
 
-def first_start(layout: Layout, likelihood: Likelihood, cure_probability: float | None) -> Floats:
+def first_start(
+    structure: ModelStructure, likelihood: Likelihood, cure_probability: float | None
+) -> Floats:
     """The hazards fitted without regard to cure, no cure effects, and one cure probability."""
     frequency, statuses = likelihood.frequency, likelihood.statuses
     if cure_probability is None:
@@ -127,14 +131,14 @@ def first_start(layout: Layout, likelihood: Likelihood, cure_probability: float 
         if part.cured.any() and not part.cured.all():  # a row for each status: count the stay once
             weights = weights / (1 + statuses.latent[part.subject])
         held = copy.copy(part.block)
-        ridge = np.where(layout.cure_effects(part), HOLD_AT_ZERO, held.penalty.ridge)
+        ridge = np.where(structure.cure_effects(part), HOLD_AT_ZERO, held.penalty.ridge)
         held.penalty = replace(held.penalty, ridge=ridge)
         thetas.append(held.fit(weights))
     return np.concatenate([np.empty(0), *thetas])
 
 
 def _random_start(
-    layout: Layout, likelihood: Likelihood, first: Floats, rng: np.random.Generator
+    structure: ModelStructure, likelihood: Likelihood, first: Floats, rng: np.random.Generator
 ) -> Floats:
     """The first start with a random cure model and random cure effects."""
     theta = first.copy()
@@ -144,6 +148,6 @@ def _random_start(
             coefficients[:] = rng.normal(0.0, 0.5, len(coefficients))
             coefficients[0] = logit(rng.uniform(0.1, 0.9))
         else:
-            effects = layout.cure_effects(part)
+            effects = structure.cure_effects(part)
             coefficients[effects] = rng.normal(0.0, 1.0, effects.sum())
     return theta

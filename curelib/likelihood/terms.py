@@ -26,7 +26,7 @@ class Parameter:
 
 
 @dataclass(frozen=True)
-class Member:
+class HazardSpec:
     """The hazard of one transition for one cure status. Integers are positions of parameters."""
 
     transition: Transition
@@ -41,7 +41,7 @@ class Member:
         return self.columns + self.shifts
 
 
-class Terms:
+class ParameterTable:
     """`columns` and `families` (None for Cox) are given by transition name."""
 
     def __init__(
@@ -59,24 +59,24 @@ class Terms:
             intercept = self._position(CURE_PART, "Intercept", "intercept")
             slopes = [self._column(CURE_PART, term, "log_odds_ratio") for term in cure_columns]
             self.cure = (intercept, *slopes)
-        self.members = [
-            self._member(move, cured, columns[move.name], families[move.name])
+        self.specs = [
+            self._hazard_spec(move, cured, columns[move.name], families[move.name])
             for move in model.graph.transitions
             for cured in ((False, True) if move.cure_effect else (False,))
         ]
         self.parameters = [parameter for parameter, _ in self._positions]
         self._refuse_clashes()
 
-    def groups(self) -> list[list[Member]]:
+    def groups(self) -> list[list[HazardSpec]]:
         """The members, in the smallest sets that share no baseline or parameter with another."""
-        groups: list[tuple[set[int | str], list[Member]]] = []
-        for member in self.members:
-            uses: set[int | str] = {member.baseline, *member.coefficients}
+        groups: list[tuple[set[int | str], list[HazardSpec]]] = []
+        for spec in self.specs:
+            uses: set[int | str] = {spec.baseline, *spec.coefficients}
             linked = [group for group in groups if group[0] & uses]
             groups = [group for group in groups if not group[0] & uses]
-            members = [each for _, others in linked for each in others] + [member]
-            groups.append((uses.union(*(used for used, _ in linked)), members))
-        return [members for _, members in groups]
+            specs = [each for _, others in linked for each in others] + [spec]
+            groups.append((uses.union(*(used for used, _ in linked)), specs))
+        return [specs for _, specs in groups]
 
     def _position(self, part: str, term: str, kind: Kind, column: bool = False) -> int:
         key = (Parameter(part, term, kind), column)
@@ -85,9 +85,9 @@ class Terms:
     def _column(self, part: str, term: str, kind: Kind) -> int:
         return self._position(part, term, kind, column=True)
 
-    def _member(
+    def _hazard_spec(
         self, move: Transition, cured: bool, columns: Sequence[str], family: HazardFamily | None
-    ) -> Member:
+    ) -> HazardSpec:
         effect = move.cure_effect if cured else "none"
         own_baseline = OF_CURED if effect == "separate" else ""
         own_columns = OF_CURED if effect in ("covariates", "separate") else ""
@@ -102,7 +102,7 @@ class Terms:
         )
         baseline = self._baseline_owner(move)
         shifts = [BASELINE_RATIO] * (baseline != move.name) + [CURED] * (effect == "proportional")
-        return Member(
+        return HazardSpec(
             move,
             cured,
             baseline + own_baseline,

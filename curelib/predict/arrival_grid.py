@@ -3,8 +3,8 @@
 import numpy as np
 
 from curelib.base.arrays import Floats
-from curelib.predict.course import Task, graded
-from curelib.predict.fitted import ROUNDING, Edge
+from curelib.predict.course import OccupancyProblem, graded
+from curelib.predict.fitted import ROUNDING, TransitionHazard
 
 EXACT_NODES = 1200  # up to this many possible arrival times are all kept
 EXACT_NODES_LAST_STAY = 6000  # likewise, where the cost is linear in their number
@@ -15,7 +15,7 @@ MAX_SUMS = 2_000_000
 GAP = 1e-7  # relative; nodes closer than a tenth of this are one
 
 
-def lattice(task: Task, entered: list[int]) -> Floats | None:
+def lattice(task: OccupancyProblem, entered: list[int]) -> Floats | None:
     """Even nodes that hold every arrival, if all are by jumps at whole multiples of some unit."""
     inward = [edge for edge in task.edges if edge.target in entered]
     if any(edge.is_smooth for edge in inward):
@@ -34,7 +34,7 @@ def lattice(task: Task, entered: list[int]) -> Floats | None:
     return np.asarray(unit * np.arange(count))
 
 
-def arrival_grid(task: Task, entered: list[int]) -> Floats:
+def arrival_grid(task: OccupancyProblem, entered: list[int]) -> Floats:
     """Increasing times since the landmark, for arrivals in the states `entered`."""
     span = task.elapsed[-1]
     inward = [edge for edge in task.edges if edge.target in entered]
@@ -52,12 +52,14 @@ def arrival_grid(task: Task, entered: list[int]) -> Floats:
     return _distinct(np.clip(np.concatenate(parts), 0.0, span))
 
 
-def _jump_arrivals(task: Task, edges: list[Edge], limit: int) -> tuple[Floats, bool]:
+def _jump_arrivals(
+    task: OccupancyProblem, edges: list[TransitionHazard], limit: int
+) -> tuple[Floats, bool]:
     """Up to `limit` times at which these step hazards can act, and whether that is all of them."""
     span = task.elapsed[-1]
     arrivals = {state: np.empty(0) for state in range(task.states)}
 
-    def add(edge: Edge, times: Floats) -> None:
+    def add(edge: TransitionHazard, times: Floats) -> None:
         ahead = times[(times > edge.slack) & (times <= span * (1 + ROUNDING))]
         arrivals[edge.target] = _distinct(np.append(arrivals[edge.target], ahead))
 
@@ -79,7 +81,7 @@ def _jump_arrivals(task: Task, edges: list[Edge], limit: int) -> tuple[Floats, b
     return _shared_out(list(arrivals.values()), limit), False
 
 
-def _approaches(task: Task) -> Floats:
+def _approaches(task: OccupancyProblem) -> Floats:
     """Nodes that crowd up to each reporting time, as a short stay is felt only just before it."""
     times = len(task.times)
     count = int(np.clip(task.cells(APPROACH_NODES) // times, min(4, 1000 // times), 100))
@@ -87,7 +89,7 @@ def _approaches(task: Task) -> Floats:
     return np.outer(task.elapsed, 1 - np.geomspace(0.25, nearest, count)).ravel()
 
 
-def _in_whole_units(task: Task, edges: list[Edge], nodes: Floats) -> Floats:
+def _in_whole_units(task: OccupancyProblem, edges: list[TransitionHazard], nodes: Floats) -> Floats:
     """Nodes rounded to the unit, such as days, in which nearly all jump times were recorded.
 
     Splitting an arrival between nodes off that lattice would delay it by half a unit.
@@ -100,7 +102,7 @@ def _in_whole_units(task: Task, edges: list[Edge], nodes: Floats) -> Floats:
     return np.asarray(np.round((nodes + landmark) / unit) * unit - landmark)
 
 
-def _cliffs(task: Task, state: int, limit: int) -> Floats:
+def _cliffs(task: OccupancyProblem, state: int, limit: int) -> Floats:
     """Nodes on both sides of each arrival time that decides whether a jump out of `state` is met.
 
     Where they pass the limit, the jumps are many and small, and none is given.

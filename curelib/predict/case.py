@@ -8,11 +8,11 @@ import pandas as pd
 
 from curelib.base.arrays import Floats
 from curelib.predict.answer import Contrast, Curves, EstimatedCurves, Intervals, PatientPrediction
-from curelib.predict.fitted import Batch, FittedModel, Profiles
+from curelib.predict.fitted import CovariateProfiles, FittedModel, ModelBatch
 from curelib.predict.forecast import Forecast
 from curelib.predict.history import History
 from curelib.predict.population import Population, batches
-from curelib.predict.variations import Variations
+from curelib.predict.variations import ParameterPerturbations
 from curelib.spec.query import Query
 
 # Errors of the grid average out over a cohort, and cancel between nearby parameter vectors.
@@ -28,7 +28,7 @@ def cohort_resolution(population: Population) -> float:
     return 1.0 if len(population) <= SMALL_COHORT else COHORT_RESOLUTION
 
 
-class Case:
+class PatientPredictor:
     """Patients who share a history, or a cohort that is given one."""
 
     def __init__(
@@ -36,7 +36,7 @@ class Case:
         model: FittedModel,
         query: Query,
         history: History,
-        variations: Variations | None,
+        variations: ParameterPerturbations | None,
         resolution: float = 1.0,
     ) -> None:
         self.model = model
@@ -81,8 +81,12 @@ class Case:
     def each(self, frame: pd.DataFrame) -> Iterator[PatientPrediction]:
         for rows in batches(self.forecast, len(frame)):
             part = Population(frame.iloc[rows], np.ones(rows.stop - rows.start))
-            profiles = [Profiles(self.model, part.with_values(one).frame) for one in self.settings]
-            values = [self.forecast.values(Batch(one, self.model.parameters)) for one in profiles]
+            profiles = [
+                CovariateProfiles(self.model, part.with_values(one).frame) for one in self.settings
+            ]
+            values = [
+                self.forecast.values(ModelBatch(one, self.model.parameters)) for one in profiles
+            ]
             for row in range(len(part)):
                 alone = Population(part.frame.iloc[row : row + 1], np.ones(1))
                 yield self._answer([one[..., row] for one in values], alone)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from curelib.base.listing import listing
 from curelib.predict.answer import PatientPrediction
-from curelib.predict.fitted import FittedModel, Profiles
+from curelib.predict.fitted import CovariateProfiles, FittedModel
 from curelib.predict.history import History
 from curelib.result.document import ResultDocument
 from curelib.result.parts import naming
@@ -66,7 +66,7 @@ def coefficient_notices(
     for edge in {e for s in firsts for cured in (False, True) for e in model.edges_from(s, cured)}:
         predictors.append(edge.hazard.predictor)
         used.update(edge.baseline.parameters)
-    for profiles in (Profiles(model, frame) for frame in frames):
+    for profiles in (CovariateProfiles(model, frame) for frame in frames):
         for predictor in predictors:
             columns = profiles.typical_matrix(predictor.design).any(axis=0)
             used.update(predictor.shifts, np.compress(columns, predictor.coefficients).tolist())

@@ -6,14 +6,14 @@ from typing import Protocol
 import numpy as np
 
 from curelib.base.arrays import Floats
-from curelib.predict.fitted import Batch, Edge
+from curelib.predict.fitted import ModelBatch, TransitionHazard
 
 BLOCK_CELLS = 2**17  # array entries worked on at once: bounds memory, and stays in cache
 GRADING = 4.4  # the finest cell ends at exp(-sinh(GRADING)), about 1e-18, of the span
 
 
 @dataclass(frozen=True)
-class Start:
+class StartingState:
     """In `state` at the time `landmark`, having entered it at `arrival`."""
 
     state: int
@@ -22,12 +22,12 @@ class Start:
 
 
 @dataclass(frozen=True)
-class Task:
+class OccupancyProblem:
     """A process to follow from a start to increasing `times`, the last past the landmark."""
 
-    edges: list[Edge]
+    edges: list[TransitionHazard]
     states: int
-    start: Start
+    start: StartingState
     times: Floats
     resolution: float  # 1 gives the documented accuracy; less is coarser and quicker
 
@@ -38,7 +38,7 @@ class Task:
     def cells(self, full: int) -> int:
         return max(8, round(full * self.resolution))
 
-    def until_breaks(self, edge: Edge) -> Floats:
+    def until_breaks(self, edge: TransitionHazard) -> Floats:
         """The time from the landmark to each break, if the edge's clock is running by then."""
         return edge.breaks + (edge.origin(self.start.arrival) - self.start.landmark)
 
@@ -50,7 +50,7 @@ class Task:
 
 
 @dataclass(frozen=True)
-class Course:
+class OccupancyCurves:
     """Arrays (states, times, batch)."""
 
     occupancy: Floats
@@ -58,13 +58,13 @@ class Course:
     entries: Floats  # the expected number since the landmark
 
 
-class Solver(Protocol):
+class OccupancySolver(Protocol):
     """A task with its grids laid out. Costs are for each member of a batch."""
 
     memory: int  # array entries held at once
     work: float  # roughly, nanoseconds
 
-    def run(self, batch: Batch) -> Course: ...
+    def run(self, batch: ModelBatch) -> OccupancyCurves: ...
 
 
 def graded(cells: int) -> Floats:

@@ -4,11 +4,11 @@ import numpy as np
 
 from curelib.base.arrays import Floats
 from curelib.predict.course import graded
-from curelib.predict.fitted import Batch, Edge
+from curelib.predict.fitted import ModelBatch, TransitionHazard
 
 
 def stay_grid(
-    edges: list[Edge], arrivals: Floats, begins: Floats, reports: Floats, cells: int
+    edges: list[TransitionHazard], arrivals: Floats, begins: Floats, reports: Floats, cells: int
 ) -> Floats:
     """For stays followed from `begins`, times since then: every break, report, and more between.
 
@@ -32,8 +32,8 @@ class Departures:
 
     def __init__(
         self,
-        batch: Batch,
-        edges: list[Edge],
+        batch: ModelBatch,
+        edges: list[TransitionHazard],
         predictors: list[Floats],
         grid: Floats,
         arrivals: Floats,
@@ -66,7 +66,7 @@ class Departures:
 class ExitCurve:
     """The probability of having left by one edge, and its integral over time."""
 
-    def __init__(self, edge: Edge, grid: Floats, exits: Floats) -> None:
+    def __init__(self, edge: TransitionHazard, grid: Floats, exits: Floats) -> None:
         self.edge = edge
         self.grid = grid
         widths = np.diff(grid, axis=1)[..., None]

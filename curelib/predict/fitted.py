@@ -24,20 +24,20 @@ LARGEST_LOG_RISK = 300.0
 
 
 @dataclass(frozen=True)
-class Parameters:
+class ParameterDraws:
     """One or more values of everything that was estimated, a column for each."""
 
     coefficients: Floats
     jumps: Floats  # of all the step baselines, one after another
 
-    def beside(self, other: "Parameters") -> "Parameters":
-        return Parameters(
+    def beside(self, other: "ParameterDraws") -> "ParameterDraws":
+        return ParameterDraws(
             np.hstack([self.coefficients, other.coefficients]), np.hstack([self.jumps, other.jumps])
         )
 
 
 @dataclass(frozen=True, eq=False)
-class Edge:
+class TransitionHazard:
     """One hazard, placed in the state graph."""
 
     hazard: Hazard
@@ -87,7 +87,7 @@ class FittedModel:
         ends = np.cumsum([len(size) for size in sizes])
         self.jump_rows = [slice(end - len(one), end) for one, end in zip(sizes, ends, strict=True)]
         values = [coefficient.estimate or 0.0 for coefficient in estimates.coefficients]
-        self.parameters = Parameters(
+        self.parameters = ParameterDraws(
             np.array(values)[:, None], np.concatenate([[], *sizes])[:, None]
         )
         self.edges = [self._edge(hazard) for hazard in estimates.hazards]
@@ -106,18 +106,18 @@ class FittedModel:
         names = [name for design in self.estimates.designs for name in design.variables]
         return [name for name in dict.fromkeys([*names, self.group]) if name and name != ENTRY_TIME]
 
-    def edges_from(self, state: int, cured: bool) -> list[Edge]:
+    def edges_from(self, state: int, cured: bool) -> list[TransitionHazard]:
         """The hazards that someone now in `state` can still meet."""
         own = [edge for edge in self.edges if edge.hazard.cured == cured]
         ahead = {state} | reachable(own, state)
         return [edge for edge in own if edge.source in ahead]
 
-    def _edge(self, hazard: Hazard) -> Edge:
+    def _edge(self, hazard: Hazard) -> TransitionHazard:
         move = self.graph.transition(hazard.transition)
         baseline = self.estimates.baselines[hazard.baseline]
         cuts = baseline.knots if baseline.family == "piecewise" else []
         always_forward = self.estimates.estimator in ("aalen_johansen", "fine_gray")
-        return Edge(
+        return TransitionHazard(
             hazard,
             baseline,
             move.source,
@@ -130,11 +130,11 @@ class FittedModel:
         )
 
 
-def reachable(edges: list[Edge], state: int) -> frozenset[int]:
+def reachable(edges: list[TransitionHazard], state: int) -> frozenset[int]:
     return reached_from(state, [(edge.source, edge.target) for edge in edges])
 
 
-class Profiles:
+class CovariateProfiles:
     """Rows of covariates, and their design matrices, each made once."""
 
     def __init__(self, model: FittedModel, frame: pd.DataFrame) -> None:
@@ -181,10 +181,10 @@ class Profiles:
         return np.asarray(self.matrix(number, np.array([float(typical)]))[0])
 
 
-class Batch:
+class ModelBatch:
     """A fitted model at each pair of a parameter vector and a profile."""
 
-    def __init__(self, profiles: Profiles, parameters: Parameters) -> None:
+    def __init__(self, profiles: CovariateProfiles, parameters: ParameterDraws) -> None:
         self.model = profiles.model
         self.profiles = profiles
         self.parameters = parameters
@@ -198,7 +198,7 @@ class Batch:
             return np.zeros(self.size)
         return np.asarray(expit(self._linear(cure.predictor, np.zeros(1))[0]))
 
-    def predictor(self, edge: Edge, arrivals: Floats) -> Floats:
+    def predictor(self, edge: TransitionHazard, arrivals: Floats) -> Floats:
         """An edge's linear predictor after entering its state at each time: (arrivals, batch)."""
         linear = self._linear(edge.hazard.predictor, arrivals)
         linear = np.clip(linear, -LARGEST_LOG_RISK, LARGEST_LOG_RISK)
@@ -207,7 +207,7 @@ class Batch:
             linear[:, np.tile(others, self.draws)] = -np.inf
         return np.broadcast_to(linear, (len(arrivals), self.size))
 
-    def increments(self, edge: Edge, clock: Floats, predictor: Floats) -> Floats:
+    def increments(self, edge: TransitionHazard, clock: Floats, predictor: Floats) -> Floats:
         """The rise of the cumulative hazard along each row of `clock`: (rows, times - 1, batch).
 
         Row i has the linear predictor `predictor[i]`. A spline that dips gives zero.
@@ -227,13 +227,13 @@ class Batch:
             rises = np.maximum(np.fmin(rises, LARGEST_INCREMENT, out=rises), 0.0, out=rises)
         return rises.reshape(len(clock), -1, self.size)
 
-    def log_hazard(self, edge: Edge, clock: float, predictor: Floats) -> Floats:
+    def log_hazard(self, edge: TransitionHazard, clock: float, predictor: Floats) -> Floats:
         """The log of a smooth hazard at one time, given its linear predictor: (batch,)."""
         assert edge.family is not None
         pairs = zip(self._family_parameters(edge), predictor.reshape(self.draws, -1), strict=True)
         return np.concatenate([edge.family.log_hazard(one, [clock], lp) for one, lp in pairs])
 
-    def _family_parameters(self, edge: Edge) -> Floats:
+    def _family_parameters(self, edge: TransitionHazard) -> Floats:
         return self.parameters.coefficients[edge.baseline.parameters].T
 
     def _linear(self, predictor: LinearPredictor, arrivals: Floats) -> Floats:

@@ -7,8 +7,8 @@ import numpy as np
 
 from curelib.base.arrays import Floats
 from curelib.predict.answer import ByState, Curves
-from curelib.predict.course import Course, Solver, Start, Task
-from curelib.predict.fitted import Batch, FittedModel, reachable
+from curelib.predict.course import OccupancyCurves, OccupancyProblem, OccupancySolver, StartingState
+from curelib.predict.fitted import FittedModel, ModelBatch, reachable
 from curelib.predict.history import History, cure_by_rule, cure_probability
 from curelib.predict.markov import MarkovSolver
 from curelib.predict.renewal import RenewalSolver
@@ -20,18 +20,20 @@ Key = TypeVar("Key")
 class Standstill:
     """The solver for a start from which nothing can happen in the time asked about."""
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: OccupancyProblem) -> None:
         self.task = task
         self.memory = 3 * task.states * len(task.times)
         self.work = float(self.memory)
 
-    def run(self, batch: Batch) -> Course:
+    def run(self, batch: ModelBatch) -> OccupancyCurves:
         occupancy = np.zeros((self.task.states, len(self.task.times), batch.size))
         occupancy[self.task.start.state] = 1.0
-        return Course(occupancy, occupancy * self.task.elapsed[:, None], np.zeros_like(occupancy))
+        return OccupancyCurves(
+            occupancy, occupancy * self.task.elapsed[:, None], np.zeros_like(occupancy)
+        )
 
 
-def choose_solver(model: FittedModel, task: Task) -> Solver:
+def choose_solver(model: FittedModel, task: OccupancyProblem) -> OccupancySolver:
     if not task.edges or task.elapsed[-1] == 0:
         return Standstill(task)
     if model.estimates.estimator == "fine_gray":
@@ -63,28 +65,28 @@ class Forecast:
         self.resolution = resolution
         self.states = len(model.graph.states)
         self._living = model.graph.has_way_out()
-        self._solvers: list[Solver] = []
+        self._solvers: list[OccupancySolver] = []
         tasks = self._tasks(history.start, times)
         self._own = self._solve(tasks)
         self._first_entries = {cured: self._returns(task) for cured, task in tasks.items()}
-        self._rows: dict[int, dict[bool, Solver]] = {}
+        self._rows: dict[int, dict[bool, OccupancySolver]] = {}
         if with_matrix:
             landmark = history.landmark
             for state in range(self.states):
-                start = Start(state, landmark, landmark)
+                start = StartingState(state, landmark, landmark)
                 is_own = state == history.start.state
                 self._rows[state] = {} if is_own else self._solve(self._tasks(start, times))
-            origin = self._tasks(Start(0, 0.0, 0.0), np.array([landmark]))
+            origin = self._tasks(StartingState(0, 0.0, 0.0), np.array([landmark]))
             self._to_landmark = self._solve(origin if model.estimates.cure else {})
         self.shape = (2 + self.states * (3 + len(self._rows)), len(times))
         self.size = self.shape[0] * self.shape[1]
         self.memory = 3 * self.size + max(solver.memory for solver in self._solvers)
         self.work = 20.0 * self.size + sum(solver.work for solver in self._solvers)
 
-    def _tasks(self, start: Start, times: Floats) -> dict[bool, Task]:
+    def _tasks(self, start: StartingState, times: Floats) -> dict[bool, OccupancyProblem]:
         can_be_cured = self.model.estimates.cure and start.state in self.model.graph.cured_states
         return {
-            cured: Task(
+            cured: OccupancyProblem(
                 self.model.edges_from(start.state, cured),
                 self.states,
                 start,
@@ -94,12 +96,12 @@ class Forecast:
             for cured in ((False, True) if can_be_cured else (False,))
         }
 
-    def _solve(self, tasks: dict[Key, Task]) -> dict[Key, Solver]:
+    def _solve(self, tasks: dict[Key, OccupancyProblem]) -> dict[Key, OccupancySolver]:
         solvers = {key: choose_solver(self.model, task) for key, task in tasks.items()}
         self._solvers += solvers.values()
         return solvers
 
-    def _returns(self, task: Task) -> dict[int, Solver]:
+    def _returns(self, task: OccupancyProblem) -> dict[int, OccupancySolver]:
         """For each state on a cycle, the process in which entering it leads to an extra one."""
         stopped = {}
         for state in {edge.source for edge in task.edges}:
@@ -120,7 +122,7 @@ class Forecast:
         ceiling[2 + self.states : 2 + 2 * self.states] = self.times - self.history.landmark
         return ceiling
 
-    def values(self, batch: Batch) -> Floats:
+    def values(self, batch: ModelBatch) -> Floats:
         cure = cure_probability(batch, self.history)
         parts = {}
         for cured, solver in self._own.items():
@@ -135,7 +137,7 @@ class Forecast:
         values = np.vstack([heads, own, *self._matrix(batch, occupancy)])
         return np.clip(values, 0.0, self.ceiling[..., None], out=values)
 
-    def _matrix(self, batch: Batch, occupancy: Floats) -> list[Floats]:
+    def _matrix(self, batch: ModelBatch, occupancy: Floats) -> list[Floats]:
         """The rows of P(s, t). Being in a state is all that is known of cure, but in one's own."""
         if not self._rows:
             return []

@@ -9,8 +9,8 @@ import pandas as pd
 from curelib.base.arrays import Floats
 from curelib.base.intervals import interval
 from curelib.predict.course import blocks
-from curelib.predict.fitted import Batch, Edge, FittedModel, Profiles
-from curelib.predict.variations import Variations, variations_of
+from curelib.predict.fitted import CovariateProfiles, FittedModel, ModelBatch, TransitionHazard
+from curelib.predict.variations import ParameterPerturbations, variations_of
 from curelib.result.document import Hazard, ResultDocument
 from curelib.spec.formula import ENTRY_TIME
 
@@ -34,14 +34,14 @@ def hazard_curves(
     The `grid` runs from 0 to 1, and is stretched over the time that matters to each hazard.
     """
     model = FittedModel.of(document)
-    profiles = Profiles(model, pd.DataFrame([covariates], index=[0]))
-    estimate = Batch(profiles, model.parameters)
+    profiles = CovariateProfiles(model, pd.DataFrame([covariates], index=[0]))
+    estimate = ModelBatch(profiles, model.parameters)
     times = {edge: _span(estimate, edge, grid) * grid for edge in _distinct_edges(model)}
     variations = variations_of(model)
-    varied: dict[Edge, list[Floats]] = {edge: [] for edge in times}
+    varied: dict[TransitionHazard, list[Floats]] = {edge: [] for edge in times}
     if variations:
         for part in blocks(variations.count, len(model.parameters.jumps) + len(grid)):
-            batch = Batch(profiles, variations.parameters(part))
+            batch = ModelBatch(profiles, variations.parameters(part))
             for edge, own in times.items():
                 varied[edge].append(_cumulative(batch, edge, own))
     for edge, own in times.items():
@@ -52,7 +52,7 @@ def hazard_curves(
         yield HazardCurve(edge.hazard, own, values[:, 0], *limits)
 
 
-def _distinct_edges(model: FittedModel) -> Iterator[Edge]:
+def _distinct_edges(model: FittedModel) -> Iterator[TransitionHazard]:
     for move in model.graph.transitions:
         for edge in model.edges:
             is_repeat = edge.hazard.cured and move.cure_effect == "none"
@@ -60,7 +60,7 @@ def _distinct_edges(model: FittedModel) -> Iterator[Edge]:
                 yield edge
 
 
-def _span(estimate: Batch, edge: Edge, grid: Floats) -> float:
+def _span(estimate: ModelBatch, edge: TransitionHazard, grid: Floats) -> float:
     """To the last event of a Cox baseline, or until nearly every stay has ended."""
     follow_up = estimate.model.estimates.follow_up
     if not edge.is_smooth:
@@ -72,7 +72,7 @@ def _span(estimate: Batch, edge: Edge, grid: Floats) -> float:
     return float(times[min(past, len(times) - 1)])
 
 
-def _cumulative(batch: Batch, edge: Edge, times: Floats) -> Floats:
+def _cumulative(batch: ModelBatch, edge: TransitionHazard, times: Floats) -> Floats:
     """(times, parameter vectors)."""
     design = batch.model.estimates.designs[edge.hazard.predictor.design]
     arrival = np.array([float(design.typical.get(ENTRY_TIME, 0.0))])
@@ -80,7 +80,9 @@ def _cumulative(batch: Batch, edge: Edge, times: Floats) -> Floats:
     return np.pad(rises.cumsum(axis=0), ((1, 0), (0, 0)))
 
 
-def _limits(variations: Variations, values: Floats, changes: Floats) -> tuple[Floats, Floats]:
+def _limits(
+    variations: ParameterPerturbations, values: Floats, changes: Floats
+) -> tuple[Floats, Floats]:
     band = variations.band(values, changes, np.array(np.inf), signed=True)
     if variations.method == "bootstrap":
         return band.lower, band.upper

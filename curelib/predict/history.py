@@ -9,8 +9,8 @@ from scipy.special import expit, logit
 
 from curelib.base.arrays import Floats
 from curelib.base.errors import field_error
-from curelib.predict.course import Start
-from curelib.predict.fitted import Batch, Edge
+from curelib.predict.course import StartingState
+from curelib.predict.fitted import ModelBatch, TransitionHazard
 from curelib.spec.base import suggestion
 from curelib.spec.graph import Graph
 from curelib.spec.query import Arrival
@@ -49,8 +49,8 @@ class History:
         )
 
     @property
-    def start(self) -> Start:
-        return Start(self.states[-1], self.times[-1], self.landmark)
+    def start(self) -> StartingState:
+        return StartingState(self.states[-1], self.times[-1], self.landmark)
 
 
 def _findings(graph: Graph, arrivals: Sequence[Arrival]) -> Iterator[tuple[int, str, str]]:
@@ -72,7 +72,7 @@ def _findings(graph: Graph, arrivals: Sequence[Arrival]) -> Iterator[tuple[int, 
             yield number, "time", f"{after.time:g} is before {before.time:g}; list states in order."
 
 
-def cure_by_rule(batch: Batch, state: int, landmark: float) -> float | None:
+def cure_by_rule(batch: ModelBatch, state: int, landmark: float) -> float | None:
     """1 or 0 where the model settles cure without any likelihood."""
     cure = batch.model.estimates.cure
     if cure is None or state not in batch.model.graph.cured_states:
@@ -80,7 +80,7 @@ def cure_by_rule(batch: Batch, state: int, landmark: float) -> float | None:
     return 1.0 if cure.zero_tail is not None and landmark > cure.zero_tail else None
 
 
-def cure_probability(batch: Batch, history: History) -> Floats:
+def cure_probability(batch: ModelBatch, history: History) -> Floats:
     """P(cured | covariates, history), by the likelihood that the model was fitted with."""
     if not batch.model.graph.cured_states.issuperset(history.states):
         return np.zeros(batch.size)
@@ -108,7 +108,7 @@ def cure_probability(batch: Batch, history: History) -> Floats:
 
 
 def _log_hazard(
-    batch: Batch, taken: dict[bool, Edge], cured: bool, arrival: float, time: float
+    batch: ModelBatch, taken: dict[bool, TransitionHazard], cured: bool, arrival: float, time: float
 ) -> Floats:
     """The log hazard of a move, less whatever is common to both cure statuses."""
     if cured not in taken:

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from curelib.base.arrays import Floats, Ints
-from curelib.predict.course import Course, Task, blocks, graded
-from curelib.predict.fitted import Batch
+from curelib.predict.course import OccupancyCurves, OccupancyProblem, blocks, graded
+from curelib.predict.fitted import ModelBatch
 
 CELLS = 240  # before halving, if a hazard is curved
 SERIES_RATE = 1 / 32
@@ -21,7 +21,7 @@ SERIES_TERMS = 7  # enough for 1e-13 at that rate
 class MarkovSolver:
     """Cell k ends at `nodes[k]`, a time since the landmark; cell 0 is empty."""
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: OccupancyProblem) -> None:
         self.task = task
         self.smooth = [number for number, edge in enumerate(task.edges) if edge.is_smooth]
         self.is_curved = any(edge.is_curved for edge in task.edges)
@@ -59,7 +59,7 @@ class MarkovSolver:
         self.jump_cell, self.jump_edge, self.jump_row = jumps[:, np.argsort(jumps[0])]
         self.first_jump = np.searchsorted(self.jump_cell, np.arange(len(self.nodes) + 1))
 
-    def run(self, batch: Batch) -> Course:
+    def run(self, batch: ModelBatch) -> OccupancyCurves:
         task, states = self.task, self.task.states
         arrival = np.array([task.start.arrival])
         predictors = np.vstack([batch.predictor(edge, arrival) for edge in task.edges])
@@ -83,9 +83,11 @@ class MarkovSolver:
             if cell in found:
                 found[cell] = running.copy()
         occupancies, entries, stays = np.split(np.stack([found[c] for c in reports], axis=1), 3)
-        return Course(occupancies, stays, entries)
+        return OccupancyCurves(occupancies, stays, entries)
 
-    def _jumps(self, batch: Batch, predictors: Floats) -> Iterator[tuple[Ints, Floats, Floats]]:
+    def _jumps(
+        self, batch: ModelBatch, predictors: Floats
+    ) -> Iterator[tuple[Ints, Floats, Floats]]:
         """For each cell, the sources, effects and probabilities of the jumps at its end."""
         risks = np.exp(predictors).reshape(len(predictors), batch.draws, -1)
         for cells in blocks(len(self.nodes), 2 * batch.size):
@@ -101,7 +103,7 @@ class MarkovSolver:
             for part in map(slice, offsets, offsets[1:]):
                 yield sources[part], effects[:, part], sizes[part]
 
-    def _drifts(self, batch: Batch, predictors: Floats) -> Iterator[tuple[Floats, Floats]]:
+    def _drifts(self, batch: ModelBatch, predictors: Floats) -> Iterator[tuple[Floats, Floats]]:
         """For each cell, the rise of each smooth hazard and the mean of P across the cell."""
         start, states = self.task.start, self.task.states
         rises = np.zeros((len(self.nodes), len(self.smooth), batch.size))

@@ -9,7 +9,7 @@ import pandas as pd
 from curelib.base.arrays import Floats
 from curelib.data.cohort import Cohort
 from curelib.predict.course import blocks
-from curelib.predict.fitted import Batch, FittedModel, Parameters, Profiles
+from curelib.predict.fitted import CovariateProfiles, FittedModel, ModelBatch, ParameterDraws
 from curelib.predict.forecast import Forecast
 
 BATCH_CELLS = 2**23  # array entries that a solver holds at once: 64 MB
@@ -43,12 +43,12 @@ class Population:
         rows, counts = np.unique(taken, return_counts=True)
         return Population(self.frame.iloc[rows], counts / most)
 
-    def average(self, forecast: Forecast, parameters: Parameters) -> Floats:
+    def average(self, forecast: Forecast, parameters: ParameterDraws) -> Floats:
         """The mean of the forecast at each parameter vector: (quantities, times, draws)."""
         draws = parameters.coefficients.shape[1]
         total = np.zeros((*forecast.shape, draws))
         for rows in batches(forecast, len(self), draws):
-            batch = Batch(Profiles(forecast.model, self.frame.iloc[rows]), parameters)
+            batch = ModelBatch(CovariateProfiles(forecast.model, self.frame.iloc[rows]), parameters)
             total += forecast.values(batch).reshape(*total.shape, -1) @ self.weights[rows]
         return np.minimum(total, forecast.ceiling[..., None])
 

@@ -11,9 +11,9 @@ from curelib.data.as_used import load_as_used
 from curelib.data.cohort import Cohort
 from curelib.predict import cautions
 from curelib.predict.answer import PatientPrediction, Prediction
-from curelib.predict.case import Case, cohort_resolution
+from curelib.predict.case import PatientPredictor, cohort_resolution
 from curelib.predict.course import blocks
-from curelib.predict.fitted import FittedModel, Profiles
+from curelib.predict.fitted import CovariateProfiles, FittedModel
 from curelib.predict.history import History
 from curelib.predict.population import Population, baseline_covariates, set_columns
 from curelib.predict.variations import variations_of
@@ -85,7 +85,9 @@ class _Request:
         population = Population.of(frame)
         history = self._history(query, "")
         variations = variations_of(self.model) if query.intervals else None
-        case = Case(self.model, query, history, variations, cohort_resolution(population))
+        case = PatientPredictor(
+            self.model, query, history, variations, cohort_resolution(population)
+        )
         self._check_size(case, 1, case.work(len(population), averaged=True))
         answer = case.average(population)
         return Prediction(
@@ -106,12 +108,12 @@ class _Request:
         variations = variations_of(self.model) if query.intervals else None
         work = 0.0
         for history, numbers in groups.items():
-            case = Case(self.model, query, history, variations)
+            case = PatientPredictor(self.model, query, history, variations)
             work += case.work(len(numbers), averaged=False)
             self._check_size(case, len(patients), work)
         found: dict[int, PatientPrediction] = {}
         for history, numbers in groups.items():
-            case = Case(self.model, query, history, variations)
+            case = PatientPredictor(self.model, query, history, variations)
             found.update(zip(numbers, case.each(frame.iloc[numbers]), strict=True))
         answers = [found[number] for number in range(len(patients))]
         given = (name for row in rows for name in row)
@@ -159,14 +161,14 @@ class _Request:
                 continue
             try:
                 for rows in blocks(len(frame), 1):
-                    Profiles(self.model, set_columns(frame.iloc[rows], setting)).check()
+                    CovariateProfiles(self.model, set_columns(frame.iloc[rows], setting)).check()
             except InputError as error:
                 raise InputError(
                     replace(one, message=f"{name}: {one.message}", field=name)
                     for one in error.problems
                 ) from None
 
-    def _check_size(self, case: Case, answers: int, work: float) -> None:
+    def _check_size(self, case: PatientPredictor, answers: int, work: float) -> None:
         copies = (3 if self.query.contrast else 1) * (4 if case.variations else 1)
         values = answers * copies * case.forecast.shape[0] * len(self.query.times)
         changes = case.forecast.size * case.variations.count if case.variations else 0

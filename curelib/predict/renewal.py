@@ -12,9 +12,9 @@ from scipy import fft
 from curelib.base.arrays import Floats
 from curelib.base.errors import field_error
 from curelib.predict.arrival_grid import arrival_grid, lattice
-from curelib.predict.course import Course, Task, blocks
+from curelib.predict.course import OccupancyCurves, OccupancyProblem, blocks
 from curelib.predict.departures import Departures, stay_grid
-from curelib.predict.fitted import Batch, Edge
+from curelib.predict.fitted import ModelBatch, TransitionHazard
 
 SHARED_CELLS = 4000  # of a stay whose table serves every arrival
 OWN_CELLS = 400  # of a stay that needs a table for each arrival
@@ -26,7 +26,7 @@ MAX_ROUNDS = 2000
 class Kernel:
     """What follows along one edge from each arrival: arrays (arrivals, times or nodes, batch)."""
 
-    edge: Edge
+    edge: TransitionHazard
     left: Floats  # the probability of having left by each of the task's times
     area: Floats  # its integral over time
     onward: Floats | None  # that integral at each node, if the target can be left in turn
@@ -44,9 +44,9 @@ class Kernel:
 class RenewalSolver:
     """`nodes` are times since the landmark."""
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: OccupancyProblem) -> None:
         self.task = task
-        self.leaving: dict[int, list[Edge]] = {}
+        self.leaving: dict[int, list[TransitionHazard]] = {}
         for edge in task.edges:
             self.leaving.setdefault(edge.source, []).append(edge)
         self.entered = sorted({edge.target for edge in task.edges} & set(self.leaving))
@@ -72,7 +72,7 @@ class RenewalSolver:
         points += self.task.cells(OWN_CELLS) * any(edge.is_smooth for edge in edges)
         return len(self.nodes) * points * len(edges)
 
-    def run(self, batch: Batch) -> Course:
+    def run(self, batch: ModelBatch) -> OccupancyCurves:
         task = self.task
         first = self._first_stay(batch)
         later = {state: self._later_stays(batch, state) for state in self.entered}
@@ -90,7 +90,7 @@ class RenewalSolver:
             for state, sign in ((kernel.edge.source, -1), (kernel.edge.target, 1)):
                 occupancy[state] += sign * left
                 stay[state] += sign * area
-        return Course(occupancy, stay, entries)
+        return OccupancyCurves(occupancy, stay, entries)
 
     def _arrivals(
         self, first: list[Kernel], certain: Floats, later: dict[int, list[Kernel]]
@@ -122,7 +122,7 @@ class RenewalSolver:
             "Ask for earlier times, or check the covariates.",
         )
 
-    def _first_stay(self, batch: Batch) -> list[Kernel]:
+    def _first_stay(self, batch: ModelBatch) -> list[Kernel]:
         start = self.task.start
         edges, arrival = self.leaving[start.state], np.array([start.arrival])
         begin, reports = np.array([start.landmark]), np.union1d(self.nodes, self.task.elapsed)
@@ -130,7 +130,7 @@ class RenewalSolver:
         predictors = [batch.predictor(edge, arrival) for edge in edges]
         return self._kernels(Departures(batch, edges, predictors, grid, arrival, begin), begin * 0)
 
-    def _later_stays(self, batch: Batch, state: int) -> list[Kernel]:
+    def _later_stays(self, batch: ModelBatch, state: int) -> list[Kernel]:
         task, edges = self.task, self.leaving[state]
         if _depends_on_duration_alone(edges):
             zero = np.zeros(1)
@@ -159,7 +159,7 @@ class RenewalSolver:
         return kernels
 
 
-def _depends_on_duration_alone(edges: list[Edge]) -> bool:
+def _depends_on_duration_alone(edges: list[TransitionHazard]) -> bool:
     return all(
         (edge.reset or edge.baseline.family == "exponential") and not edge.uses_entry_time
         for edge in edges

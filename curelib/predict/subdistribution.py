@@ -2,21 +2,21 @@
 
 import numpy as np
 
-from curelib.predict.course import Course, Task
-from curelib.predict.fitted import Batch
+from curelib.predict.course import OccupancyCurves, OccupancyProblem
+from curelib.predict.fitted import ModelBatch
 
 
 class SubdistributionSolver:
     """F(t) = 1 - exp(-H(t)) for each cause, scaled down wherever the causes sum past 1."""
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: OccupancyProblem) -> None:
         self.task = task
         breaks = [edge.breaks[edge.breaks < task.times[-1]] for edge in task.edges]
         self.nodes = np.unique(np.concatenate([[0.0], task.times, *breaks]))
         self.memory = 4 * task.states * len(self.nodes)
         self.work = 10.0 * self.memory
 
-    def run(self, batch: Batch) -> Course:
+    def run(self, batch: ModelBatch) -> OccupancyCurves:
         occupancy = np.zeros((self.task.states, len(self.nodes), batch.size))
         for edge in self.task.edges:
             rises = batch.increments(edge, self.nodes[None], batch.predictor(edge, np.zeros(1)))
@@ -29,4 +29,4 @@ class SubdistributionSolver:
         reports = np.searchsorted(self.nodes, self.task.times)
         entries = occupancy[:, reports]
         entries[0] = 0.0
-        return Course(occupancy[:, reports], stay[:, reports], entries)
+        return OccupancyCurves(occupancy[:, reports], stay[:, reports], entries)

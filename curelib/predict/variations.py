@@ -14,7 +14,7 @@ from scipy.linalg.lapack import dpstrf
 from curelib.base.arrays import Floats, sums_by
 from curelib.base.intervals import TAIL, Z, interval
 from curelib.base.seeds import stream
-from curelib.predict.fitted import FittedModel, Parameters
+from curelib.predict.fitted import FittedModel, ParameterDraws
 from curelib.result.parts import bin_of
 
 STEP = 1e-4  # of the finite differences, in standard deviations
@@ -30,7 +30,7 @@ class Band:
     upper: Floats
 
 
-class Variations(ABC):
+class ParameterPerturbations(ABC):
     """`count` parameter vectors, made a few at a time."""
 
     count: int
@@ -55,7 +55,7 @@ class Variations(ABC):
         return sums_by(self.bins, per_jump, self.bin_count + 1)[:-1]
 
     @abstractmethod
-    def parameters(self, part: slice) -> Parameters: ...
+    def parameters(self, part: slice) -> ParameterDraws: ...
 
     @abstractmethod
     def band(self, estimate: Floats, changes: Floats, ceiling: Floats, signed: bool) -> Band:
@@ -65,7 +65,7 @@ class Variations(ABC):
         """
 
 
-class DeltaMethod(Variations):
+class DeltaMethod(ParameterPerturbations):
     """Small steps along directions whose outer products sum to the covariance.
 
     Beyond NOISE_DIRECTIONS jumps, several share a direction with random signs: their cross terms
@@ -86,13 +86,13 @@ class DeltaMethod(Variations):
         in_bin = self.noise * self.events / self.bin_events[self.bins]
         np.subtract.at(self.directions, (self.coefficients + self.bins, self.direction_of), in_bin)
 
-    def parameters(self, part: slice) -> Parameters:
+    def parameters(self, part: slice) -> ParameterDraws:
         estimate, steps = self.model.parameters, STEP * self.directions[:, part]
         jumps = (1 + steps[self.coefficients :]).take(self.bins, axis=0)
         own = np.flatnonzero((self.direction_of >= part.start) & (self.direction_of < part.stop))
         jumps[own, self.direction_of[own] - part.start] += STEP * self.noise[own]
         jumps *= estimate.jumps
-        return Parameters(estimate.coefficients + steps[: self.coefficients], jumps)
+        return ParameterDraws(estimate.coefficients + steps[: self.coefficients], jumps)
 
     def band(self, estimate: Floats, changes: Floats, ceiling: Floats, signed: bool) -> Band:
         se = np.linalg.norm(changes, axis=-1) / STEP
@@ -103,7 +103,7 @@ class DeltaMethod(Variations):
         return Band(se, *(np.where(se > 0, end, estimate) for end in ends))
 
 
-class Replicates(Variations):
+class Replicates(ParameterPerturbations):
     """The stored bootstrap replicates, with gamma weights on the jumps within each bin."""
 
     def __init__(self, model: FittedModel, draws: list[list[float]]) -> None:
@@ -111,7 +111,7 @@ class Replicates(Variations):
         self.draws = np.array(draws).T
         self.count = len(draws)
 
-    def parameters(self, part: slice) -> Parameters:
+    def parameters(self, part: slice) -> ParameterDraws:
         estimate = self.model.parameters
         coefficients, logs = np.split(self.draws[:, part], [len(estimate.coefficients)])
         jumps = np.exp(np.pad(logs, ((0, 1), (0, 0))))[self.bins] * estimate.jumps
@@ -120,14 +120,14 @@ class Replicates(Variations):
             weights += 1e-100  # a bin of small expected counts can draw only zeros
             means = np.append(self._by_bin(weights * self.events) / self.bin_events[:-1], 1.0)
             jumps[:, column] *= weights / means[self.bins]
-        return Parameters(coefficients, jumps)
+        return ParameterDraws(coefficients, jumps)
 
     def band(self, estimate: Floats, changes: Floats, ceiling: Floats, signed: bool) -> Band:
         ends = estimate + np.quantile(changes, [TAIL, 1 - TAIL], axis=-1)
         return Band(changes.std(axis=-1, ddof=1), *np.clip(ends, -ceiling * signed, ceiling))
 
 
-def variations_of(model: FittedModel) -> Variations | None:
+def variations_of(model: FittedModel) -> ParameterPerturbations | None:
     """The bootstrap if there is one, else the delta method, else nothing."""
     uncertainty = model.estimates.uncertainty
     if uncertainty and uncertainty.draws and len(uncertainty.draws) > 1:

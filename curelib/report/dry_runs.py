@@ -3,12 +3,12 @@
 from curelib.analysis.dry_run import DryRun
 from curelib.base.listing import counted
 from curelib.report import wording
-from curelib.report.grids import Grid
+from curelib.report.grids import DisplayTable
 from curelib.report.inclusion import inclusion_grids
 from curelib.report.text import grid_text, joined
 
 
-def dry_run_grids(found: DryRun) -> list[Grid]:
+def dry_run_grids(found: DryRun) -> list[DisplayTable]:
     grids = inclusion_grids(found.data_report) if found.data_report else []
     columns = ["", "At risk", "Events", "Parameters", "Events per parameter"]
     rows = [
@@ -20,7 +20,7 @@ def dry_run_grids(found: DryRun) -> list[Grid]:
         for part in (*found.transitions, *filter(None, [found.cure]))
     ]
     note = "" if found.valid else "These count only the subjects who have no problem."
-    return [*grids, Grid("Transitions", columns, rows, note)] if rows else grids
+    return [*grids, DisplayTable("Transitions", columns, rows, note)] if rows else grids
 
 
 def dry_run_text(found: DryRun) -> str:

@@ -31,7 +31,7 @@ Show = Callable[[Sequence[float | None]], list[str]]
 
 
 @dataclass(frozen=True)
-class Grid:
+class DisplayTable:
     """The first `labels` columns name a row. A row of one cell heads the rows after it."""
 
     title: str
@@ -99,7 +99,7 @@ def estimate_and_interval(coefficient: Coefficient, show: Show = wording.ratios)
     return estimate, wording.interval(*limits)
 
 
-def ratio_grids(document: ResultDocument) -> list[Grid]:
+def ratio_grids(document: ResultDocument) -> list[DisplayTable]:
     """Odds ratios, then hazard ratios, then time ratios."""
     events = {each.name: each.events for each in document.data_report.transitions}
     grids, everything = [], effects(document)
@@ -118,7 +118,7 @@ def ratio_grids(document: ResultDocument) -> list[Grid]:
     return grids
 
 
-def baseline_grids(document: ResultDocument) -> list[Grid]:
+def baseline_grids(document: ResultDocument) -> list[DisplayTable]:
     """The coefficients that are not ratios, if there are any."""
     families = {
         document.coefficients[index].part: baseline.family
@@ -157,7 +157,7 @@ def _coefficient_grid(
     groups: Sequence[tuple[str, list[Coefficient]]],
     show: Show,
     note: str,
-) -> Grid:
+) -> DisplayTable:
     def cells(each: Coefficient) -> list[str]:
         return [
             wording.one_line(each.term),
@@ -177,14 +177,14 @@ def _coefficient_grid(
         lines += [[row[index] for index in kept] for row in rows]
     flags = dict.fromkeys(each.flag for _, members in groups for each in members if each.flag)
     note += "".join(f" {FLAGS[flag].word.capitalize()}: {FLAGS[flag].meaning}." for flag in flags)
-    return Grid(title, [columns[index] for index in kept], lines, note)
+    return DisplayTable(title, [columns[index] for index in kept], lines, note)
 
 
 def _columns_with_values(rows: Sequence[Sequence[str]], among: Collection[int]) -> list[int]:
     return [index for index in among if any(row[index] != wording.NO_VALUE for row in rows)]
 
 
-def table_grid(table: Table, most_rows: int = MAX_ROWS) -> Grid:
+def table_grid(table: Table, most_rows: int = MAX_ROWS) -> DisplayTable:
     """The table, cut to a length that can be read; its note says what was left out."""
     rows, note = _abridged(table, most_rows)
     names = [name for name in table.columns if any(row[name] is not None for row in rows)]
@@ -192,7 +192,7 @@ def table_grid(table: Table, most_rows: int = MAX_ROWS) -> Grid:
     names = text + [name for name in names if name not in text]
     if {"lower", "upper"} <= set(names):
         names.remove("upper")
-    return Grid(
+    return DisplayTable(
         wording.one_line(table.title),
         [_COLUMN_NAMES.get(name) or wording.heading(name) for name in names],
         _without_repeats([[_table_cell(row, name) for name in names] for row in rows], len(text)),

@@ -3,7 +3,7 @@
 from curelib.base.listing import counted
 from curelib.data.report import DataReport, Reading
 from curelib.report import wording
-from curelib.report.grids import Grid
+from curelib.report.grids import DisplayTable
 
 _SUBJECT_LOSSES = {
     "missing_covariates": "a missing covariate",
@@ -61,11 +61,11 @@ def reading_sentence(reading: Reading) -> str:
     return wording.one_line(" ".join([sentence, *reading.notes]))
 
 
-def inclusion_grids(report: DataReport) -> list[Grid]:
+def inclusion_grids(report: DataReport) -> list[DisplayTable]:
     return [_subject_grid(report), _event_grid(report)]
 
 
-def _subject_grid(report: DataReport) -> Grid:
+def _subject_grid(report: DataReport) -> DisplayTable:
     subjects = report.subjects
     counts = {
         "Rows in the data": report.rows,
@@ -76,10 +76,10 @@ def _subject_grid(report: DataReport) -> Grid:
         **{words: getattr(report, key) for key, words in _ADJUSTMENTS.items()},
     }
     rows = [[wording.one_line(name), f"{count:,}"] for name, count in counts.items() if count]
-    return Grid("Subjects", ["", "Number"], rows, reading_sentence(report.reading))
+    return DisplayTable("Subjects", ["", "Number"], rows, reading_sentence(report.reading))
 
 
-def _event_grid(report: DataReport) -> Grid:
+def _event_grid(report: DataReport) -> DisplayTable:
     losses = {
         field: words
         for field, words in _EVENT_LOSSES.items()
@@ -94,12 +94,14 @@ def _event_grid(report: DataReport) -> Grid:
         "No such transition: the subject's state at the time does not lead there. That is expected "
         "where a second event is also recorded as entry into a combined state."
     )
-    return Grid("Events", ["Entries into", *fields.values()], rows, note * ("off_path" in losses))
+    return DisplayTable(
+        "Events", ["Entries into", *fields.values()], rows, note * ("off_path" in losses)
+    )
 
 
-def transition_grid(report: DataReport) -> Grid:
+def transition_grid(report: DataReport) -> DisplayTable:
     rows = [
         [wording.one_line(each.name), f"{each.at_risk:,}", f"{each.events:,}"]
         for each in report.transitions
     ]
-    return Grid("Transitions", ["", "Stays at risk", "Events"], rows)
+    return DisplayTable("Transitions", ["", "Stays at risk", "Events"], rows)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from curelib.base.listing import counted
 from curelib.predict.answer import Curves, EstimatedCurves, PatientPrediction, Prediction
 from curelib.report import wording
-from curelib.report.grids import Grid
+from curelib.report.grids import DisplayTable
 from curelib.report.text import grid_text, joined
 
 Show = Callable[[float | None], str]
@@ -59,7 +59,7 @@ def cure_sentence(curves: EstimatedCurves) -> str:
     return sentence
 
 
-def curve_grids(curves: EstimatedCurves, times: list[float]) -> list[Grid]:
+def curve_grids(curves: EstimatedCurves, times: list[float]) -> list[DisplayTable]:
     """Each quantity by state and time."""
     columns = ["", "Time", "Estimate", *(["95% interval"] if curves.intervals else [])]
     ends = (curves.intervals.lower, curves.intervals.upper) if curves.intervals else ()
@@ -72,5 +72,5 @@ def curve_grids(curves: EstimatedCurves, times: list[float]) -> list[Grid]:
                 row = ["" if index else wording.one_line(name), wording.time(times[index])]
                 shown = [show(bound[name][index]) for bound in bounds]
                 rows.append([*row, show(value), *([wording.interval(*shown)] if shown else [])])
-        grids += [Grid(title, columns, rows)] if rows else []
+        grids += [DisplayTable(title, columns, rows)] if rows else []
     return grids

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from rich.cells import cell_len
 
 from curelib.report import wording
-from curelib.report.grids import Grid
+from curelib.report.grids import DisplayTable
 
 LINE_WIDTH = 92
 
@@ -26,7 +26,7 @@ def paragraph(text: str, indent: str = "", first: str | None = None) -> str:
     )
 
 
-def grid_text(grid: Grid) -> str:
+def grid_text(grid: DisplayTable) -> str:
     lines = [grid.title]
     if grid.rows:
         full = [row for row in (grid.columns, *grid.rows) if len(row) == len(grid.columns)]

@@ -2,7 +2,7 @@ from typing import Any, NamedTuple, Self
 
 from pydantic import Field
 
-from service.schemas import Answer, Parameters
+from service.schemas import Answer, RequestParameters
 
 HEAD_PATTERN = r"^[0-9]{1,18}:[0-9a-f]{64}$"
 
@@ -17,7 +17,7 @@ class Head(NamedTuple):
         return cls(int(sequence), digest)
 
 
-class KnownHead(Parameters):
+class KnownHead(RequestParameters):
     head: str | None = Field(
         None,
         pattern=HEAD_PATTERN,

@@ -11,12 +11,12 @@ from service.audit.tables import AuditEntry
 from service.datasets.tables import Dataset
 from service.db import blobs
 from service.db.base import Sealed
-from service.fits.tables import Fit
+from service.fits.tables import FitRecord
 from service.models.tables import Model
-from service.results.tables import Result
+from service.results.tables import ResultRecord
 
 SEALED_TABLES: dict[str, type[Sealed]] = {
-    table.KIND: table for table in (Dataset, Model, Fit, Result)
+    table.KIND: table for table in (Dataset, Model, FitRecord, ResultRecord)
 }
 _BATCH = 5000
 
@@ -116,7 +116,7 @@ def _object_problem(
             return "altered"
     except (ValueError, TypeError):  # SQLite lets a column hold what its type cannot read
         return "altered"
-    if isinstance(row, Dataset | Result) and row.sha256 not in checked_blobs:
+    if isinstance(row, Dataset | ResultRecord) and row.sha256 not in checked_blobs:
         checked_blobs.add(row.sha256)
         if not blobs.is_intact(session, row.sha256):
             return "altered"

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from curelib.base.errors import InputError
 from service.caller import OPERATOR, Caller
-from service.errors import ServiceError
+from service.errors import OperationError
 from service.runtime import open_service
 
 
@@ -14,5 +14,5 @@ def operator() -> Iterator[Caller]:
     with open_service() as service:
         try:
             yield Caller(service, OPERATOR, admin=True)
-        except ServiceError as error:
+        except OperationError as error:
             raise InputError(str(error)) from None

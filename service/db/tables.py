@@ -4,24 +4,24 @@ from service.accounts.tables import Token, User
 from service.audit.tables import AuditEntry
 from service.datasets.tables import Dataset
 from service.db.blobs import BlobPart
-from service.fits.tables import Fit
-from service.jobs.tables import Job, Task
+from service.fits.tables import FitRecord
+from service.jobs.tables import JobRecord, Task
 from service.models.tables import Model
-from service.results.tables import Result
-from service.studies.tables import Membership, Study
+from service.results.tables import ResultRecord
+from service.studies.tables import Membership, StudyRecord
 
 TABLES = (
     User,
     Token,
-    Study,
+    StudyRecord,
     Membership,
     BlobPart,
     Dataset,
     Model,
-    Fit,
-    Job,
+    FitRecord,
+    JobRecord,
     Task,
-    Result,
+    ResultRecord,
     AuditEntry,
 )
 metadata = TABLES[0].metadata

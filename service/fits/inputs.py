@@ -10,7 +10,7 @@ from curelib.spec.options import Options
 from service.caller import Work
 from service.datasets.tables import Dataset
 from service.db import blobs
-from service.fits.tables import Fit
+from service.fits.tables import FitRecord
 from service.models.tables import Model
 
 
@@ -22,7 +22,7 @@ class Inputs:
     limits: Limits
 
     @classmethod
-    def of(cls, work: Work, fit: Fit) -> Self:
+    def of(cls, work: Work, fit: FitRecord) -> Self:
         return cls(
             blobs.get(work.session, work.session.get_one(Dataset, fit.dataset_id).sha256),
             ModelSpec.parse(work.session.get_one(Model, fit.model_id).spec),

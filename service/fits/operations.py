@@ -12,10 +12,10 @@ from service.datasets.tables import Dataset
 from service.errors import Conflict
 from service.fits.inputs import Inputs
 from service.fits.schemas import FitOut, NewBootstrap, NewFit
-from service.fits.tables import Fit
+from service.fits.tables import FitRecord
 from service.jobs import operations as jobs
 from service.jobs.schemas import JobOut, Submission
-from service.jobs.tables import Job
+from service.jobs.tables import JobRecord
 from service.models.tables import Model
 from service.paging import Page, Paging
 from service.results import storage
@@ -29,7 +29,7 @@ CHECKED_AT_SUBMISSION = 1_000_000  # cells
 def submit_fit(caller: Caller, study_id: str, body: NewFit, headers: Submission) -> FitOut:
     """Queue a fit of a model to a dataset."""
     options = body.options or Options()
-    fit = Fit(
+    fit = FitRecord(
         study_id=study_id,
         created_by=caller.name,
         dataset_id=body.dataset_id,
@@ -41,7 +41,7 @@ def submit_fit(caller: Caller, study_id: str, body: NewFit, headers: Submission)
     with caller.writing() as work:
         dataset, model = _open_inputs(work, fit)
         if repeated := jobs.repeated_job(work, headers, request):
-            return _describe(work, work.session.get_one(Fit, repeated.fit_id))
+            return _describe(work, work.session.get_one(FitRecord, repeated.fit_id))
         work.create(
             fit,
             dataset_id=dataset.id,
@@ -58,14 +58,17 @@ def list_fits(caller: Caller, study_id: str, query: Paging) -> Page[FitOut]:
     """List the fits of a study."""
     with caller.reading() as work:
         open_study(work, study_id, "viewer")
-        fits, order = select(Fit).filter_by(study_id=study_id), (Fit.created_at, Fit.id)
+        fits, order = (
+            select(FitRecord).filter_by(study_id=study_id),
+            (FitRecord.created_at, FitRecord.id),
+        )
         return Page[FitOut].of(work.session, fits, order, query, partial(_describe, work))
 
 
 def get_fit(caller: Caller, fit_id: str) -> FitOut:
     """Show a fit, with its status and progress."""
     with caller.reading() as work:
-        return _describe(work, open_row(work, Fit, fit_id, "viewer"))
+        return _describe(work, open_row(work, FitRecord, fit_id, "viewer"))
 
 
 def cancel_fit(caller: Caller, fit_id: str) -> FitOut:
@@ -74,8 +77,8 @@ def cancel_fit(caller: Caller, fit_id: str) -> FitOut:
     A bootstrap is cancelled through its own job.
     """
     with caller.writing() as work:
-        fit = open_row(work, Fit, fit_id, "analyst")
-        jobs.cancel(work, work.session.get_one(Job, fit.id))
+        fit = open_row(work, FitRecord, fit_id, "analyst")
+        jobs.cancel(work, work.session.get_one(JobRecord, fit.id))
         return _describe(work, fit)
 
 
@@ -84,14 +87,14 @@ def submit_bootstrap(
 ) -> JobOut:
     """Queue a bootstrap of a fit, which adds a result version."""
     with caller.writing() as work:
-        fit = open_row(work, Fit, fit_id, "analyst")
+        fit = open_row(work, FitRecord, fit_id, "analyst")
         open_study_to_add(work, fit.study_id)
         allowed = caller.service.settings.max_replicates
         if body.replicates > allowed:
             raise field_error(
                 "replicates", f"ask for at most {allowed}, the limit (CURELIB_MAX_REPLICATES)."
             )
-        status = work.session.get_one(Job, fit.id).status
+        status = work.session.get_one(JobRecord, fit.id).status
         if status != "succeeded":
             raise Conflict(f"Only a fit that has succeeded can be bootstrapped; this is {status}.")
         plan: dict[str, Any] = {
@@ -107,7 +110,7 @@ def submit_bootstrap(
         return jobs.describe(work, job)
 
 
-def _open_inputs(work: Work, fit: Fit) -> tuple[Dataset, Model]:
+def _open_inputs(work: Work, fit: FitRecord) -> tuple[Dataset, Model]:
     open_study_to_add(work, fit.study_id)
     return (
         open_row(work, Dataset, fit.dataset_id, "analyst", within=fit.study_id),
@@ -115,7 +118,7 @@ def _open_inputs(work: Work, fit: Fit) -> tuple[Dataset, Model]:
     )
 
 
-def _check_cheaply(caller: Caller, fit: Fit) -> None:
+def _check_cheaply(caller: Caller, fit: FitRecord) -> None:
     with caller.reading() as work:
         dataset, model = _open_inputs(work, fit)
         require_same_settings(dataset, ModelSpec.parse(model.spec))
@@ -129,8 +132,8 @@ def _check_cheaply(caller: Caller, fit: Fit) -> None:
         raise
 
 
-def _describe(work: Work, fit: Fit) -> FitOut:
-    job = jobs.describe(work, work.session.get_one(Job, fit.id))
+def _describe(work: Work, fit: FitRecord) -> FitOut:
+    job = jobs.describe(work, work.session.get_one(JobRecord, fit.id))
     latest = storage.latest(work, fit.id) if job.status == "succeeded" else None
     return FitOut(
         **dict(job),

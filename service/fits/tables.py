@@ -6,7 +6,7 @@ from sqlalchemy.orm import Mapped, mapped_column
 from service.db.base import Identifier, Sealed
 
 
-class Fit(Sealed):
+class FitRecord(Sealed):
     """The inputs of a fit. Its status is that of the job with the same id."""
 
     __tablename__ = "fits"

@@ -12,7 +12,7 @@ from curelib.base.progress import Progress
 from service.caller import Caller, Work
 from service.db.base import new_id, now
 from service.jobs import pipeline
-from service.jobs.tables import ACTIVE, Job, Stage, Task
+from service.jobs.tables import ACTIVE, JobRecord, Stage, Task
 from service.runtime import Service
 
 
@@ -25,7 +25,7 @@ class Claim:
     """A task in a worker's hands. The worker acts in the name of whoever submitted the job."""
 
     caller: Caller
-    job: Job  # as it was at the claim
+    job: JobRecord  # as it was at the claim
     task_id: str
     lease: str
     stage: Stage
@@ -48,12 +48,12 @@ def claim_next(service: Service) -> Claim | None:
         return Claim(caller, job, task.id, task.lease, task.stage, range(task.first, task.stop))
 
 
-def _next_job(session: Session) -> Job | None:
+def _next_job(session: Session) -> JobRecord | None:
     """Users take turns, and so do one user's jobs: no bootstrap or long queue starves a fit."""
-    has_work = select(Task.id).where(Task.job_id == Job.id, Task.status == "queued").exists()
-    waiting = select(Job).where(Job.status.in_(ACTIVE), has_work)
-    users = waiting.with_only_columns(Job.created_by).distinct().subquery()
-    theirs = aliased(Job)
+    has_work = select(Task.id).where(Task.job_id == JobRecord.id, Task.status == "queued").exists()
+    waiting = select(JobRecord).where(JobRecord.status.in_(ACTIVE), has_work)
+    users = waiting.with_only_columns(JobRecord.created_by).distinct().subquery()
+    theirs = aliased(JobRecord)
     is_theirs = theirs.created_by == users.c.created_by
     running = select(func.count()).select_from(Task).join(theirs)
     busy_workers = running.where(is_theirs, Task.status == "running").scalar_subquery()
@@ -61,7 +61,9 @@ def _next_job(session: Session) -> Job | None:
     user = session.scalar(select(users.c.created_by).order_by(busy_workers, last_served).limit(1))
     if user is None:
         return None
-    in_turn = waiting.where(Job.created_by == user).order_by(Job.served_at, Job.created_at)
+    in_turn = waiting.where(JobRecord.created_by == user).order_by(
+        JobRecord.served_at, JobRecord.created_at
+    )
     return session.scalar(in_turn.limit(1))
 
 
@@ -84,13 +86,13 @@ def renew(claim: Claim, progress: Progress | None) -> bool:
 
 
 @contextmanager
-def holding(claim: Claim) -> Iterator[tuple[Work, Job, Task]]:
+def holding(claim: Claim) -> Iterator[tuple[Work, JobRecord, Task]]:
     """A write transaction that opens only for the current holder of the lease."""
     with claim.caller.writing() as work:
         task = work.session.get(Task, claim.task_id)
         if task is None or task.lease != claim.lease:
             raise LeaseLost
-        yield work, work.session.get_one(Job, task.job_id), task
+        yield work, work.session.get_one(JobRecord, task.job_id), task
 
 
 def release(claim: Claim) -> None:

@@ -5,10 +5,10 @@ from sqlalchemy import func, select
 from service.audit.chain import fingerprint
 from service.caller import Caller, Work
 from service.errors import Conflict, TooMany
-from service.fits.tables import Fit
+from service.fits.tables import FitRecord
 from service.jobs import pipeline
 from service.jobs.schemas import Failure, JobOut, ProgressOut, Submission
-from service.jobs.tables import ACTIVE, Job, Task
+from service.jobs.tables import ACTIVE, JobRecord, Task
 from service.paging import Page, Paging
 from service.studies.access import may_see_patients, open_row
 
@@ -18,53 +18,60 @@ _WITHHELD = "The data could not be used. An analyst or owner of the study can se
 def get_job(caller: Caller, job_id: str) -> JobOut:
     """Show a job, with its status and progress."""
     with caller.reading() as work:
-        return describe(work, open_row(work, Job, job_id, "viewer"))
+        return describe(work, open_row(work, JobRecord, job_id, "viewer"))
 
 
 def list_jobs(caller: Caller, fit_id: str, query: Paging) -> Page[JobOut]:
     """List the jobs of a fit: its own, bootstraps and reproductions."""
     with caller.reading() as work:
-        open_row(work, Fit, fit_id, "viewer")
-        jobs, order = select(Job).filter_by(fit_id=fit_id), (Job.created_at, Job.id)
+        open_row(work, FitRecord, fit_id, "viewer")
+        jobs, order = (
+            select(JobRecord).filter_by(fit_id=fit_id),
+            (JobRecord.created_at, JobRecord.id),
+        )
         return Page[JobOut].of(work.session, jobs, order, query, lambda job: describe(work, job))
 
 
 def cancel_job(caller: Caller, job_id: str) -> JobOut:
     """Cancel a queued or running job."""
     with caller.writing() as work:
-        job = open_row(work, Job, job_id, "analyst")
+        job = open_row(work, JobRecord, job_id, "analyst")
         cancel(work, job)
         return describe(work, job)
 
 
-def cancel(work: Work, job: Job) -> None:
+def cancel(work: Work, job: JobRecord) -> None:
     if job.status in ACTIVE:
         pipeline.finish(work, job, "cancelled")
     elif job.status != "cancelled":
         raise Conflict(f"The {job.kind} job has already {job.status}: there is nothing to cancel.")
 
 
-def repeated_job(work: Work, submission: Submission, request: object) -> Job | None:
+def repeated_job(work: Work, submission: Submission, request: object) -> JobRecord | None:
     """The job that an earlier request with this idempotency key made."""
     if submission.idempotency_key is None:
         return None
     keyed = {"created_by": work.caller.name, "idempotency_key": submission.idempotency_key}
-    job = work.session.scalar(select(Job).filter_by(**keyed))
+    job = work.session.scalar(select(JobRecord).filter_by(**keyed))
     if job and job.request_sha256 != fingerprint(request):
         raise Conflict("This Idempotency-Key was used for a different request. Send a new key.")
     return job
 
 
-def submit(work: Work, fit: Fit, submission: Submission, request: object, **columns: Any) -> Job:
+def submit(
+    work: Work, fit: FitRecord, submission: Submission, request: object, **columns: Any
+) -> JobRecord:
     """Queue a job for a fit, within the caller's quota."""
     allowed = work.caller.service.settings.max_jobs_per_user
-    mine = select(func.count()).where(Job.created_by == work.caller.name, Job.status.in_(ACTIVE))
+    mine = select(func.count()).where(
+        JobRecord.created_by == work.caller.name, JobRecord.status.in_(ACTIVE)
+    )
     if work.session.execute(mine).scalar_one() >= allowed:
         raise TooMany(
             f"You have {allowed} jobs queued or running, the limit (CURELIB_MAX_JOBS_PER_USER). "
             "Wait for one to finish, or cancel one."
         )
-    job = Job(
+    job = JobRecord(
         study_id=fit.study_id,
         fit_id=fit.id,
         created_by=work.caller.name,
@@ -80,7 +87,7 @@ def submit(work: Work, fit: Fit, submission: Submission, request: object, **colu
     return job
 
 
-def describe(work: Work, job: Job) -> JobOut:
+def describe(work: Work, job: JobRecord) -> JobOut:
     update: dict[str, Any] = {}
     if job.status == "queued":
         update["progress"] = ProgressOut.model_validate({**job.progress, "stage": "queued"})

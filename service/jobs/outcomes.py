@@ -8,14 +8,14 @@ from curelib.result.document import ResultDocument
 from service.jobs import pipeline
 from service.jobs.leases import Claim, LeaseLost, holding
 from service.jobs.schemas import Failure
-from service.jobs.tables import Job, Task
+from service.jobs.tables import JobRecord, Task
 from service.results import storage
 
 
 def read_draft(claim: Claim) -> ResultDocument:
     """The document that the stages so far have made."""
     with claim.caller.reading() as work:
-        draft = work.session.scalar(select(Job.draft).filter_by(id=claim.job.id))
+        draft = work.session.scalar(select(JobRecord.draft).filter_by(id=claim.job.id))
     if draft is None:
         raise LeaseLost
     return storage.decode(draft)
@@ -80,6 +80,6 @@ def _store_reproduction(claim: Claim, rerun: ResultDocument) -> None:
         pipeline.finish(work, job, "succeeded")
 
 
-def _note_progress(job: Job, document: ResultDocument, **more: str) -> None:
+def _note_progress(job: JobRecord, document: ResultDocument, **more: str) -> None:
     reached = {"iteration": document.iterations, "log_likelihood": document.log_likelihood}
     job.progress = {**job.progress, **reached, **more}

@@ -15,14 +15,14 @@ from curelib.estimators.base import Piece
 from service.caller import Work
 from service.db.base import now
 from service.jobs.schemas import Failure
-from service.jobs.tables import Job, Stage, Status, Task
+from service.jobs.tables import JobRecord, Stage, Status, Task
 
 POOLING: dict[Stage, Stage] = {"chains": "pool_chains", "replicates": "pool_replicates"}
 _CHUNKS = 100  # aimed at, so that many workers can share a stage
 _LARGEST_CHUNK = 20
 
 
-def start(work: Work, job: Job) -> None:
+def start(work: Work, job: JobRecord) -> None:
     if job.kind == "bootstrap":
         assert job.replicates
         begin_stage(work, job, "replicates", job.replicates)
@@ -39,7 +39,7 @@ def stage_after(stage: Stage, chains: int, replicates: int | None) -> tuple[Stag
     return None
 
 
-def begin_stage(work: Work, job: Job, stage: Stage, items: int) -> None:
+def begin_stage(work: Work, job: JobRecord, stage: Stage, items: int) -> None:
     _drop_tasks(work, job)
     size = min(math.ceil(items / _CHUNKS), _LARGEST_CHUNK)
     work.session.add_all(
@@ -51,7 +51,7 @@ def begin_stage(work: Work, job: Job, stage: Stage, items: int) -> None:
     wake_after_commit(work, job.id)
 
 
-def add_pieces(work: Work, job: Job, task: Task, pieces: list[Piece]) -> None:
+def add_pieces(work: Work, job: JobRecord, task: Task, pieces: list[Piece]) -> None:
     """Keep what a chunk gave. If it stopped early, the rest of it becomes a new task."""
     reached = task.first + len(pieces)
     if reached < task.stop:
@@ -64,14 +64,14 @@ def add_pieces(work: Work, job: Job, task: Task, pieces: list[Piece]) -> None:
         work.session.add(Task(job_id=job.id, stage=POOLING[task.stage], first=0, stop=1))
 
 
-def finish(work: Work, job: Job, status: Status, **details: Any) -> None:
+def finish(work: Work, job: JobRecord, status: Status, **details: Any) -> None:
     """End a job. Its tasks go, so their holders find at the next heartbeat that they must stop."""
     _drop_tasks(work, job)
     job.status, job.finished_at, job.draft = status, now(), None
     work.record(f"job.{status}", job.study_id, job.id, kind=job.kind, **details)
 
 
-def fail(work: Work, job: Job, failure: Failure) -> None:
+def fail(work: Work, job: JobRecord, failure: Failure) -> None:
     job.failure = failure.model_dump(mode="json")
     finish(work, job, "failed", code=failure.code)
 
@@ -80,5 +80,5 @@ def wake_after_commit(work: Work, job_id: str) -> None:
     work.after_commit.append(lambda: work.caller.service.broker.wake(job_id))
 
 
-def _drop_tasks(work: Work, job: Job) -> None:
+def _drop_tasks(work: Work, job: JobRecord) -> None:
     work.session.execute(delete(Task).filter_by(job_id=job.id))

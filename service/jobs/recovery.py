@@ -6,7 +6,7 @@ from service.caller import SYSTEM, Caller
 from service.jobs import pipeline
 from service.jobs.leases import requeue
 from service.jobs.schemas import Failure
-from service.jobs.tables import Job, Task
+from service.jobs.tables import JobRecord, Task
 from service.runtime import Service
 
 
@@ -20,7 +20,7 @@ def requeue_lapsed(service: Service) -> None:
             return  # the usual case, which needs no write lock
     with Caller(service, SYSTEM).writing() as work:
         while task := work.session.scalar(lapsed.limit(1)):
-            job = work.session.get_one(Job, task.job_id)
+            job = work.session.get_one(JobRecord, task.job_id)
             task.attempts += 1
             if task.attempts >= service.settings.max_attempts:
                 pipeline.fail(work, job, _gave_up(task.attempts))

@@ -6,13 +6,13 @@ from pydantic import Field
 from curelib.base.errors import Problem
 from curelib.result.difference import Reproduction
 from service.jobs.tables import Kind, Status
-from service.schemas import Answer, Parameters
+from service.schemas import Answer, RequestParameters
 from service.studies.schemas import InStudyOut
 
 FailureCode = Literal["input", "time_limit", "memory_limit", "attempts", "internal"]
 
 
-class Submission(Parameters):
+class Submission(RequestParameters):
     idempotency_key: str | None = Field(
         None,
         min_length=1,

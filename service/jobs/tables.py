@@ -21,7 +21,7 @@ Stage = Literal["estimate", "chains", "pool_chains", "replicates", "pool_replica
 ACTIVE: tuple[Status, ...] = ("queued", "running")
 
 
-class Job(InStudy):
+class JobRecord(InStudy):
     __tablename__ = "jobs"
     __table_args__ = (
         UniqueConstraint("created_by", "idempotency_key"),

@@ -15,11 +15,11 @@ from service.datasets.tables import Dataset
 from service.download import Download
 from service.errors import NotFound
 from service.fits.inputs import Inputs
-from service.fits.tables import Fit
+from service.fits.tables import FitRecord
 from service.results import storage
 from service.results.operations import open_result, read_document, record_read
 from service.results.schemas import FigureFormat, FigureNames, TableFormat
-from service.results.tables import Result
+from service.results.tables import ResultRecord
 
 
 def get_report(caller: Caller, fit_id: str, version: str) -> Download:
@@ -95,10 +95,10 @@ def _patient_sheet(
 
 def _read_with_data(
     caller: Caller, fit_id: str, version: str, purpose: str
-) -> tuple[Result, bytes, Dataset, Inputs]:
+) -> tuple[ResultRecord, bytes, Dataset, Inputs]:
     with caller.reading() as work:
         result = open_result(work, fit_id, version, "analyst")
-        fit = work.session.get_one(Fit, fit_id)
+        fit = work.session.get_one(FitRecord, fit_id)
         dataset = work.session.get_one(Dataset, fit.dataset_id)
         content, inputs = storage.content(work, result), Inputs.of(work, fit)
     record_read(caller, result, purpose)
@@ -106,10 +106,10 @@ def _read_with_data(
     return result, content, dataset, inputs
 
 
-def _sheet(frame: pd.DataFrame, result: Result, name: str, query: TableFormat) -> Download:
+def _sheet(frame: pd.DataFrame, result: ResultRecord, name: str, query: TableFormat) -> Download:
     content = export.to_csv(frame) if query.format == "csv" else export.to_excel(frame)
     return Download(content, query.format, _file_name(result, name, query.format))
 
 
-def _file_name(result: Result, name: str, extension: str) -> str:
+def _file_name(result: ResultRecord, name: str, extension: str) -> str:
     return f"{name}-{result.fit_id[:8]}-v{result.version}.{extension}"

@@ -10,13 +10,13 @@ from curelib.result.document import ResultDocument, Table
 from service.caller import Caller, Work
 from service.datasets.operations import read_for_model
 from service.download import Download
-from service.fits.tables import Fit
+from service.fits.tables import FitRecord
 from service.jobs import operations as jobs
 from service.jobs.schemas import JobOut, Submission
 from service.paging import Page, Paging
 from service.results import storage
 from service.results.schemas import FitsToCompare, OtherResult, PredictionRequest, ResultOut
-from service.results.tables import Result
+from service.results.tables import ResultRecord
 from service.studies.access import open_row, open_study, open_study_to_add
 from service.studies.tables import Role
 
@@ -27,8 +27,8 @@ def list_results(caller: Caller, fit_id: str, query: Paging) -> Page[ResultOut]:
     Version 1 is the fit itself, and each bootstrap adds one.
     """
     with caller.reading() as work:
-        open_row(work, Fit, fit_id, "viewer")
-        results, order = select(Result).filter_by(fit_id=fit_id), (Result.version,)
+        open_row(work, FitRecord, fit_id, "viewer")
+        results, order = select(ResultRecord).filter_by(fit_id=fit_id), (ResultRecord.version,)
         return Page[ResultOut].of(work.session, results, order, query, ResultOut.model_validate)
 
 
@@ -99,7 +99,7 @@ def reproduce(caller: Caller, fit_id: str, version: str, headers: Submission) ->
         if job is None:
             job = jobs.submit(
                 work,
-                work.session.get_one(Fit, fit_id),
+                work.session.get_one(FitRecord, fit_id),
                 headers,
                 request,
                 kind="reproduce",
@@ -113,14 +113,14 @@ def reproduce(caller: Caller, fit_id: str, version: str, headers: Submission) ->
 
 def open_result(
     work: Work, fit_id: str, version: str, needs: Role, within: str | None = None
-) -> Result:
-    open_row(work, Fit, fit_id, needs, within=within)
+) -> ResultRecord:
+    open_row(work, FitRecord, fit_id, needs, within=within)
     return storage.find(work, fit_id, version)
 
 
 def read_document(
     caller: Caller, fit_id: str, version: str, purpose: str, *, within: str | None = None
-) -> tuple[Result, ResultDocument]:
+) -> tuple[ResultRecord, ResultDocument]:
     """A result that any member may read, with the audit entry for reading it."""
     with caller.reading() as work:
         result = open_result(work, fit_id, version, "viewer", within)
@@ -129,7 +129,7 @@ def read_document(
     return result, document
 
 
-def record_read(caller: Caller, result: Result, purpose: str) -> None:
+def record_read(caller: Caller, result: ResultRecord, purpose: str) -> None:
     caller.record(
         "result.read",
         result.study_id,

@@ -6,7 +6,7 @@ from curelib.inference.compare import MAX_FITS
 from curelib.result.document import ResultDocument
 from curelib.spec.base import Document
 from curelib.spec.query import Query
-from service.schemas import Answer, Id, Parameters
+from service.schemas import Answer, Id, RequestParameters
 from service.studies.schemas import InStudyOut
 
 
@@ -39,11 +39,11 @@ class FitsToCompare(Document):
     fit_ids: tuple[Id, ...] = Field(min_length=2, max_length=MAX_FITS)
 
 
-class TableFormat(Parameters):
+class TableFormat(RequestParameters):
     format: Literal["csv", "xlsx"] = "csv"
 
 
-class FigureFormat(Parameters):
+class FigureFormat(RequestParameters):
     format: Literal["svg", "png"] = "svg"
 
 

@@ -13,14 +13,14 @@ from service.db import blobs
 from service.db.base import now
 from service.db.engine import Database
 from service.errors import NotFound
-from service.fits.tables import Fit
-from service.jobs.tables import Job
+from service.fits.tables import FitRecord
+from service.jobs.tables import JobRecord
 from service.models.tables import Model
-from service.results.tables import Result
+from service.results.tables import ResultRecord
 
-_OF_FIT = select(Result).where(Result.fit_id == bindparam("fit"))
-_LATEST = _OF_FIT.order_by(Result.version.desc()).limit(1)
-_NUMBERED = _OF_FIT.where(Result.version == bindparam("version"))
+_OF_FIT = select(ResultRecord).where(ResultRecord.fit_id == bindparam("fit"))
+_LATEST = _OF_FIT.order_by(ResultRecord.version.desc()).limit(1)
+_NUMBERED = _OF_FIT.where(ResultRecord.version == bindparam("version"))
 
 
 def encode(document: ResultDocument) -> bytes:
@@ -34,9 +34,9 @@ def decode(content: bytes) -> ResultDocument:
     return ResultDocument.model_validate(json.loads(content))
 
 
-def with_origin(work: Work, job: Job, document: ResultDocument) -> ResultDocument:
+def with_origin(work: Work, job: JobRecord, document: ResultDocument) -> ResultDocument:
     """The document with who, when and from which stored objects added to its provenance."""
-    fit = work.session.get_one(Fit, job.fit_id)
+    fit = work.session.get_one(FitRecord, job.fit_id)
     origin = {
         "created_by": job.created_by,
         "created_at": now().isoformat(timespec="seconds"),
@@ -51,10 +51,10 @@ def with_origin(work: Work, job: Job, document: ResultDocument) -> ResultDocumen
     return document.model_copy(update={"provenance": document.provenance.model_copy(update=origin)})
 
 
-def add(work: Work, job: Job, content: bytes, provenance: Provenance) -> Result:
+def add(work: Work, job: JobRecord, content: bytes, provenance: Provenance) -> ResultRecord:
     """Store the next version of the job's fit."""
     previous = latest(work, job.fit_id)
-    result = Result(
+    result = ResultRecord(
         study_id=job.study_id,
         created_by=job.created_by,
         fit_id=job.fit_id,
@@ -75,11 +75,11 @@ def add(work: Work, job: Job, content: bytes, provenance: Provenance) -> Result:
     return result
 
 
-def latest(work: Work, fit_id: str) -> Result | None:
+def latest(work: Work, fit_id: str) -> ResultRecord | None:
     return work.session.scalar(_LATEST, {"fit": fit_id})
 
 
-def find(work: Work, fit_id: str, version: str) -> Result:
+def find(work: Work, fit_id: str, version: str) -> ResultRecord:
     """The version with this number, or the "latest"."""
     result = None
     if version == "latest":
@@ -91,7 +91,7 @@ def find(work: Work, fit_id: str, version: str) -> Result:
     return result
 
 
-def content(work: Work, result: Result) -> bytes:
+def content(work: Work, result: ResultRecord) -> bytes:
     return _checked_content(work.caller.service.database, result.sha256)
 
 
@@ -102,5 +102,5 @@ def _checked_content(database: Database, sha256: str) -> bytes:
         return blobs.get(session, sha256)
 
 
-def document(work: Work, result: Result) -> ResultDocument:
+def document(work: Work, result: ResultRecord) -> ResultDocument:
     return decode(content(work, result))

@@ -4,7 +4,7 @@ from sqlalchemy.orm import Mapped, mapped_column
 from service.db.base import Identifier, Sealed, Sha256
 
 
-class Result(Sealed):
+class ResultRecord(Sealed):
     __tablename__ = "results"
     __table_args__ = (UniqueConstraint("fit_id", "version"),)
     KIND = "result"

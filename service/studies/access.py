@@ -8,7 +8,7 @@ from sqlalchemy import Select, bindparam, select
 from service.caller import Caller, Work
 from service.db.base import InStudy
 from service.errors import Conflict, Forbidden, Hidden, NotFound
-from service.studies.tables import Membership, Role, Study
+from service.studies.tables import Membership, Role, StudyRecord
 
 Row = TypeVar("Row", bound=InStudy)
 _RANK = get_args(Role)
@@ -28,8 +28,8 @@ def may_see_patients(work: Work, study_id: str) -> bool:
     return role_in(work, study_id) in ("analyst", "owner")
 
 
-def open_study(work: Work, study_id: str, needs: Role) -> Study:
-    study = work.session.get(Study, study_id)
+def open_study(work: Work, study_id: str, needs: Role) -> StudyRecord:
+    study = work.session.get(StudyRecord, study_id)
     if study is None:
         raise NotFound("study")
     _require(role_in(work, study_id), needs, study_id, "study")
@@ -52,7 +52,7 @@ def open_row(
     return row
 
 
-def open_study_to_add(work: Work, study_id: str) -> Study:
+def open_study_to_add(work: Work, study_id: str) -> StudyRecord:
     """A study in which the caller may add data, models and jobs."""
     study = open_study(work, study_id, "analyst")
     if study.archived:

@@ -8,13 +8,13 @@ from service.errors import Conflict, NotFound
 from service.paging import Page, Paging
 from service.studies.access import open_study, role_in
 from service.studies.schemas import MemberOut, NewRole, NewStudy, StudyOut
-from service.studies.tables import Membership, Role, Study
+from service.studies.tables import Membership, Role, StudyRecord
 
 
 def create_study(caller: Caller, body: NewStudy) -> StudyOut:
     """Create a study, with you as its owner."""
     with caller.writing() as work:
-        study = Study(name=body.name, created_by=caller.name)
+        study = StudyRecord(name=body.name, created_by=caller.name)
         work.session.add(study)
         work.session.flush()
         work.session.add(Membership(study_id=study.id, user=caller.name, role="owner"))
@@ -26,8 +26,8 @@ def create_study(caller: Caller, body: NewStudy) -> StudyOut:
 def list_studies(caller: Caller, query: Paging) -> Page[StudyOut]:
     """List the studies of which you are a member."""
     with caller.reading() as work:
-        mine = select(Study).join(Membership).where(Membership.user == caller.name)
-        order = (Study.created_at, Study.id)
+        mine = select(StudyRecord).join(Membership).where(Membership.user == caller.name)
+        order = (StudyRecord.created_at, StudyRecord.id)
         return Page[StudyOut].of(work.session, mine, order, query, partial(_describe, work))
 
 
@@ -82,7 +82,7 @@ def remove_member(caller: Caller, study_id: str, user: str) -> None:
 def _member_to_change(work: Work, study_id: str, user: str, role: Role | None) -> Membership | None:
     # An administrator reads nothing in a study without joining it, which its audit trail shows,
     # but can set its members: else a study whose owner has left would be lost.
-    if not work.caller.admin or work.session.get(Study, study_id) is None:
+    if not work.caller.admin or work.session.get(StudyRecord, study_id) is None:
         open_study(work, study_id, "owner")
     find_user(work, user)
     owners = select(Membership.user).filter_by(study_id=study_id, role="owner")
@@ -100,5 +100,5 @@ def _set_archived(caller: Caller, study_id: str, archived: bool) -> StudyOut:
         return _describe(work, study)
 
 
-def _describe(work: Work, study: Study) -> StudyOut:
+def _describe(work: Work, study: StudyRecord) -> StudyOut:
     return StudyOut.model_validate(study).model_copy(update={"role": role_in(work, study.id)})

@@ -8,7 +8,7 @@ from service.db.base import Base, Created, Identifier
 Role = Literal["viewer", "analyst", "owner"]  # each may do all that those before it may
 
 
-class Study(Created):
+class StudyRecord(Created):
     __tablename__ = "studies"
 
     name: Mapped[str]

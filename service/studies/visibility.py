@@ -6,12 +6,12 @@ from typing import Any
 from service.caller import Caller
 from service.datasets.tables import Dataset
 from service.db.base import InStudy
-from service.fits.tables import Fit
-from service.jobs.tables import Job
+from service.fits.tables import FitRecord
+from service.jobs.tables import JobRecord
 from service.models.tables import Model
 from service.studies.access import open_row, open_study
 
-_TABLES: tuple[type[InStudy], ...] = (Dataset, Model, Fit, Job)
+_TABLES: tuple[type[InStudy], ...] = (Dataset, Model, FitRecord, JobRecord)
 
 
 def require_visible(caller: Caller, path: Mapping[str, Any]) -> None:

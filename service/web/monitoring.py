@@ -19,7 +19,7 @@ from service.audit import chain
 from service.db.base import now
 from service.db.engine import UNAVAILABLE
 from service.db.schema import current_revision
-from service.jobs.tables import Job, Kind, Status, Task
+from service.jobs.tables import JobRecord, Kind, Status, Task
 from service.runtime import Service
 from service.schemas import Answer
 from service.web.gate import current_gate
@@ -86,19 +86,23 @@ class _DatabaseCollector(Collector):
 
 
 def _gauges(session: Session) -> Iterator[GaugeMetricFamily]:
-    grouped = select(Job.kind, Job.status, func.count()).group_by(Job.kind, Job.status)
+    grouped = select(JobRecord.kind, JobRecord.status, func.count()).group_by(
+        JobRecord.kind, JobRecord.status
+    )
     counts = {(kind, status): count for kind, status, count in session.execute(grouped)}
     jobs = GaugeMetricFamily("curelib_jobs", "Jobs ever submitted.", labels=["kind", "status"])
     for kind in get_args(Kind):
         for status in get_args(Status):
             jobs.add_metric([kind, status], counts.get((kind, status), 0))
     yield jobs
-    oldest = session.scalar(select(func.min(Job.created_at)).where(Job.status == "queued"))
+    oldest = session.scalar(
+        select(func.min(JobRecord.created_at)).where(JobRecord.status == "queued")
+    )
     waited = (now() - oldest).total_seconds() if oldest else 0
     yield GaugeMetricFamily("curelib_queue_wait_seconds", "Age of the oldest queued job.", waited)
     running = session.scalar(select(func.count()).where(Task.status == "running"))
     yield GaugeMetricFamily("curelib_tasks_running", "Tasks that workers hold.", running)
-    retries = session.scalar(select(func.sum(Job.retries))) or 0
+    retries = session.scalar(select(func.sum(JobRecord.retries))) or 0
     yield GaugeMetricFamily("curelib_task_retries", "Tasks lost with a worker, ever.", retries)
     entries, _ = chain.head(session)
     yield GaugeMetricFamily("curelib_audit_entries", "Length of the audit chain.", entries)

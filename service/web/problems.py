@@ -9,7 +9,7 @@ from werkzeug.exceptions import HTTPException, RequestEntityTooLarge
 from curelib.base.errors import InputError, Problem
 from service.db.blobs import DamagedBlob
 from service.db.engine import UNAVAILABLE
-from service.errors import ServiceError, TooLarge
+from service.errors import OperationError, TooLarge
 from service.logs import log_error
 from service.schemas import Answer
 
@@ -29,7 +29,7 @@ def explain(error: Exception) -> ProblemDetails:
     """What to tell the caller about any exception. Those that are not the caller's get logged."""
     if isinstance(error, InputError):
         return _details(422, "invalid_input", str(error), list(error.problems))
-    if isinstance(error, ServiceError):
+    if isinstance(error, OperationError):
         return _details(error.status, error.code, str(error))
     if isinstance(error, RequestEntityTooLarge):
         return explain(TooLarge())

@@ -13,7 +13,7 @@ from curelib.report.html import report_body
 from curelib.result.document import ResultDocument
 from service.results import downloads, operations
 from service.results.schemas import FigureFormat, TableFormat
-from service.results.tables import Result
+from service.results.tables import ResultRecord
 from service.web.routing import file_response
 from service.workspace.fits import fit_row
 from service.workspace.forms import submission
@@ -46,7 +46,7 @@ def _report(stored: _Stored) -> Markup:
     return Markup(report_body(stored.document))  # escaped by the report's own template
 
 
-def render_result(template: str, result: Result, **context: Any) -> ResponseReturnValue:
+def render_result(template: str, result: ResultRecord, **context: Any) -> ResponseReturnValue:
     row = fit_row(result.fit_id)
     return render_in_study(template, result.study_id, row=row, version=result.version, **context)
 

@@ -9,7 +9,7 @@ from curelib.hazards.cox import CoxBlock
 from curelib.hazards.efron import EfronBlock
 from curelib.hazards.logistic import LogisticBlock
 from curelib.hazards.newton import BOUND, Penalty
-from curelib.hazards.patterns import Patterns
+from curelib.hazards.patterns import CovariatePatterns
 
 SIZE = 40
 
@@ -24,7 +24,7 @@ def tied_rows(rng):
 def make_block(kind, rng):
     rows, scale = tied_rows(rng), np.array([2.0, 0.5])
     if kind == "logistic":
-        design = Patterns(rows.design, rows.pattern)
+        design = CovariatePatterns(rows.design, rows.pattern)
         return LogisticBlock(design, rows.event, np.array([3.0, -1]), scale, Penalty(np.zeros(3)))
     stratum = rng.integers(0, 2, SIZE) if kind == "stratified" else None
     return CoxBlock(rows, scale, Penalty(np.zeros(2)), stratum)

@@ -23,6 +23,6 @@ class Overflowing:
 
 
 def test_a_gradient_that_overflows_leaves_the_climb_to_em():
-    ascent = maximise(Overflowing(), np.ones(2), Options(max_iterations=6), lambda *_: None)
-    assert ascent.trace == [-2 / 4**step for step in range(7)]
-    assert not ascent.converged
+    run = maximise(Overflowing(), np.ones(2), Options(max_iterations=6), lambda *_: None)
+    assert run.trace == [-2 / 4**step for step in range(7)]
+    assert not run.converged

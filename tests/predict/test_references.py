@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from tests.predict.test_prevalence import by_time
 
 import curelib
 from curelib.data.load import load_cohort
@@ -12,6 +11,7 @@ from curelib.inference.prevalence import prevalence
 from curelib.predict import predict
 from tests import shared
 from tests.cohorts import transitions
+from tests.inference.test_prevalence import by_time
 from tests.predict.documents import table
 
 ILLNESS_DEATH = {"states": ["1", "2", "3"], "transitions": transitions("1->2", "1->3", "2->3")}

@@ -16,7 +16,7 @@ from PIL import Image
 import curelib
 from curelib.base.errors import InputError
 from curelib.report.figures import figure, figure_names, render, state_diagram, typical
-from curelib.report.figures.curves import Curve, banded
+from curelib.report.figures.curves import PlottedCurve, banded
 from curelib.report.figures.layers import lay_out
 from curelib.report.figures.typical import TypicalPatient
 from curelib.spec.model import ModelSpec
@@ -222,6 +222,8 @@ def test_costly_intervals_get_fewer_times_or_are_left_out(
 
 def test_a_figure_with_too_many_curves_says_so_and_drops_their_bands():
     times = np.array([0.0, 1.0])
-    drawn = banded([Curve("A->B", f"g{n}", times, times, times, times) for n in range(15)], "y")
+    drawn = banded(
+        [PlottedCurve("A->B", f"g{n}", times, times, times, times) for n in range(15)], "y"
+    )
     assert (len(drawn.axes[0].lines), len(drawn.axes[0].collections)) == (12, 0)
     assert "The first 12 of 15 groups." in map(str.strip, texts(drawn))

@@ -54,7 +54,7 @@ def test_only_the_current_holder_can_write(site, ann, study):
     current = leases.claim_next(site.service)
     assert not leases.renew(stale, None)
     with pytest.raises(LeaseLost):
-        steps.Steps().run(stale, ignore_progress)
+        steps.JobSteps().run(stale, ignore_progress)
     assert ann.get(f"/fits/{fit}/results")["total"] == 0
     site.worker.run(current)
     assert ann.get(f"/fits/{fit}/results")["total"] == 1

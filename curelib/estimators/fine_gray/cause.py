@@ -8,7 +8,7 @@ import pandas as pd
 
 from curelib.base.arrays import Bools, Floats
 from curelib.estimators.fine_gray.subdistribution import Influence, SubdistributionBlock
-from curelib.estimators.regression import Regressors
+from curelib.estimators.regression import ScaledDesign
 from curelib.hazards.flatness import held_inverse, is_unbounded
 from curelib.hazards.newton import damped_inverse
 from curelib.result import parts
@@ -21,7 +21,7 @@ class CauseFit:
     """One cause's model at its maximum."""
 
     move: Transition
-    regressors: Regressors
+    regressors: ScaledDesign
     block: SubdistributionBlock
     theta: Floats
     weights: Floats

@@ -12,10 +12,10 @@ from curelib.base.progress import Progress, ProgressCallback
 from curelib.data.cohort import Cohort
 from curelib.estimators.applicability import ignored_settings, require_exact_times
 from curelib.estimators.base import Estimator, Replicate
-from curelib.estimators.curves import Curve, Heading, curve_tables, curve_values
+from curelib.estimators.curves import CurveTableHeading, EstimatedCurve, curve_tables, curve_values
 from curelib.estimators.fine_gray.cause import CauseFit, predicted_incidence, sandwich
 from curelib.estimators.fine_gray.subdistribution import Censoring, SubdistributionBlock
-from curelib.estimators.regression import Regressors
+from curelib.estimators.regression import ScaledDesign
 from curelib.estimators.reporting import as_in_data, describe_profile, profiles, reporting_times
 from curelib.hazards.block import Rows
 from curelib.hazards.counting import first_events, followed_from_the_start
@@ -59,7 +59,7 @@ class FineGray(Estimator):
         self._causes = self.graph.leaving(0)
         frame = cohort.covariates.iloc[self._subjects.record].assign(**{ENTRY_TIME: 0.0})
         self._regressors = {
-            formula: Regressors.of(Design.freeze(formula, frame), frame)
+            formula: ScaledDesign.of(Design.freeze(formula, frame), frame)
             for formula in dict.fromkeys(move.formula for move in self._causes)
         }
         self._designs = [each.design for each in self._regressors.values()]
@@ -159,8 +159,8 @@ class FineGray(Estimator):
 
     def _incidence(
         self, fits: list[CauseFit], errors: bool, progress: ProgressCallback
-    ) -> Iterator[Curve]:
-        heading = Heading(
+    ) -> Iterator[EstimatedCurve]:
+        heading = CurveTableHeading(
             "cumulative_incidence",
             "Cumulative incidence (Fine-Gray)",
             "The probability that the first event is `to`, and has happened by each time. Each "
@@ -172,7 +172,7 @@ class FineGray(Estimator):
             estimate, variance = predicted_incidence(fit, self._profiles, self._instants, errors)
             names = self.graph.states[0], self.graph.states[fit.move.target]
             for number, level in enumerate(self._levels):
-                yield Curve(
+                yield EstimatedCurve(
                     heading, (level, *names), self._times, estimate[number], variance[number]
                 )
 

@@ -17,17 +17,17 @@ from curelib.estimators.maximum_likelihood.refits import (
     snapshot_of,
 )
 from curelib.likelihood import diagnosis, exports
-from curelib.likelihood.em import Ascent, maximise
+from curelib.likelihood.em import EMRun, maximise
 from curelib.likelihood.estimates import estimates_of, stored_steps
 from curelib.likelihood.family_choice import choose_families
 from curelib.likelihood.follow_up import check_follow_up
 from curelib.likelihood.information import observed_information
-from curelib.likelihood.likelihood import Point
+from curelib.likelihood.likelihood import EStepState
 from curelib.likelihood.missing_information import MissingInformation
 from curelib.likelihood.observations import Observations
 from curelib.likelihood.solution import Solution, build_likelihood
-from curelib.likelihood.starts import Search, search
-from curelib.likelihood.structure import Layout
+from curelib.likelihood.starts import SearchResult, search
+from curelib.likelihood.structure import ModelStructure
 from curelib.result.document import Estimates
 from curelib.result.parts import families_of
 from curelib.spec.model import Family, ModelSpec
@@ -40,7 +40,7 @@ class MaximumLikelihood(Estimator):
         if options.variance == "rubin":
             raise field_error("variance", 'nothing is imputed in this fit; use "auto".')
         require_non_cure_events(cohort, model)
-        self._layouts: dict[tuple[tuple[str, Family], ...], Layout] = {}
+        self._structures: dict[tuple[tuple[str, Family], ...], ModelStructure] = {}
 
     @cached_property
     def observations(self) -> Observations:
@@ -49,9 +49,9 @@ class MaximumLikelihood(Estimator):
     def estimate(self, progress: ProgressCallback) -> Estimates:
         progress(Progress("fit", iteration=0))
         families, tables = choose_families(self.observations, self.options, progress)
-        layout = Layout(self.observations, families)
-        found = search(layout, self.options, progress)
-        stage = Progress("standard errors", found.ascent.iterations, found.ascent.point.value)
+        structure = ModelStructure(self.observations, families)
+        found = search(structure, self.options, progress)
+        stage = Progress("standard errors", found.run.iterations, found.run.point.value)
         estimates = conclude(found, self.options, lambda: progress(stage))
         follow_up = check_follow_up(self.cohort, self.graph) if self.model.cure else ()
         warnings = [*estimates.warnings, *follow_up]
@@ -65,8 +65,8 @@ class MaximumLikelihood(Estimator):
         progress: ProgressCallback,
     ) -> Replicate:
         tolerance = max(self.options.tolerance, REPLICATE_TOLERANCE)
-        solution, ascent = self._resume(estimates, frequency, tolerance, progress)
-        return replicate_of(solution, estimates, ascent.converged)
+        solution, run = self._resume(estimates, frequency, tolerance, progress)
+        return replicate_of(solution, estimates, run.converged)
 
     def subjects(self, estimates: Estimates) -> pd.DataFrame:
         if not self.model.cure:
@@ -76,60 +76,60 @@ class MaximumLikelihood(Estimator):
     def extended_long(self, estimates: Estimates) -> pd.DataFrame:
         return exports.extended_long_table(self._restore(estimates))
 
-    def _layout(self, estimates: Estimates) -> Layout:
+    def _structure(self, estimates: Estimates) -> ModelStructure:
         families = families_of(estimates)
         key = tuple(families.items())
-        if key not in self._layouts:
-            self._layouts[key] = Layout(self.observations, families)
-        return self._layouts[key]
+        if key not in self._structures:
+            self._structures[key] = ModelStructure(self.observations, families)
+        return self._structures[key]
 
     def _resume(
         self, estimates: Estimates, frequency: Floats, tolerance: float, progress: ProgressCallback
-    ) -> tuple[Solution, Ascent[Point]]:
+    ) -> tuple[Solution, EMRun[EStepState]]:
         """Climb from stored estimates."""
-        layout, snapshot = self._layout(estimates), snapshot_of(estimates)
-        likelihood = build_likelihood(layout, frequency, snapshot)
-        ascent = maximise(
+        structure, snapshot = self._structure(estimates), snapshot_of(estimates)
+        likelihood = build_likelihood(structure, frequency, snapshot)
+        run = maximise(
             likelihood,
             likelihood.theta_of(snapshot),
             self.options.model_copy(update={"tolerance": tolerance}),
             lambda iteration, value: progress(Progress("bootstrap", iteration, value)),
         )
-        return Solution(layout, likelihood, ascent.point), ascent
+        return Solution(structure, likelihood, run.point), run
 
     def _restore(self, estimates: Estimates) -> Solution:
         """The solution that was stored. Jumps that thinning merged are found again."""
         everyone = np.ones(self.cohort.size)
         if any(each.steps and each.steps.thinned for each in estimates.baselines):
             return self._resume(estimates, everyone, self.options.tolerance, ignore_progress)[0]
-        layout, snapshot = self._layout(estimates), snapshot_of(estimates)
-        likelihood = build_likelihood(layout, everyone, snapshot)
-        return Solution(layout, likelihood, likelihood.at(likelihood.theta_of(snapshot)))
+        structure, snapshot = self._structure(estimates), snapshot_of(estimates)
+        likelihood = build_likelihood(structure, everyone, snapshot)
+        return Solution(structure, likelihood, likelihood.at(likelihood.theta_of(snapshot)))
 
 
 def conclude(
-    found: Search,
+    found: SearchResult,
     options: Options,
     heartbeat: Callable[[], None],
     missing: Callable[[], MissingInformation | None] = lambda: None,
 ) -> Estimates:
     """The estimates where a search ended, with their errors and the warnings that they call for."""
-    solution, ascent = found.solution, found.ascent
+    solution, run = found.solution, found.run
     steps = stored_steps(solution)
     curvature = None
     if options.variance != "none" and solution.parts:
         curvature = observed_information(solution, steps, heartbeat, missing())
     estimates = estimates_of(solution, steps, curvature.covariance if curvature else None)
     warnings = [
-        *diagnosis.search_notices(found.starts, ascent.converged, curvature, options),
-        *diagnosis.model_notices(solution.layout, estimates),
+        *diagnosis.search_notices(found.starts, run.converged, curvature, options),
+        *diagnosis.model_notices(solution.structure, estimates),
         *diagnosis.precision_notices(estimates, curvature),
     ]
     return estimates.model_copy(
         update={
-            "converged": ascent.converged and diagnosis.is_maximum(curvature),
-            "iterations": ascent.iterations,
-            "trace": ascent.trace,
+            "converged": run.converged and diagnosis.is_maximum(curvature),
+            "iterations": run.iterations,
+            "trace": run.trace,
             "starts": found.starts,
             "warnings": warnings,
         }

@@ -3,7 +3,7 @@
 import numpy as np
 
 from curelib.estimators.base import Replicate
-from curelib.likelihood.likelihood import Snapshot
+from curelib.likelihood.likelihood import ParameterSnapshot
 from curelib.likelihood.probabilities import prior_cure
 from curelib.likelihood.solution import UNMOVED, Solution
 from curelib.result import parts
@@ -13,8 +13,8 @@ from curelib.result.document import Estimates
 REPLICATE_TOLERANCE = 1e-6
 
 
-def snapshot_of(estimates: Estimates) -> Snapshot:
-    return Snapshot(
+def snapshot_of(estimates: Estimates) -> ParameterSnapshot:
+    return ParameterSnapshot(
         np.array([each.estimate for each in estimates.coefficients], float),
         {
             each.name: (np.array(each.steps.times), np.array(each.steps.cumulative_hazard))

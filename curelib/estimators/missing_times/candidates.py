@@ -15,7 +15,7 @@ STRANDED = (
 
 
 @dataclass(frozen=True)
-class Windows:
+class CandidateTimes:
     """The untimed events of one cause. Each fell on one of its times[first:last]."""
 
     cause: int
@@ -68,7 +68,7 @@ def at_first_candidates(cohort: Cohort) -> Completion:
     return complete(cohort, np.ones(cohort.size), np.zeros(cohort.size))
 
 
-def windows_of(cohort: Cohort, completion: Completion, frequency: Floats) -> list[Windows]:
+def windows_of(cohort: Cohort, completion: Completion, frequency: Floats) -> list[CandidateTimes]:
     """The candidates of the subjects who were placed, cause by cause."""
     assert cohort.untimed
     untimed = select(cohort.untimed, completion.placed[cohort.untimed.subject])
@@ -76,5 +76,7 @@ def windows_of(cohort: Cohort, completion: Completion, frequency: Floats) -> lis
     for cause in np.unique(untimed.to).tolist():
         own = select(untimed, untimed.to == cause)
         times = np.unique(stays.exit[(stays.to == cause) & (frequency > 0)])
-        windows.append(Windows(cause, own.subject, times, *window(times, own.after, own.before)))
+        windows.append(
+            CandidateTimes(cause, own.subject, times, *window(times, own.after, own.before))
+        )
     return windows

@@ -26,10 +26,10 @@ from curelib.estimators.missing_times.candidates import (
 from curelib.estimators.missing_times.information import UnknownTimes
 from curelib.estimators.missing_times.likelihood import SpreadLikelihood, SpreadSolution
 from curelib.likelihood.em import maximise
-from curelib.likelihood.likelihood import Snapshot
+from curelib.likelihood.likelihood import ParameterSnapshot
 from curelib.likelihood.observations import Observations
-from curelib.likelihood.starts import Search
-from curelib.likelihood.structure import Layout
+from curelib.likelihood.starts import SearchResult
+from curelib.likelihood.structure import ModelStructure
 from curelib.result.document import Estimates
 from curelib.spec.model import ModelSpec
 from curelib.spec.options import Options
@@ -58,13 +58,15 @@ class MissingTimesEM(Estimator):
 
     def estimate(self, progress: ProgressCallback) -> Estimates:
         status = _Status(progress, "fit")
-        layout, everyone = self._layout, np.ones(self.cohort.size)
+        structure, everyone = self._structure, np.ones(self.cohort.size)
         windows = windows_of(self.cohort, self._completion, everyone)
-        likelihood = SpreadLikelihood(layout, layout.observations, windows, everyone, status.repeat)
-        ascent = maximise(likelihood, likelihood.start(), self.options, status.update)
-        solution = SpreadSolution(layout, likelihood, ascent.point)
+        likelihood = SpreadLikelihood(
+            structure, structure.observations, windows, everyone, status.repeat
+        )
+        run = maximise(likelihood, likelihood.start(), self.options, status.update)
+        solution = SpreadSolution(structure, likelihood, run.point)
         status.stage = "standard errors"
-        found = Search(solution, ascent, starts=[])
+        found = SearchResult(solution, run, starts=[])
         estimates = conclude(found, self.options, status.repeat, lambda: UnknownTimes(solution))
         return estimates.model_copy(update={"estimator": "missing_times_em"})
 
@@ -81,31 +83,31 @@ class MissingTimesEM(Estimator):
 
     def refit(
         self,
-        near: Snapshot | None,
+        near: ParameterSnapshot | None,
         frequency: Floats,
         rng: np.random.Generator,
         progress: ProgressCallback,
     ) -> Refit:
         """The maximum on a bootstrap sample, whose own event times are the candidates."""
-        status, layout = _Status(progress, "bootstrap"), self._layout
+        status, structure = _Status(progress, "bootstrap"), self._structure
         completion = complete(self.cohort, frequency, rng.random(self.cohort.size))
-        observations = Observations(completion.cohort, self.model, layout.observations.designs)
+        observations = Observations(completion.cohort, self.model, structure.observations.designs)
         windows = windows_of(self.cohort, completion, frequency)
-        likelihood = SpreadLikelihood(layout, observations, windows, frequency, status.repeat)
+        likelihood = SpreadLikelihood(structure, observations, windows, frequency, status.repeat)
         tolerance = max(self.options.tolerance, REPLICATE_TOLERANCE)
         options = self.options.model_copy(update={"tolerance": tolerance})
         start = likelihood.theta_of(near) if near else likelihood.start()
-        ascent = maximise(likelihood, start, options, status.update)
-        solution = SpreadSolution(layout, likelihood, ascent.point)
-        return Refit(solution, ascent.converged, completion.adjustment)
+        run = maximise(likelihood, start, options, status.update)
+        solution = SpreadSolution(structure, likelihood, run.point)
+        return Refit(solution, run.converged, completion.adjustment)
 
     @cached_property
     def _completion(self) -> Completion:
         return at_first_candidates(self.cohort)
 
     @cached_property
-    def _layout(self) -> Layout:
-        return Layout(Observations(self._completion.cohort, self.model))
+    def _structure(self) -> ModelStructure:
+        return ModelStructure(Observations(self._completion.cohort, self.model))
 
 
 class _Status:

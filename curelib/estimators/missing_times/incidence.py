@@ -11,14 +11,14 @@ from curelib.base.arrays import Floats, Ints, select
 from curelib.base.progress import Progress, ProgressCallback
 from curelib.data.cohort import Cohort
 from curelib.estimators.base import Estimator, Replicate, transition_summaries
-from curelib.estimators.curves import Curve, curve_tables, curve_values
+from curelib.estimators.curves import EstimatedCurve, curve_tables, curve_values
 from curelib.estimators.missing_times.applicability import require_candidates, require_supported
 from curelib.estimators.missing_times.candidates import at_first_candidates
 from curelib.estimators.missing_times.estimator import MissingTimesEM
 from curelib.estimators.nonparametric.aalen_johansen import INCIDENCE, AalenJohansen
-from curelib.estimators.nonparametric.estimator import Group
+from curelib.estimators.nonparametric.estimator import SubjectGroup
 from curelib.likelihood.estimates import estimates_of, stored_steps
-from curelib.predict.case import Case
+from curelib.predict.case import PatientPredictor
 from curelib.predict.fitted import FittedModel
 from curelib.predict.history import History
 from curelib.predict.variations import variations_of
@@ -47,7 +47,7 @@ NO_GRAY_TEST = Notice(
 class _Sample:
     """A group's subjects, and the EM on them alone."""
 
-    group: Group
+    group: SubjectGroup
     subjects: Ints
     em: MissingTimesEM
 
@@ -75,7 +75,7 @@ class MissingTimesIncidence(Estimator):
     def estimate(self, progress: ProgressCallback) -> Estimates:
         fits = [sample.em.estimate(progress) for sample in self._samples]
         everyone = np.ones(self.cohort.size)
-        curves: list[Curve] = []
+        curves: list[EstimatedCurve] = []
         for sample, fit in zip(self._samples, fits, strict=True):
             progress(Progress("curves"))
             curves += self._curves(sample.group, fit, everyone)
@@ -107,7 +107,7 @@ class MissingTimesIncidence(Estimator):
             one.em.refit(None, frequency[one.subjects], rng, progress) for one in self._samples
         ]
         jumps: dict[str, tuple[Floats, ...]] = {}
-        curves: list[Curve] = []
+        curves: list[EstimatedCurve] = []
         for sample, refit in zip(self._samples, refits, strict=True):
             steps = stored_steps(refit.solution)
             jumps |= {sample.baseline_name(name): refit.solution.baselines[name] for name in steps}
@@ -122,18 +122,24 @@ class MissingTimesIncidence(Estimator):
             adjustment=max(refit.adjustment for refit in refits),
         )
 
-    def _curves(self, group: Group, fit: Estimates, frequency: Floats) -> Iterator[Curve]:
+    def _curves(
+        self, group: SubjectGroup, fit: Estimates, frequency: Floats
+    ) -> Iterator[EstimatedCurve]:
         """A prediction from the group's hazards; null if no one is left at the landmark."""
         landmark, model = self._ordinary.landmark, FittedModel(fit, self.graph)
         query, history = Query(times=tuple(group.instants)), History((0,), (0.0,), landmark)
-        [answer] = Case(model, query, history, variations_of(model)).each(pd.DataFrame(index=[0]))
+        [answer] = PatientPredictor(model, query, history, variations_of(model)).each(
+            pd.DataFrame(index=[0])
+        )
         blank = 0.0 if group.state_counts(landmark, frequency).any() else np.nan
         for move in self.graph.transitions:
             state = self.graph.states[move.target]
             labels = self._ordinary.labels(group, 0, move.target)
             estimate = np.array(answer.occupancy[state]) + blank
             se = answer.intervals.se.occupancy[state] if answer.intervals else np.nan
-            yield Curve(HEADING, labels, group.times, estimate, np.square(se + 0 * estimate))
+            yield EstimatedCurve(
+                HEADING, labels, group.times, estimate, np.square(se + 0 * estimate)
+            )
 
 
 def _subset(cohort: Cohort, subjects: Ints) -> Cohort:

@@ -12,7 +12,7 @@ from scipy import linalg, sparse
 
 from curelib.base.arrays import Floats
 from curelib.estimators.missing_times.likelihood import SpreadSolution
-from curelib.estimators.missing_times.spread import Spread
+from curelib.estimators.missing_times.spread import EventTimePosterior
 from curelib.likelihood import conjugate_gradients
 from curelib.likelihood.information import RESIDUAL
 
@@ -69,7 +69,7 @@ class _Covariance:
     loading 1; the others are those in each cumulative hazard, with minus the subject's risk.
     """
 
-    def __init__(self, spread: Spread, solution: SpreadSolution) -> None:
+    def __init__(self, spread: EventTimePosterior, solution: SpreadSolution) -> None:
         self._spread, self._posterior = spread, spread.posterior
         self._exposures = spread.cause.exposures
         self._blocks = solution.likelihood.blocks

@@ -11,18 +11,18 @@ from functools import cached_property
 import numpy as np
 
 from curelib.base.arrays import Floats, Ints
-from curelib.estimators.missing_times.candidates import Windows
-from curelib.estimators.missing_times.spread import Cause, Exposure, Spread, SpreadBlock
+from curelib.estimators.missing_times.candidates import CandidateTimes
+from curelib.estimators.missing_times.spread import Cause, EventTimePosterior, Exposure, SpreadBlock
 from curelib.hazards.cox import CoxBlock
-from curelib.likelihood.likelihood import Likelihood, Point
+from curelib.likelihood.likelihood import EStepState, Likelihood
 from curelib.likelihood.observations import Observations
-from curelib.likelihood.solution import FittedPart, Solution
-from curelib.likelihood.structure import Layout, Part
+from curelib.likelihood.solution import FittedComponent, Solution
+from curelib.likelihood.structure import LikelihoodComponent, ModelStructure
 
 LARGEST_RISK = 1e150  # the information has squares of risks, which must not overflow
 
 
-class SpreadPoint(Point):
+class SpreadPoint(EStepState):
     """The likelihood at one theta: the E-step."""
 
     _likelihood: "SpreadLikelihood"
@@ -42,14 +42,16 @@ class SpreadPoint(Point):
         if any(each.max() > LARGEST_RISK for each in risks):
             self.log_likelihood = -np.inf
         causes = likelihood.causes if np.isfinite(self.log_likelihood) else []
-        self.spreads = [Spread(cause, risks, log_jumps, likelihood.heartbeat) for cause in causes]
+        self.spreads = [
+            EventTimePosterior(cause, risks, log_jumps, likelihood.heartbeat) for cause in causes
+        ]
         self.log_likelihood += sum(each.log_likelihood for each in self.spreads)
         value = self.log_likelihood - likelihood.penalty.value(theta[likelihood.coefficients])
         self.value = value if np.isfinite(value) else -np.inf
         self.weights = likelihood.weights
 
     @cached_property
-    def parts(self) -> list[Part]:
+    def parts(self) -> list[LikelihoodComponent]:
         """The parts with their untimed rows spread: the expected complete data."""
         likelihood = self._likelihood
         each = zip(likelihood.latent, likelihood.blocks, likelihood.timed_weights, strict=True)
@@ -76,16 +78,16 @@ class SpreadLikelihood(Likelihood):
 
     def __init__(
         self,
-        layout: Layout,
+        structure: ModelStructure,
         observations: Observations,
-        windows: list[Windows],
+        windows: list[CandidateTimes],
         frequency: Floats,
         heartbeat: Callable[[], None],
     ) -> None:
         statuses = observations.statuses(frequency)
-        parts = [replace(part, latent=True) for part in layout.parts(observations, statuses)]
+        parts = [replace(part, latent=True) for part in structure.parts(observations, statuses)]
         super().__init__(parts, statuses, frequency)
-        self.layout, self.heartbeat = layout, heartbeat
+        self.structure, self.heartbeat = structure, heartbeat
         self.blocks = [part.block for part in parts if isinstance(part.block, CoxBlock)]
         timed = frequency.copy()
         for each in windows:
@@ -103,7 +105,7 @@ class SpreadLikelihood(Likelihood):
         pairs = zip(self.blocks, self.timed_weights, strict=True)
         return np.concatenate([np.empty(0), *(block.start(weights) for block, weights in pairs)])
 
-    def _cause(self, windows: Windows) -> Cause:
+    def _cause(self, windows: CandidateTimes) -> Cause:
         exposures = dict(
             pair
             for number, part in enumerate(self.latent)
@@ -113,25 +115,25 @@ class SpreadLikelihood(Likelihood):
         return Cause(windows, frequency, list(exposures.values()), exposures[windows.cause])
 
     def _exposures(
-        self, number: int, part: Part, windows: Windows
+        self, number: int, part: LikelihoodComponent, windows: CandidateTimes
     ) -> Iterator[tuple[int, Exposure]]:
         """By the cause that each hazard leads to. A part lists everyone once for each hazard."""
-        members = [
-            member
-            for group in self.layout.groups
-            for member in group.members
-            if member.baseline in part.baselines
+        specs = [
+            spec
+            for group in self.structure.groups
+            for spec in group.specs
+            if spec.baseline in part.baselines
         ]
         times = self.blocks[number].times
         ends = np.cumsum([0, *map(len, times)])
-        subjects = np.split(part.subject, len(members))
-        for place, (member, subject) in enumerate(zip(members, subjects, strict=True)):
+        subjects = np.split(part.subject, len(specs))
+        for place, (spec, subject) in enumerate(zip(specs, subjects, strict=True)):
             row: Ints = np.empty(len(self.frequency), np.intp)
             row[subject] = place * len(subject) + np.arange(len(subject))
-            stratum = part.baselines.index(member.baseline)
+            stratum = part.baselines.index(spec.baseline)
             reach = np.searchsorted(times[stratum], windows.times, "right")
             jumps = slice(ends[stratum], ends[stratum + 1])
-            yield member.transition.target, Exposure(number, row[windows.subject], jumps, reach)
+            yield spec.transition.target, Exposure(number, row[windows.subject], jumps, reach)
 
 
 class SpreadSolution(Solution):
@@ -142,5 +144,5 @@ class SpreadSolution(Solution):
     def baselines(self) -> dict[str, tuple[Floats, Floats, Floats]]:
         """With the timed events only, which are what sets a jump apart from its neighbours."""
         likelihood = self.likelihood
-        timed = map(FittedPart, likelihood.latent, self.point.thetas, likelihood.timed_weights)
+        timed = map(FittedComponent, likelihood.latent, self.point.thetas, likelihood.timed_weights)
         return {name: steps for each in timed for name, steps in each.baselines().items()}

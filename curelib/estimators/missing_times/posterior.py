@@ -11,8 +11,8 @@ from typing import Protocol
 import numpy as np
 
 from curelib.base.arrays import Floats, Ints
-from curelib.estimators.missing_times.candidates import Windows
-from curelib.estimators.missing_times.survival import Factors, Survival
+from curelib.estimators.missing_times.candidates import CandidateTimes
+from curelib.estimators.missing_times.survival import Survival, SurvivalFactors
 
 DIRECT_CELLS = 2**20  # up to so many weights are computed one by one, and kept
 CHUNK_CELLS = 2**18
@@ -36,7 +36,11 @@ class Posterior:
     """`log_sums` has, for each subject, the log of the sum of jump x survival over the window."""
 
     def __init__(
-        self, survival: Survival, log_jumps: Floats, windows: Windows, heartbeat: Callable[[], None]
+        self,
+        survival: Survival,
+        log_jumps: Floats,
+        windows: CandidateTimes,
+        heartbeat: Callable[[], None],
     ) -> None:
         self._heartbeat = heartbeat
         self._groups: list[_Weights] = []
@@ -71,7 +75,7 @@ class _Direct:
         self,
         survival: Survival,
         log_jumps: Floats,
-        windows: Windows,
+        windows: CandidateTimes,
         rows: Ints,
         heartbeat: Callable[[], None],
     ) -> None:
@@ -118,7 +122,7 @@ class _Direct:
 class _Factored:
     """A sum over a window is that over the times before its end, less that before its start."""
 
-    def __init__(self, factors: Factors, jumps: Floats, windows: Windows) -> None:
+    def __init__(self, factors: SurvivalFactors, jumps: Floats, windows: CandidateTimes) -> None:
         self._size = len(jumps)
         by_time = _in_blocks(factors.by_time * jumps[:, None])
         self._ends = _Beginnings(factors.by_subject, by_time, windows.last)

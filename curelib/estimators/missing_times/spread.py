@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from curelib.base.arrays import Bools, Floats, Ints
-from curelib.estimators.missing_times.candidates import Windows
+from curelib.estimators.missing_times.candidates import CandidateTimes
 from curelib.estimators.missing_times.posterior import Posterior
 from curelib.estimators.missing_times.survival import Survival
 from curelib.hazards.cox import CoxBlock
@@ -51,13 +51,13 @@ class Exposure:
 class Cause:
     """The untimed events of one cause, and every hazard that their subjects were under."""
 
-    windows: Windows
+    windows: CandidateTimes
     frequency: Floats
     exposures: list[Exposure]
     own: Exposure
 
 
-class Spread:
+class EventTimePosterior:
     """A cause's untimed events under given row risks and log jumps, an array for each part."""
 
     def __init__(
@@ -90,7 +90,9 @@ class SpreadBlock(CoxBlock):
     It serves for scores, information and M-steps, with each row weighted by its frequency.
     """
 
-    def __init__(self, block: CoxBlock, part: int, timed: Bools, spreads: list[Spread]) -> None:
+    def __init__(
+        self, block: CoxBlock, part: int, timed: Bools, spreads: list[EventTimePosterior]
+    ) -> None:
         # One is made at every E-step, so it borrows what `CoxBlock.__init__` would work out again.
         self.rows, self.scale, self.penalty = block.rows, block.scale, block.penalty
         self.design, self.times, self.jump_count = block.design, block.times, block.jump_count
@@ -110,7 +112,9 @@ class SpreadBlock(CoxBlock):
 class _ExpectedRiskSets(RiskSets):
     """An untimed row is in a risk set with the probability that its event came no earlier."""
 
-    def __init__(self, sets: RiskSets, part: int, timed: Bools, spreads: list[Spread]) -> None:
+    def __init__(
+        self, sets: RiskSets, part: int, timed: Bools, spreads: list[EventTimePosterior]
+    ) -> None:
         super().__init__(sets.first, sets.last, sets.size)
         self._sets, self._timed = sets, timed
         self._untimed = [

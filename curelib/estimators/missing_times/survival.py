@@ -19,7 +19,7 @@ ACCEPTED_ERROR = 1e-9  # at times outside the sample
 
 
 @dataclass(frozen=True)
-class Factors:
+class SurvivalFactors:
     """Survival is by_subject @ by_time.T, give or take each subject's `error`."""
 
     by_subject: Floats
@@ -42,7 +42,7 @@ class Survival:
         logs = self.log(subjects, times)
         return np.exp(logs, out=logs)
 
-    def factorise(self) -> Factors | None:
+    def factorise(self) -> SurvivalFactors | None:
         """None if no thin factors are accurate, as with many causes and many strong covariates."""
         distinct, everything = self._outermost_first(), slice(None)
         for size in SAMPLE_SIZES:
@@ -60,7 +60,7 @@ class Survival:
             if (time_error := np.abs(missed).max()) < ACCEPTED_ERROR:
                 by_subject, probes = self.at(everything, columns), times[_evenly(len(times))]
                 missed = self.at(everything, probes) - by_subject @ by_time[probes].T
-                return Factors(by_subject, by_time, np.abs(missed).max(axis=1) + time_error)
+                return SurvivalFactors(by_subject, by_time, np.abs(missed).max(axis=1) + time_error)
         return None
 
     def _outermost_first(self) -> Ints:

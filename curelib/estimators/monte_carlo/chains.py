@@ -14,8 +14,8 @@ from curelib.base.arrays import Floats
 from curelib.estimators.base import Piece
 from curelib.estimators.maximum_likelihood.refits import replicate_of
 from curelib.estimators.monte_carlo.imputer import Imputer
-from curelib.estimators.monte_carlo.parameters import Parameters
-from curelib.estimators.monte_carlo.problem import Fit, Heartbeat
+from curelib.estimators.monte_carlo.parameters import ImputationParameters
+from curelib.estimators.monte_carlo.problem import CompletedDataFit, Heartbeat
 from curelib.estimators.monte_carlo.rubin import chain_piece
 from curelib.likelihood.information import observed_information
 from curelib.likelihood.probabilities import cure_fraction
@@ -33,7 +33,7 @@ DRAWS_PER_STEP = 4
 
 
 def run_chain(
-    imputer: Imputer, estimates: Estimates, start: Parameters, rng: np.random.Generator
+    imputer: Imputer, estimates: Estimates, start: ImputationParameters, rng: np.random.Generator
 ) -> Piece:
     """The fits to the chain's imputations after its burn-in, and the covariance of one."""
     heartbeat = imputer.heartbeat
@@ -63,7 +63,7 @@ def schedule(iterations: int, chains: int) -> list[int]:
     return [0] * (burn_in - 1) + [min(draws, DRAWS_PER_STEP)] * math.ceil(draws / DRAWS_PER_STEP)
 
 
-def _values(fit: Fit, estimates: Estimates) -> Floats:
+def _values(fit: CompletedDataFit, estimates: Estimates) -> Floats:
     """As in a bootstrap replicate, with NaN for what this imputation cannot estimate."""
     replicate = replicate_of(fit.solution, estimates, fit.converged)
     values = replicate.values

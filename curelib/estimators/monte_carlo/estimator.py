@@ -18,8 +18,8 @@ from curelib.estimators.monte_carlo import covariates, precision, rubin, subject
 from curelib.estimators.monte_carlo.chains import run_chain
 from curelib.estimators.monte_carlo.imputer import Imputer
 from curelib.estimators.monte_carlo.iteration import ACCEPTABLE_ERROR, Run, iterate, warm_up
-from curelib.estimators.monte_carlo.parameters import Parameters
-from curelib.estimators.monte_carlo.problem import Gaps, Problem, Stack
+from curelib.estimators.monte_carlo.parameters import ImputationParameters
+from curelib.estimators.monte_carlo.problem import Gaps, ImputationProblem, Stack
 from curelib.likelihood import diagnosis, exports
 from curelib.likelihood.estimates import estimates_of, stored_steps
 from curelib.likelihood.family_choice import choose_families
@@ -59,11 +59,11 @@ class MonteCarloEM(Estimator):
         imputer, near, starts, tables = self._start(heartbeat)
         run = iterate(imputer, near, self.options.imputations, report)
         estimates = self._estimates(run, heartbeat)
-        layout, curvature = imputer.problem.layout, run.curvature
+        structure, curvature = imputer.problem.structure, run.curvature
         warnings = [
             *diagnosis.search_notices(starts, run.fit.converged, curvature, self.options),
             *precision.notices(run, estimates),
-            *diagnosis.model_notices(layout, estimates),
+            *diagnosis.model_notices(structure, estimates),
             *diagnosis.precision_notices(estimates, curvature),
             *(check_follow_up(self.cohort, self.graph) if self.model.cure else ()),
         ]
@@ -118,13 +118,15 @@ class MonteCarloEM(Estimator):
     def extended_long(self, estimates: Estimates) -> pd.DataFrame:
         return subjects.extended_long_table(*self._at(*self._restore(estimates)))
 
-    def _problem(self, families: Mapping[str, Family], frequency: Floats | None = None) -> Problem:
+    def _problem(
+        self, families: Mapping[str, Family], frequency: Floats | None = None
+    ) -> ImputationProblem:
         frequency = np.ones(self.cohort.size) if frequency is None else frequency
-        return Problem(self._gaps, families, self.options, frequency)
+        return ImputationProblem(self._gaps, families, self.options, frequency)
 
     def _start(
         self, progress: ProgressCallback
-    ) -> tuple[Imputer, list[Parameters], list[Start], list[Table]]:
+    ) -> tuple[Imputer, list[ImputationParameters], list[Start], list[Table]]:
         """Where to iterate from. Baselines are chosen, and starts compared, on one imputation."""
         options, rng = self.options, stream(self.options.seed, "imputation")
         count = max(CANDIDATES, 2 * options.imputations)
@@ -133,12 +135,12 @@ class MonteCarloEM(Estimator):
         imputer = Imputer(self._problem(dict.fromkeys(undecided, "weibull")), count, rng, heartbeat)
         warm = warm_up(imputer, options.imputations)
         completed = next(imputer.impute(warm))
-        families, tables = choose_families(completed.layout.observations, options, progress)
+        families, tables = choose_families(completed.structure.observations, options, progress)
         if tables:
             imputer = Imputer(self._problem(families), count, rng, heartbeat)
             completed = Stack(imputer.problem, completed.copies)
         rough = options.model_copy(update={"tolerance": max(options.tolerance, SEARCH_TOLERANCE)})
-        found = search(completed.layout, rough, progress)
+        found = search(completed.structure, rough, progress)
         best = completed.parameters_of(found.solution, warm.regressions)
         return imputer, [best] if tables else [warm, best], found.starts, tables
 
@@ -164,7 +166,7 @@ class MonteCarloEM(Estimator):
             }
         )
 
-    def _stored(self, estimates: Estimates) -> Parameters:
+    def _stored(self, estimates: Estimates) -> ImputationParameters:
         baselines = {
             each.name: (
                 np.array(each.steps.times),
@@ -175,18 +177,18 @@ class MonteCarloEM(Estimator):
             if each.steps
         }
         regressions = self._gaps.covariates.restore(estimates.table(covariates.TABLE))
-        return Parameters(snapshot_of(estimates).values, baselines, regressions)
+        return ImputationParameters(snapshot_of(estimates).values, baselines, regressions)
 
-    def _restore(self, estimates: Estimates) -> tuple[Imputer, Parameters]:
+    def _restore(self, estimates: Estimates) -> tuple[Imputer, ImputationParameters]:
         rng, problem = stream(self.options.seed, "subjects"), self._problem(families_of(estimates))
         return Imputer(problem, MANY_CANDIDATES, rng, lambda: None), self._stored(estimates)
 
-    def _at(self, imputer: Imputer, stored: Parameters) -> tuple[Stack, Solution]:
+    def _at(self, imputer: Imputer, stored: ImputationParameters) -> tuple[Stack, Solution]:
         """Fresh copies, and their likelihood at the stored estimates."""
         stack = imputer.draw(stored, self.options.imputations)[0]
         likelihood = stack.likelihood(stored)
         solution = Solution(
-            stack.layout, likelihood, likelihood.at(likelihood.theta_of(stored.snapshot))
+            stack.structure, likelihood, likelihood.at(likelihood.theta_of(stored.snapshot))
         )
         return stack, solution.with_values(stored.values)
 

@@ -15,8 +15,8 @@ from curelib.base.arrays import Bools, Floats, Ints, join
 from curelib.estimators.monte_carlo import sampling
 from curelib.estimators.monte_carlo.copies import NOTHING_UNSEEN, Copies
 from curelib.estimators.monte_carlo.covariates import Regressions
-from curelib.estimators.monte_carlo.parameters import Histories, Parameters
-from curelib.estimators.monte_carlo.problem import Heartbeat, Problem, Stack
+from curelib.estimators.monte_carlo.parameters import HistoryLikelihood, ImputationParameters
+from curelib.estimators.monte_carlo.problem import Heartbeat, ImputationProblem, Stack
 from curelib.likelihood.observations import Observations
 
 BATCH = 50_000  # candidates at a time: bounds the memory, and the wait between heartbeats
@@ -59,7 +59,11 @@ class Imputer:
     """Successive draws are a Markov chain: each subject's candidates include an earlier one."""
 
     def __init__(
-        self, problem: Problem, candidates: int, rng: np.random.Generator, heartbeat: Heartbeat
+        self,
+        problem: ImputationProblem,
+        candidates: int,
+        rng: np.random.Generator,
+        heartbeat: Heartbeat,
     ) -> None:
         self.problem = problem
         self.heartbeat = heartbeat
@@ -81,7 +85,7 @@ class Imputer:
             *_batches(present & is_sampled, candidates, is_listed=False),
         ]
 
-    def draw(self, parameters: Parameters, copies: int) -> tuple[Stack, float]:
+    def draw(self, parameters: ImputationParameters, copies: int) -> tuple[Stack, float]:
         """About this many copies of each subject with a gap, and those subjects' log-likelihood."""
         histories = self._histories(parameters)
         drawn, log_likelihood = [self._complete], 0.0
@@ -91,7 +95,7 @@ class Imputer:
             log_likelihood += float(self.problem.frequency[batch.subjects] @ weighed.log_likelihood)
         return Stack(self.problem, join(drawn)), log_likelihood
 
-    def impute(self, parameters: Parameters) -> Iterator[Stack]:
+    def impute(self, parameters: ImputationParameters) -> Iterator[Stack]:
         """Completed data sets, with one copy of each subject, for as long as they are asked for."""
         histories = self._histories(parameters)
         weighed = [self._advance(each, parameters.regressions, histories) for each in self._batches]
@@ -104,14 +108,14 @@ class Imputer:
         drawn = [self._thinned(each, copies) for each in weighed]
         return Stack(self.problem, join([self._complete, *drawn]))
 
-    def complete_log_likelihood(self, parameters: Parameters) -> float:
+    def complete_log_likelihood(self, parameters: ImputationParameters) -> float:
         """That of the subjects without a gap."""
         if not len(self._complete.subject):
             return 0.0
         by_subject = self._histories(parameters).log_likelihood(self._complete_observations)
         return float(self._complete.weight @ np.maximum(by_subject, IMPOSSIBLE))
 
-    def log_likelihood(self, parameters: Parameters) -> float:
+    def log_likelihood(self, parameters: ImputationParameters) -> float:
         """Of all observed histories given the observed covariates, by the midpoint rule."""
         histories, total = self._histories(parameters), self.complete_log_likelihood(parameters)
         for batch in self._batches:
@@ -127,8 +131,10 @@ class Imputer:
     def _complete_observations(self) -> Observations:
         return self.problem.observations(self._complete)
 
-    def _histories(self, parameters: Parameters) -> Histories:
-        return Histories(self.problem.layout, parameters, smooth=len(self._windows.states) > 0)
+    def _histories(self, parameters: ImputationParameters) -> HistoryLikelihood:
+        return HistoryLikelihood(
+            self.problem.structure, parameters, smooth=len(self._windows.states) > 0
+        )
 
     def _open_windows(self) -> Bools:
         """(subjects, unseen states). The zero tail closes those that only the non-cured have."""
@@ -139,7 +145,7 @@ class Imputer:
         return np.asarray(allowed & ~np.isnan(self._windows.start))
 
     def _advance(
-        self, batch: _Batch, regressions: Regressions, histories: Histories | None
+        self, batch: _Batch, regressions: Regressions, histories: HistoryLikelihood | None
     ) -> _Weighed:
         if batch.is_listed:
             return self._weigh(batch, self._listing(batch.subjects), regressions, histories)
@@ -173,7 +179,7 @@ class Imputer:
         batch: _Batch,
         uniforms: Floats,
         regressions: Regressions,
-        histories: Histories | None,
+        histories: HistoryLikelihood | None,
     ) -> _Weighed:
         self.heartbeat()
         subjects, count = batch.subjects, uniforms.shape[1]

@@ -7,11 +7,11 @@ import numpy as np
 
 from curelib.base.arrays import Floats
 from curelib.estimators.monte_carlo.imputer import Imputer
-from curelib.estimators.monte_carlo.parameters import Parameters
-from curelib.estimators.monte_carlo.problem import Fit, Heartbeat, Stack
+from curelib.estimators.monte_carlo.parameters import ImputationParameters
+from curelib.estimators.monte_carlo.problem import CompletedDataFit, Heartbeat, Stack
 from curelib.likelihood.em import maximise
 from curelib.likelihood.estimates import stored_steps
-from curelib.likelihood.information import Curvature, observed_information
+from curelib.likelihood.information import ObservedInformation, observed_information
 from curelib.likelihood.solution import Solution
 from curelib.likelihood.starts import SAME_MAXIMUM, first_start
 
@@ -32,8 +32,8 @@ class Run:
     """The last iteration, with coefficients and regressions averaged over the last `averaged`."""
 
     stack: Stack
-    fit: Fit
-    curvature: Curvature  # of the last stack, as if its imputations had been observed
+    fit: CompletedDataFit
+    curvature: ObservedInformation  # of the last stack, as if its imputations had been observed
     errors: Floats  # Monte Carlo standard errors
     relative_errors: Floats  # in standard errors
     averaged: int
@@ -44,17 +44,17 @@ class Run:
         return bool(self.relative_errors.max(initial=0.0) <= ACCEPTABLE_ERROR)
 
 
-def warm_up(imputer: Imputer, copies: int) -> Parameters:
+def warm_up(imputer: Imputer, copies: int) -> ImputationParameters:
     """Parameters near enough to the answer that an imputation from them is plausible."""
     problem = imputer.problem
     regressions = problem.gaps.covariates.start()
     stack = imputer.draw_blind(regressions, copies)
     likelihood = stack.likelihood(None)
-    theta = first_start(stack.layout, likelihood, problem.options.initial_cure_probability)
+    theta = first_start(stack.structure, likelihood, problem.options.initial_cure_probability)
     # These copies ignore the histories, so their own maximum is not worth the climb.
     brief = problem.options.model_copy(update={"max_iterations": FIRST_STEPS})
     point = maximise(likelihood, theta, brief, lambda *_: imputer.heartbeat()).point
-    parameters = stack.parameters_of(Solution(stack.layout, likelihood, point), regressions)
+    parameters = stack.parameters_of(Solution(stack.structure, likelihood, point), regressions)
     for _ in range(WARM_UP):
         stack = imputer.draw(parameters, copies)[0]
         parameters = stack.fit(parameters, TOLERANCE, imputer.heartbeat).parameters
@@ -63,14 +63,14 @@ def warm_up(imputer: Imputer, copies: int) -> Parameters:
 
 def iterate(
     imputer: Imputer,
-    starts: Sequence[Parameters],
+    starts: Sequence[ImputationParameters],
     copies: int,
     report: Callable[[int, float], None],
     target: float = TARGET_ERROR,
 ) -> Run:
     """Run from the first of `starts`, unless the first M-step climbs higher from another."""
     limit = min(imputer.problem.options.max_iterations, MAX_ITERATIONS)
-    history: list[Parameters] = []
+    history: list[ImputationParameters] = []
     trace: list[float] = []
     while True:
         stack, log_likelihood = imputer.draw(starts[0], copies)
@@ -104,7 +104,9 @@ def mean_error(series: Floats) -> Floats:
     return errors
 
 
-def _best_fit(stack: Stack, starts: Sequence[Parameters], heartbeat: Heartbeat) -> Fit:
+def _best_fit(
+    stack: Stack, starts: Sequence[ImputationParameters], heartbeat: Heartbeat
+) -> CompletedDataFit:
     best, *rivals = (stack.fit(start, TOLERANCE, heartbeat) for start in starts)
     for rival in rivals:
         if rival.solution.point.value > best.solution.point.value + SAME_MAXIMUM:
@@ -113,7 +115,11 @@ def _best_fit(stack: Stack, starts: Sequence[Parameters], heartbeat: Heartbeat) 
 
 
 def _summarise(
-    stack: Stack, fit: Fit, last: Sequence[Parameters], trace: list[float], heartbeat: Heartbeat
+    stack: Stack,
+    fit: CompletedDataFit,
+    last: Sequence[ImputationParameters],
+    trace: list[float],
+    heartbeat: Heartbeat,
 ) -> Run:
     series = np.array([each.values for each in last])
     series = np.where(np.isnan(series), fit.parameters.values, series)
@@ -124,11 +130,11 @@ def _summarise(
     errors = mean_error(np.nan_to_num(series))
     yardstick = _standard_errors(fit.solution, curvature)
     relative = np.divide(errors, yardstick, out=np.zeros_like(errors), where=yardstick > 0)
-    fit = Fit(fit.solution.with_values(average.values), average, fit.converged)
+    fit = CompletedDataFit(fit.solution.with_values(average.values), average, fit.converged)
     return Run(stack, fit, curvature, errors, relative, len(last), trace)
 
 
-def _standard_errors(solution: Solution, curvature: Curvature) -> Floats:
+def _standard_errors(solution: Solution, curvature: ObservedInformation) -> Floats:
     """Those that the data would have if nothing were imputed; 0 where there is none.
 
     At a saddle, they are those that they would have if cure were observed too.

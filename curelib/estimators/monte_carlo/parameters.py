@@ -8,35 +8,39 @@ import numpy as np
 from curelib.base.arrays import Floats
 from curelib.estimators.monte_carlo.baselines import Smoothed, Stepped
 from curelib.estimators.monte_carlo.covariates import Regressions
-from curelib.likelihood.likelihood import Snapshot
+from curelib.likelihood.likelihood import ParameterSnapshot
 from curelib.likelihood.observations import Observations
-from curelib.likelihood.structure import Group, Layout
-from curelib.likelihood.terms import Member
+from curelib.likelihood.structure import HazardGroup, ModelStructure
+from curelib.likelihood.terms import HazardSpec
 
 
 @dataclass(frozen=True)
-class Parameters:
+class ImputationParameters:
     values: Floats  # as reported; NaN where there is none
     baselines: Mapping[str, tuple[Floats, Floats, Floats]]  # Cox: times, jumps and events
     regressions: Regressions
 
     @property
-    def snapshot(self) -> Snapshot:
+    def snapshot(self) -> ParameterSnapshot:
         steps = self.baselines.items()
-        return Snapshot(self.values, {name: (times, up.cumsum()) for name, (times, up, _) in steps})
+        return ParameterSnapshot(
+            self.values, {name: (times, up.cumsum()) for name, (times, up, _) in steps}
+        )
 
 
-class Histories:
+class HistoryLikelihood:
     """The likelihood at fixed parameters. Unlike a block, it can take times that it has not seen.
 
     With `smooth`, Cox baselines are spread out, so that an event can fall between their jumps.
     """
 
-    def __init__(self, layout: Layout, parameters: Parameters, smooth: bool) -> None:
-        self._layout = layout
+    def __init__(
+        self, structure: ModelStructure, parameters: ImputationParameters, smooth: bool
+    ) -> None:
+        self._structure = structure
         self._parameters = parameters
         self._values = np.nan_to_num(parameters.values)
-        self._groups = {member: group for group in layout.groups for member in group.members}
+        self._groups = {spec: group for group in structure.groups for spec in group.specs}
         self._baselines = {
             name: Smoothed(*steps, self._last_seen(name)) if smooth else Stepped(*steps[:2])
             for name, steps in parameters.baselines.items()
@@ -45,15 +49,15 @@ class Histories:
     @np.errstate(all="ignore")
     def log_likelihood(self, observations: Observations) -> Floats:
         """Of each subject, summed over the cure statuses; -inf for an impossible history."""
-        size, terms = observations.cohort.size, self._layout.terms
+        size, terms = observations.cohort.size, self._structure.terms
         statuses = observations.statuses(np.ones(size))
         by_status = np.zeros((2, size))
-        for member in terms.members:
-            is_shared = member.transition.cure_effect == "none"
-            if not (is_shared and member.cured):
-                subject = observations.spells(member.transition).subject
-                rows = slice(None) if is_shared else int(member.cured)
-                by_status[rows] += np.bincount(subject, self._by_spell(member, observations), size)
+        for spec in terms.specs:
+            is_shared = spec.transition.cure_effect == "none"
+            if not (is_shared and spec.cured):
+                subject = observations.spells(spec.transition).subject
+                rows = slice(None) if is_shared else int(spec.cured)
+                by_status[rows] += np.bincount(subject, self._by_spell(spec, observations), size)
         uncured, cured = by_status
         if terms.cure:
             design, values = observations.cure_patterns(), self._values[list(terms.cure)]
@@ -64,46 +68,46 @@ class Histories:
             ) - _log_add(logit, np.zeros(1))
         return np.where(np.isfinite(uncured), uncured, -np.inf)
 
-    def _by_spell(self, member: Member, observations: Observations) -> Floats:
-        move = member.transition
+    def _by_spell(self, spec: HazardSpec, observations: Observations) -> Floats:
+        move = spec.transition
         spells = observations.spells(move)
         events = np.flatnonzero(spells.to == move.target)
-        if not self._has_hazard(member):
+        if not self._has_hazard(spec):
             return np.where(spells.to == move.target, -np.inf, 0.0)
         design = observations.patterns(move)
-        linear = design.per_row(self._predictor(member, self._groups[member], design.matrix))
+        linear = design.per_row(self._predictor(spec, self._groups[spec], design.matrix))
         late = np.flatnonzero(spells.entry > 0)
-        if family := self._layout.forms[move.name].family:
-            own = self._values[list(member.baseline_parameters)]
+        if family := self._structure.baseline_specs[move.name].family:
+            own = self._values[list(spec.baseline_parameters)]
             total = -family.cumulative_hazard(own, spells.exit, linear)
             total[late] += family.cumulative_hazard(own, spells.entry[late], linear[late])
             total[events] += family.log_hazard(own, spells.exit[events], linear[events])
             return total
-        baseline = self._baselines[member.baseline]
+        baseline = self._baselines[spec.baseline]
         total = -baseline.cumulative(spells.exit)
         total[late] += baseline.cumulative(spells.entry[late])
         total *= np.exp(linear)
         total[events] += baseline.log_hazard(spells.exit[events]) + linear[events]
         return total
 
-    def _has_hazard(self, member: Member) -> bool:
-        own = self._parameters.values[list(member.baseline_parameters)]
-        fitted = not np.isnan(own).all() or member.baseline in self._baselines
-        return fitted and member in self._groups
+    def _has_hazard(self, spec: HazardSpec) -> bool:
+        own = self._parameters.values[list(spec.baseline_parameters)]
+        fitted = not np.isnan(own).all() or spec.baseline in self._baselines
+        return fitted and spec in self._groups
 
-    def _predictor(self, member: Member, group: Group, matrix: Floats) -> Floats:
+    def _predictor(self, spec: HazardSpec, group: HazardGroup, matrix: Floats) -> Floats:
         """A Cox baseline is that of the centre of its columns."""
         values, columns = self._values, group.columns
-        offset = values[list(member.shifts)].sum()
-        if not member.baseline_parameters:
-            used = [each in member.columns for each in columns.parameters]
+        offset = values[list(spec.shifts)].sum()
+        if not spec.baseline_parameters:
+            used = [each in spec.columns for each in columns.parameters]
             offset -= (values[columns.parameters] * columns.centre) @ used
-        predictor: Floats = matrix @ values[list(member.columns)] + offset
+        predictor: Floats = matrix @ values[list(spec.columns)] + offset
         return predictor
 
     def _last_seen(self, baseline: str) -> float:
         moves = (each.transition for each in self._groups if each.baseline == baseline)
-        exits = [self._layout.observations.spells(move).exit for move in moves]
+        exits = [self._structure.observations.spells(move).exit for move in moves]
         return float(np.concatenate(exits).max())
 
 

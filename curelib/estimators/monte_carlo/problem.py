@@ -11,13 +11,13 @@ from curelib.data.cohort import Cohort
 from curelib.data.estimable import formula_frame
 from curelib.estimators.monte_carlo.copies import Copies, stacked
 from curelib.estimators.monte_carlo.covariates import CovariateModel, Regressions
-from curelib.estimators.monte_carlo.parameters import Parameters
-from curelib.estimators.monte_carlo.windows import Windows
+from curelib.estimators.monte_carlo.parameters import ImputationParameters
+from curelib.estimators.monte_carlo.windows import UnseenEntries
 from curelib.likelihood.em import maximise
 from curelib.likelihood.likelihood import Likelihood
-from curelib.likelihood.observations import Observations, Statuses, distinct_formulas
+from curelib.likelihood.observations import CureStatuses, Observations, distinct_formulas
 from curelib.likelihood.solution import Solution
-from curelib.likelihood.structure import Layout, Part
+from curelib.likelihood.structure import LikelihoodComponent, ModelStructure
 from curelib.spec.design import Design
 from curelib.spec.model import Family, ModelSpec
 from curelib.spec.options import Options
@@ -31,7 +31,7 @@ class Gaps:
     def __init__(self, cohort: Cohort, model: ModelSpec) -> None:
         self.cohort = cohort
         self.model = model
-        self.windows = Windows.of(cohort, model.graph)
+        self.windows = UnseenEntries.of(cohort, model.graph)
         self.covariates = CovariateModel(cohort, model)
 
     @cached_property
@@ -47,7 +47,7 @@ class Gaps:
         return Observations(stacked(cohort, self.covariates.variables, copies), model, designs)
 
 
-class Problem:
+class ImputationProblem:
     """The gaps of the subjects with a positive `frequency`, and a layout to fit."""
 
     def __init__(
@@ -56,7 +56,7 @@ class Problem:
         self.gaps = gaps
         self.options = options
         self.frequency = frequency
-        self.layout = Layout(gaps.observed, families)
+        self.structure = ModelStructure(gaps.observed, families)
         self.statuses = gaps.observed.statuses(frequency)
         self._model = model = gaps.model
         if model.cure:  # the zero tail follows the observed events, never the imputed ones
@@ -71,48 +71,52 @@ class Problem:
 
 
 @dataclass(frozen=True)
-class Fit:
+class CompletedDataFit:
     solution: Solution
-    parameters: Parameters
+    parameters: ImputationParameters
     converged: bool
 
 
 class Stack:
     """Copies that together stand for every subject, as the engine's weighted rows."""
 
-    def __init__(self, problem: Problem, copies: Copies) -> None:
+    def __init__(self, problem: ImputationProblem, copies: Copies) -> None:
         self.problem = problem
         self.copies = copies
-        self.layout = problem.layout.over(problem.observations(copies))
+        self.structure = problem.structure.over(problem.observations(copies))
 
     @cached_property
-    def _rows(self) -> tuple[list[Part], Statuses]:
-        observations = self.layout.observations
+    def _rows(self) -> tuple[list[LikelihoodComponent], CureStatuses]:
+        observations = self.structure.observations
         statuses = observations.statuses(self.copies.weight)
-        return self.layout.parts(observations, statuses), statuses
+        return self.structure.parts(observations, statuses), statuses
 
-    def likelihood(self, near: Parameters | None, weights: Floats | None = None) -> Likelihood:
+    def likelihood(
+        self, near: ImputationParameters | None, weights: Floats | None = None
+    ) -> Likelihood:
         """`weights`, all positive, replace those of the copies."""
         weights = self.copies.weight if weights is None else weights
         return Likelihood(*self._rows, weights, near.snapshot if near else None)
 
     def fit(
         self,
-        near: Parameters,
+        near: ImputationParameters,
         tolerance: float,
         heartbeat: Heartbeat,
         weights: Floats | None = None,
-    ) -> Fit:
+    ) -> CompletedDataFit:
         """The M-step. Cure is summed over and not drawn, so this is itself a short run of EM."""
         likelihood, options = self.likelihood(near, weights), self.problem.options
         options = options.model_copy(update={"tolerance": max(options.tolerance, tolerance)})
         theta = likelihood.theta_of(near.snapshot)
-        ascent = maximise(likelihood, theta, options, lambda *_: heartbeat())
-        solution = Solution(self.layout, likelihood, ascent.point)
-        return Fit(solution, self.parameters_of(solution, near.regressions), ascent.converged)
+        run = maximise(likelihood, theta, options, lambda *_: heartbeat())
+        solution = Solution(self.structure, likelihood, run.point)
+        return CompletedDataFit(
+            solution, self.parameters_of(solution, near.regressions), run.converged
+        )
 
-    def parameters_of(self, solution: Solution, near: Regressions) -> Parameters:
+    def parameters_of(self, solution: Solution, near: Regressions) -> ImputationParameters:
         """The solution's own, and the covariates' regressions for its weights."""
         copies, weights = self.copies, solution.likelihood.frequency
         regressions = self.problem.gaps.covariates.fit(copies.subject, copies.coded, weights, near)
-        return Parameters(solution.values, solution.baselines, regressions)
+        return ImputationParameters(solution.values, solution.baselines, regressions)

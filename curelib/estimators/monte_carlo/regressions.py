@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from curelib.base.arrays import Floats
-from curelib.hazards.newton import Penalty, Stepper
+from curelib.hazards.newton import NewtonStepper, Penalty
 
 RIDGE = 0.1  # worth a fraction of one subject; it keeps sparse levels and collinear terms finite
 LEAST_SPREAD = 1e-3  # of a residual, in standard deviations of the covariate
@@ -38,7 +38,7 @@ def fit_multinomial(
     if not start.size:
         return start
     chosen = np.vstack([1 - indicators.sum(axis=1), indicators.T]) * weights
-    stepper = Stepper(Penalty(np.full(start.size, RIDGE)))
+    stepper = NewtonStepper(Penalty(np.full(start.size, RIDGE)))
 
     def log_likelihood(flat: Floats) -> float:
         return float(np.vdot(chosen, log_probabilities(predictors, flat.reshape(start.shape))))

@@ -11,7 +11,7 @@ from curelib.spec.graph import Graph
 
 
 @dataclass(frozen=True)
-class Windows:
+class UnseenEntries:
     """Subject i may have entered `states[j]` between `start[i, j]` and `end[i]`; NaN if not."""
 
     states: Ints
@@ -19,7 +19,7 @@ class Windows:
     end: Floats
 
     @classmethod
-    def of(cls, cohort: Cohort, graph: Graph) -> "Windows":
+    def of(cls, cohort: Cohort, graph: Graph) -> "UnseenEntries":
         """An unseen state leads only to absorbing ones, so it can only have cut the last stay."""
         last = select(cohort.stays, ends(cohort.stays.subject))
         unseen = cohort.unseen

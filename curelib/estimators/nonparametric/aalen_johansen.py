@@ -8,42 +8,46 @@ import numpy as np
 from curelib.base.arrays import Floats, ends
 from curelib.base.progress import ProgressCallback
 from curelib.data.cohort import CENSORED
-from curelib.estimators.curves import Curve, Heading, cells
-from curelib.estimators.nonparametric.estimator import Group, NonparametricEstimator
+from curelib.estimators.curves import CurveTableHeading, EstimatedCurve, cells
+from curelib.estimators.nonparametric.estimator import NonparametricEstimator, SubjectGroup
 from curelib.estimators.nonparametric.gray import gray_test
 from curelib.estimators.reporting import group_levels
 from curelib.hazards.counting import first_events, followed_from_the_start
-from curelib.hazards.product_integral import Curves, Jumps, product_integral
+from curelib.hazards.product_integral import (
+    HazardIncrements,
+    TransitionProbabilities,
+    product_integral,
+)
 from curelib.result.document import Baseline, Estimates, Hazard, LinearPredictor, Table, Uncertainty
 from curelib.result.parts import steps_of
 from curelib.spec.design import Design
 from curelib.spec.notices import Notice
 
 _ERRORS = "Unless bootstrapped, se is of Greenwood's type; se_aalen is of Aalen's."
-PROBABILITIES = Heading(
+PROBABILITIES = CurveTableHeading(
     "transition_probabilities",
     "Transition probabilities (Aalen-Johansen)",
     "The probability of being in state `to` at each time, having been in `from` at the landmark. "
     f"It assumes that the process is Markov. {_ERRORS}",
 )
-LENGTH_OF_STAY = Heading(
+LENGTH_OF_STAY = CurveTableHeading(
     "length_of_stay",
     "Expected length of stay",
     "The mean time spent in state `to` between the landmark and each time, "
     "having been in `from` at the landmark.",
 )
-OCCUPANCY = Heading(
+OCCUPANCY = CurveTableHeading(
     "occupancy",
     "State occupancy",
     f"Where the subjects who are under observation at the landmark are at each time. {_ERRORS}",
     ("group", "state"),
 )
-INCIDENCE = Heading(
+INCIDENCE = CurveTableHeading(
     "cumulative_incidence",
     "Cumulative incidence",
     f"The probability that the first event is `to`, and has happened by each time. {_ERRORS}",
 )
-HAZARDS = Heading(
+HAZARDS = CurveTableHeading(
     "cumulative_hazard",
     "Cumulative hazards (Nelson-Aalen)",
     f"From the landmark on. {_ERRORS} The interval is from se_aalen, or from the bootstrap.",
@@ -60,7 +64,9 @@ class AalenJohansen(NonparametricEstimator):
             tables = [*tables, self._gray_table()]
         return estimates.model_copy(update={"tables": tables, **self._for_prediction()})
 
-    def curves(self, group: Group, frequency: Floats, errors: bool) -> Iterator[Curve]:
+    def curves(
+        self, group: SubjectGroup, frequency: Floats, errors: bool
+    ) -> Iterator[EstimatedCurve]:
         jumps = [counter.jumps(frequency) for counter in group.counters]
         states = len(self.graph.states)
         mixture, mixture_covariance = self._starting_distribution(group, frequency)
@@ -74,13 +80,17 @@ class AalenJohansen(NonparametricEstimator):
         _blank(found, [state in empty for state in self.destinations] + [not mixture.any()])
 
         def curve(
-            heading: Heading, places: tuple[int, ...], source: Curves, row: int, column: int
-        ) -> Curve:
+            heading: CurveTableHeading,
+            places: tuple[int, ...],
+            source: TransitionProbabilities,
+            row: int,
+            column: int,
+        ) -> EstimatedCurve:
             ceiling = group.instants - self.landmark if heading is LENGTH_OF_STAY else 1.0
             parts = (source.estimate, source.greenwood, source.aalen)
             estimate, greenwood, aalen = (part[:, row, column] for part in parts)
             labels = self.labels(group, *places)
-            return Curve(heading, labels, group.times, estimate, greenwood, aalen, ceiling)
+            return EstimatedCurve(heading, labels, group.times, estimate, greenwood, aalen, ceiling)
 
         for state in range(states):
             yield curve(OCCUPANCY, (state,), found, -1, state)
@@ -115,13 +125,15 @@ class AalenJohansen(NonparametricEstimator):
         """Whether the initial state is left once and for all, so that there is a first event."""
         return all(move.target != 0 for move in self.graph.transitions)
 
-    def _never_occupied(self, group: Group, frequency: Floats) -> list[int]:
+    def _never_occupied(self, group: SubjectGroup, frequency: Floats) -> list[int]:
         stays = group.stays
         later = (stays.exit > self.landmark) & (frequency[stays.subject] > 0)
         counts = np.bincount(stays.state[later], minlength=len(self.graph.states))
         return [state for state in self.destinations if not counts[state]]
 
-    def _starting_distribution(self, group: Group, frequency: Floats) -> tuple[Floats, Floats]:
+    def _starting_distribution(
+        self, group: SubjectGroup, frequency: Floats
+    ) -> tuple[Floats, Floats]:
         """The shares of the states at the landmark, and their multinomial covariance.
 
         If everyone enters later, as on an age scale, the shares are those before the first event.
@@ -135,7 +147,9 @@ class AalenJohansen(NonparametricEstimator):
         shares = counts / size
         return shares, (np.diag(shares) - np.outer(shares, shares)) / size
 
-    def _nelson_aalen(self, group: Group, jumps: Jumps, errors: bool) -> Curve:
+    def _nelson_aalen(
+        self, group: SubjectGroup, jumps: HazardIncrements, errors: bool
+    ) -> EstimatedCurve:
         first = np.searchsorted(jumps.times, self.landmark, "right")
         count = np.searchsorted(jumps.times[first:], group.instants, "right")
         hazard = jumps.events / jumps.at_risk
@@ -145,7 +159,9 @@ class AalenJohansen(NonparametricEstimator):
             for terms in (hazard, aalen * (1 - hazard), aalen)
         )
         labels = self.labels(group, jumps.source, jumps.target)
-        return Curve(HAZARDS, labels, group.times, estimate, greenwood, aalen, ceiling=None)
+        return EstimatedCurve(
+            HAZARDS, labels, group.times, estimate, greenwood, aalen, ceiling=None
+        )
 
     def _gray_table(self) -> Table:
         assert self.options.group is not None
@@ -206,6 +222,6 @@ class AalenJohansen(NonparametricEstimator):
         }
 
 
-def _blank(curves: Curves, rows: Sequence[bool]) -> None:
+def _blank(curves: TransitionProbabilities, rows: Sequence[bool]) -> None:
     for part in (curves.estimate, curves.greenwood, curves.aalen):
         part[:, np.array(rows)] = np.nan

@@ -13,9 +13,9 @@ from curelib.base.progress import Progress, ProgressCallback
 from curelib.data.cohort import Cohort, Stays
 from curelib.estimators.applicability import ignored_settings, require_exact_times
 from curelib.estimators.base import Estimator, Replicate, transition_summaries
-from curelib.estimators.curves import Curve, curve_tables, curve_values
+from curelib.estimators.curves import EstimatedCurve, curve_tables, curve_values
 from curelib.estimators.reporting import as_in_data, group_levels, reporting_times
-from curelib.hazards.counting import Counter, observed_at
+from curelib.hazards.counting import CountingProcess, observed_at
 from curelib.result.document import Estimates
 from curelib.spec.graph import Graph
 from curelib.spec.model import ModelSpec
@@ -24,7 +24,7 @@ from curelib.spec.options import Options
 
 
 @dataclass(frozen=True)
-class Group:
+class SubjectGroup:
     """Subjects who get their own curves. `times` are as reported, `instants` as compared."""
 
     label: str | None
@@ -34,8 +34,8 @@ class Group:
     instants: Floats
 
     @cached_property
-    def counters(self) -> list[Counter]:
-        return [Counter(self.stays, move) for move in self.graph.transitions]
+    def counters(self) -> list[CountingProcess]:
+        return [CountingProcess(self.stays, move) for move in self.graph.transitions]
 
     def state_counts(self, time: float, frequency: Floats) -> Floats:
         """How many are under observation in each state just after `time`."""
@@ -64,7 +64,9 @@ class NonparametricEstimator(Estimator):
         self.groups = list(self._groups())
 
     @abstractmethod
-    def curves(self, group: Group, frequency: Floats, errors: bool) -> Iterator[Curve]:
+    def curves(
+        self, group: SubjectGroup, frequency: Floats, errors: bool
+    ) -> Iterator[EstimatedCurve]:
         """The same curves, in the same order, whatever the frequencies."""
 
     def estimate(self, progress: ProgressCallback) -> Estimates:
@@ -97,7 +99,9 @@ class NonparametricEstimator(Estimator):
                 "their last value, about which the data say nothing; ask for earlier times.",
             )
 
-    def empty_state_notices(self, empty: list[tuple[Group, int]], when: str) -> Iterator[Notice]:
+    def empty_state_notices(
+        self, empty: list[tuple[SubjectGroup, int]], when: str
+    ) -> Iterator[Notice]:
         """Explain the null curves that start from these states."""
         places = [
             self.graph.states[state] + (f" (group {group.label})" if group.label else "")
@@ -112,7 +116,7 @@ class NonparametricEstimator(Estimator):
                 "To get them, choose another `landmark`.",
             )
 
-    def empty_at_landmark(self) -> list[tuple[Group, int]]:
+    def empty_at_landmark(self) -> list[tuple[SubjectGroup, int]]:
         everyone = np.ones(self.cohort.size)
         return [
             (group, int(state))
@@ -121,17 +125,17 @@ class NonparametricEstimator(Estimator):
             if state in self.destinations
         ]
 
-    def labels(self, group: Group, *states: int) -> tuple[str | None, ...]:
+    def labels(self, group: SubjectGroup, *states: int) -> tuple[str | None, ...]:
         return (group.label, *(self.graph.states[state] for state in states))
 
     def _all_curves(
         self, frequency: Floats, errors: bool, progress: ProgressCallback
-    ) -> Iterator[Curve]:
+    ) -> Iterator[EstimatedCurve]:
         for done, group in enumerate(self.groups):
             progress(Progress("curves", done=done, total=len(self.groups)))
             yield from self.curves(group, frequency, errors)
 
-    def _groups(self) -> Iterator[Group]:
+    def _groups(self) -> Iterator[SubjectGroup]:
         stays = self.cohort.stays
         members: dict[str | None, Stays] = {None: stays}
         if self.options.group is not None:
@@ -145,10 +149,10 @@ class NonparametricEstimator(Estimator):
         instants = as_in_data(stays, times)
         for label, own in members.items():
             if self.options.times:
-                yield Group(label, self.graph, own, times, instants)
+                yield SubjectGroup(label, self.graph, own, times, instants)
                 continue
             # The default grid is common to the groups, as far as each is followed.
             end = own.exit.max(initial=self.landmark)
             kept = instants < end
             grids = np.append(times[kept], end), np.append(instants[kept], end)
-            yield Group(label, self.graph, own, *grids)
+            yield SubjectGroup(label, self.graph, own, *grids)

@@ -12,15 +12,15 @@ import numpy as np
 from curelib.base.arrays import Bools, Floats, Ints, ends
 from curelib.base.errors import field_error
 from curelib.data.cohort import CENSORED, Cohort, Stays
-from curelib.estimators.curves import Curve, Heading
-from curelib.estimators.nonparametric.estimator import Group, NonparametricEstimator
+from curelib.estimators.curves import CurveTableHeading, EstimatedCurve
+from curelib.estimators.nonparametric.estimator import NonparametricEstimator, SubjectGroup
 from curelib.hazards.counting import followed_from_the_start, state_at
 from curelib.hazards.risk_sets import RiskSets
 from curelib.spec.model import ModelSpec
 from curelib.spec.notices import Notice
 from curelib.spec.options import Options
 
-PROBABILITIES = Heading(
+PROBABILITIES = CurveTableHeading(
     "transition_probabilities",
     "Transition probabilities (Kaplan-Meier weighted)",
     "The probability of being in state `to` at each time, having been in `from` at the landmark. "
@@ -79,7 +79,9 @@ class KaplanMeierWeighted(NonparametricEstimator):
                 )
         self._absorbing = absorbing.pop()
 
-    def curves(self, group: Group, frequency: Floats, errors: bool) -> Iterator[Curve]:
+    def curves(
+        self, group: SubjectGroup, frequency: Floats, errors: bool
+    ) -> Iterator[EstimatedCurve]:
         stays = group.stays
         weight = self._visit_weights(stays, frequency)
         state_then = state_at(stays, self.landmark, self.cohort.size)
@@ -103,7 +105,7 @@ class KaplanMeierWeighted(NonparametricEstimator):
             estimate = self._shares(mass, float(total) if occupied else 0.0, source)
             for target in targets:
                 labels = self.labels(group, source, target)
-                yield Curve(PROBABILITIES, labels, group.times, estimate[target])
+                yield EstimatedCurve(PROBABILITIES, labels, group.times, estimate[target])
 
     def notices(self) -> Iterator[Notice]:
         yield from super().notices()

@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from curelib.base.arrays import Floats, select
-from curelib.estimators.curves import Curve, Heading
+from curelib.estimators.curves import CurveTableHeading, EstimatedCurve
 from curelib.estimators.nonparametric.aalen_johansen import LENGTH_OF_STAY
-from curelib.estimators.nonparametric.estimator import Group, NonparametricEstimator
-from curelib.hazards.counting import Counter, state_at
+from curelib.estimators.nonparametric.estimator import NonparametricEstimator, SubjectGroup
+from curelib.hazards.counting import CountingProcess, state_at
 from curelib.hazards.product_integral import product_integral
 from curelib.spec.notices import Notice
 
-PROBABILITIES = Heading(
+PROBABILITIES = CurveTableHeading(
     "transition_probabilities",
     "Transition probabilities (landmark Aalen-Johansen)",
     "The probability of being in state `to` at each time, estimated from the subjects who were in "
@@ -25,7 +25,9 @@ PROBABILITIES = Heading(
 class LandmarkAalenJohansen(NonparametricEstimator):
     """The `landmark_aalen_johansen` method."""
 
-    def curves(self, group: Group, frequency: Floats, errors: bool) -> Iterator[Curve]:
+    def curves(
+        self, group: SubjectGroup, frequency: Floats, errors: bool
+    ) -> Iterator[EstimatedCurve]:
         states = len(self.graph.states)
         counts = group.state_counts(self.landmark, frequency)
         exact = np.zeros((1, states, states)) if errors else None
@@ -38,10 +40,10 @@ class LandmarkAalenJohansen(NonparametricEstimator):
                 estimate, variance = found.estimate[:, 0], found.greenwood[:, 0]
             for target in targets:
                 labels, area = self.labels(group, source, target), states + target
-                yield Curve(
+                yield EstimatedCurve(
                     PROBABILITIES, labels, group.times, estimate[:, target], variance[:, target]
                 )
-                yield Curve(
+                yield EstimatedCurve(
                     LENGTH_OF_STAY,
                     labels,
                     group.times,
@@ -55,7 +57,7 @@ class LandmarkAalenJohansen(NonparametricEstimator):
         yield from self.empty_state_notices(self.empty_at_landmark(), "at")
 
     @cached_property
-    def _counters(self) -> dict[tuple[str | None, int], list[Counter]]:
+    def _counters(self) -> dict[tuple[str | None, int], list[CountingProcess]]:
         """For each group and state, the later follow-up of those who are there at the landmark."""
         counters = {}
         for group in self.groups:
@@ -66,5 +68,5 @@ class LandmarkAalenJohansen(NonparametricEstimator):
                     stays, (state_then[stays.subject] == source) & (stays.exit > self.landmark)
                 )
                 moves = self.graph.transitions
-                counters[group.label, source] = [Counter(own, move) for move in moves]
+                counters[group.label, source] = [CountingProcess(own, move) for move in moves]
         return counters

@@ -11,9 +11,9 @@ from curelib.base.progress import Progress, ProgressCallback
 from curelib.data.cohort import Cohort
 from curelib.estimators.applicability import ignored_settings
 from curelib.estimators.base import Estimator, Replicate
-from curelib.estimators.panel.layout import PanelLayout
+from curelib.estimators.panel.layout import PanelStructure
 from curelib.hazards.flatness import held_inverse, is_unbounded
-from curelib.hazards.newton import Stepper, damped_inverse
+from curelib.hazards.newton import NewtonStepper, damped_inverse
 from curelib.result import parts
 from curelib.result.document import (
     Baseline,
@@ -51,7 +51,7 @@ class PanelMarkov(Estimator):
     def __init__(self, cohort: Cohort, model: ModelSpec, options: Options) -> None:
         super().__init__(cohort, model, options)
         _require_markov(model)
-        self._layout = PanelLayout(cohort, model)
+        self._layout = PanelStructure(cohort, model)
 
     def estimate(self, progress: ProgressCallback) -> Estimates:
         assert self.cohort.visits is not None
@@ -141,7 +141,7 @@ class PanelMarkov(Estimator):
             here = likelihood.derivatives(theta, newton, heartbeat)
             trace.append(here.value)
             information = here.curvature + penalty.curvature(theta)
-            theta, rise = Stepper(penalty).step(
+            theta, rise = NewtonStepper(penalty).step(
                 likelihood.value, theta, here.value, here.gradient, here.curvature.copy
             )
             converged = newton and rise < self.options.tolerance

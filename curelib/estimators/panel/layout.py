@@ -10,8 +10,8 @@ from scipy.sparse.csgraph import shortest_path
 from curelib.base.arrays import Bools, Floats, Ints, sums_by
 from curelib.base.errors import InputError
 from curelib.data.cohort import Cohort
-from curelib.estimators.panel.likelihood import Intensity, Intervals, PanelLikelihood
-from curelib.estimators.regression import Regressors
+from curelib.estimators.panel.likelihood import Intensity, PanelLikelihood, VisitPairs
+from curelib.estimators.regression import ScaledDesign
 from curelib.hazards.families import family
 from curelib.hazards.newton import BOUND, Penalty
 from curelib.spec.design import Design
@@ -20,12 +20,12 @@ from curelib.spec.model import ModelSpec
 
 
 @dataclass(frozen=True)
-class Part:
+class IntensitySpec:
     """One transition's parameters: those of its baseline, then one for each estimable column."""
 
     move: Transition
     baseline_terms: tuple[str, ...]
-    regressors: Regressors
+    regressors: ScaledDesign
     intensity: Intensity
 
     @property
@@ -45,7 +45,7 @@ class Part:
         return np.append(np.full(len(self.baseline_terms), for_baseline), by_column)
 
 
-class PanelLayout:
+class PanelStructure:
     """Theta is zero at the crude rates, and has no unit of time or of any covariate."""
 
     def __init__(self, cohort: Cohort, model: ModelSpec) -> None:
@@ -85,9 +85,9 @@ class PanelLayout:
             "row": np.arange(len(example)),
         }
         regressors = {
-            each.formula: Regressors.of(each, frame.iloc[example]) for each in self.designs
+            each.formula: ScaledDesign.of(each, frame.iloc[example]) for each in self.designs
         }
-        self.parts: list[Part] = []
+        self.parts: list[IntensitySpec] = []
         for move in graph.transitions:
             self.parts.append(self._part(move, regressors[move.formula], edges[1:]))
 
@@ -110,7 +110,7 @@ class PanelLayout:
     def likelihood(self, frequency: Floats) -> PanelLikelihood:
         weight = sums_by(self._interval, frequency[self._subject], len(self._intervals["row"]))
         return PanelLikelihood(
-            Intervals(**self._intervals, weight=weight),
+            VisitPairs(**self._intervals, weight=weight),
             [part.intensity for part in self.parts],
             self._states,
             int(self._distances[np.isfinite(self._distances)].max()),
@@ -123,7 +123,9 @@ class PanelLayout:
         kept = self.estimable
         return np.linalg.solve(self.jacobian[kept], (values - self._offsets)[kept]).astype(float)
 
-    def _part(self, move: Transition, regressors: Regressors, period_ends: Floats) -> Part:
+    def _part(
+        self, move: Transition, regressors: ScaledDesign, period_ends: Floats
+    ) -> IntensitySpec:
         terms = family(move.baseline, move.cuts).parameter_names
         by_period = np.eye(len(terms))[np.searchsorted(move.cuts, period_ends)]
         by_period[:, 0] = 1
@@ -133,7 +135,7 @@ class PanelLayout:
         first = self.parts[-1].intensity.parameters.stop if self.parts else 0
         own = slice(first, first + len(terms) + regressors.matrix.shape[1])
         intensity = Intensity(move.source, move.target, crude, by_period, regressors.matrix, own)
-        return Part(move, terms, regressors, intensity)
+        return IntensitySpec(move, terms, regressors, intensity)
 
 
 def _distinct(columns: list[Floats | Ints | pd.Series]) -> tuple[Ints, Ints]:

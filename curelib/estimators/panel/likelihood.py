@@ -22,7 +22,7 @@ MOST_MOVES = 1e5
 
 
 @dataclass(frozen=True)
-class Intervals:
+class VisitPairs:
     """Pairs of consecutive visits; `weight` counts those that are alike in every respect."""
 
     start_state: Ints
@@ -33,8 +33,8 @@ class Intervals:
     row: Ints  # of each intensity's covariates
     weight: Floats
 
-    def take(self, chosen: Ints | slice) -> "Intervals":
-        return Intervals(*(getattr(self, field.name)[chosen] for field in fields(self)))
+    def take(self, chosen: Ints | slice) -> "VisitPairs":
+        return VisitPairs(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class PanelLikelihood:
     """`distance` is the largest number of moves that one state needs to reach another."""
 
     def __init__(
-        self, intervals: Intervals, intensities: Sequence[Intensity], states: int, distance: int
+        self, intervals: VisitPairs, intensities: Sequence[Intensity], states: int, distance: int
     ) -> None:
         self._intensities = intensities
         self._states, self._distance = states, distance
@@ -101,7 +101,7 @@ class PanelLikelihood:
         return Derivatives(value, gradient, (curvature + curvature.T) / 2)
 
     def _hessian_rows(
-        self, batch: Intervals, logs: Floats, by_log: Floats
+        self, batch: VisitPairs, logs: Floats, by_log: Floats
     ) -> Iterator[tuple[slice, Floats]]:
         """Differences of the gradient in each log intensity: their number ignores covariates."""
         periods = np.flatnonzero(batch.lengths.any(axis=0))
@@ -114,7 +114,7 @@ class PanelLikelihood:
             by_period = np.outer(each.by_period[period], weighted.sum(axis=0))
             yield each.parameters, np.vstack([by_period, each.covariates[own.row].T @ weighted])
 
-    def _log_intensities(self, batch: Intervals, theta: Floats) -> Floats:
+    def _log_intensities(self, batch: VisitPairs, theta: Floats) -> Floats:
         logs = np.empty((*batch.lengths.shape, len(self._intensities)))
         for number, each in enumerate(self._intensities):
             baseline, slopes = np.split(theta[each.parameters], [each.by_period.shape[1]])
@@ -122,7 +122,7 @@ class PanelLikelihood:
             logs[..., number] = linear[:, None] + each.by_period @ baseline
         return logs
 
-    def _by_parameter(self, batch: Intervals, by_log: Floats) -> Floats:
+    def _by_parameter(self, batch: VisitPairs, by_log: Floats) -> Floats:
         """The chain rule, for each interval: (intervals, parameters)."""
         columns = []
         for number, each in enumerate(self._intensities):
@@ -130,7 +130,7 @@ class PanelLikelihood:
             columns += [own @ each.by_period, own.sum(axis=1)[:, None] * each.covariates[batch.row]]
         return np.hstack(columns)
 
-    def _evaluate(self, batch: Intervals, logs: Floats) -> tuple[Floats, Callable[[], Floats]]:
+    def _evaluate(self, batch: VisitPairs, logs: Floats) -> tuple[Floats, Callable[[], Floats]]:
         """Each interval's log-likelihood, and a function that gives its gradient in `logs`."""
         ceiling = np.log(MOST_MOVES / batch.lengths.sum(axis=1))[:, None, None]
         rates = np.exp(np.minimum(logs, ceiling))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from curelib.base.arrays import Floats
-from curelib.hazards.families.base import Curve, HazardFamily
+from curelib.hazards.families.base import HazardDerivatives, HazardFamily
 from curelib.hazards.families.tails import log_gamma_tail, normal_tail
 
 LOG_HAZARD, CUMULATIVE = 0, 1  # positions in what `tail` returns
@@ -30,7 +30,9 @@ class AcceleratedFamily(HazardFamily):
     def log_density_slopes(self, z: Floats, form: float) -> tuple[Floats, Floats]:
         """The first two derivatives of Z's log density."""
 
-    def log_hazard_curve(self, location: Floats, shapes: Floats, basis: Floats) -> Curve:
+    def log_hazard_curve(
+        self, location: Floats, shapes: Floats, basis: Floats
+    ) -> HazardDerivatives:
         of_z = self._curve(LOG_HAZARD, location, shapes, basis)
 
         def gradient() -> Floats:
@@ -38,12 +40,16 @@ class AcceleratedFamily(HazardFamily):
             slopes[1] -= 1.0
             return slopes
 
-        return Curve(of_z.value - shapes[0] - basis, gradient, of_z.hessian)
+        return HazardDerivatives(of_z.value - shapes[0] - basis, gradient, of_z.hessian)
 
-    def cumulative_curve(self, location: Floats, shapes: Floats, basis: Floats) -> Curve:
+    def cumulative_curve(
+        self, location: Floats, shapes: Floats, basis: Floats
+    ) -> HazardDerivatives:
         return self._curve(CUMULATIVE, location, shapes, basis)
 
-    def _curve(self, which: int, location: Floats, shapes: Floats, basis: Floats) -> Curve:
+    def _curve(
+        self, which: int, location: Floats, shapes: Floats, basis: Floats
+    ) -> HazardDerivatives:
         """One of Z's two functions at z = (log t - location) / sigma, by the chain rule."""
         precision = np.exp(-shapes[0])
         z = (basis - location) * precision
@@ -69,7 +75,7 @@ class AcceleratedFamily(HazardFamily):
             by_shapes = np.array([[z @ stretch, z @ mixed], [z @ mixed, weights @ twice]])
             return np.array([*by_location, precision * mixed]), by_shapes
 
-        return Curve(value, gradient, hessian)
+        return HazardDerivatives(value, gradient, hessian)
 
     def _in_z(
         self, which: int, z: Floats, form: float, log_hazard: Floats

@@ -20,7 +20,7 @@ SMALLEST_TIME = 1e-300  # stands in for 0, whose logarithm would turn limits int
 
 
 @dataclass(frozen=True)
-class Curve:
+class HazardDerivatives:
     """A log hazard or a cumulative hazard at n times, with derivatives in (location, shapes).
 
     `hessian` takes a weight per time. It gives the weighted derivatives of the location's
@@ -58,7 +58,7 @@ class HazardFamily(ABC):
 
     def _value(
         self,
-        curve: Callable[[Floats, Floats, Floats], Curve],
+        curve: Callable[[Floats, Floats, Floats], HazardDerivatives],
         parameters: ArrayLike,
         t: ArrayLike,
         lp: ArrayLike,
@@ -74,11 +74,15 @@ class HazardFamily(ABC):
         return np.log(times)
 
     @abstractmethod
-    def log_hazard_curve(self, location: Floats, shapes: Floats, basis: Floats) -> Curve:
+    def log_hazard_curve(
+        self, location: Floats, shapes: Floats, basis: Floats
+    ) -> HazardDerivatives:
         """The log of the hazard per `unit` of time."""
 
     @abstractmethod
-    def cumulative_curve(self, location: Floats, shapes: Floats, basis: Floats) -> Curve:
+    def cumulative_curve(
+        self, location: Floats, shapes: Floats, basis: Floats
+    ) -> HazardDerivatives:
         """The cumulative hazard."""
 
     def starting_shapes(self, delayed_entry: bool) -> list[Floats]:

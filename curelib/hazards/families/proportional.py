@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from curelib.base.arrays import Floats
-from curelib.hazards.families.base import Curve, HazardFamily
+from curelib.hazards.families.base import HazardDerivatives, HazardFamily
 
 
 @dataclass(frozen=True)
@@ -31,15 +31,21 @@ class ProportionalFamily(HazardFamily):
     @abstractmethod
     def log_cumulative(self, shapes: Floats, basis: Floats) -> LogBaseline: ...
 
-    def log_hazard_curve(self, location: Floats, shapes: Floats, basis: Floats) -> Curve:
+    def log_hazard_curve(
+        self, location: Floats, shapes: Floats, basis: Floats
+    ) -> HazardDerivatives:
         baseline = self.log_baseline(shapes, basis)
 
         def hessian(weights: Floats) -> tuple[Floats, Floats]:
             return np.zeros((len(shapes) + 1, len(weights))), _bend(baseline, shapes, weights)
 
-        return Curve(location + baseline.value, lambda: _slopes(baseline, shapes), hessian)
+        return HazardDerivatives(
+            location + baseline.value, lambda: _slopes(baseline, shapes), hessian
+        )
 
-    def cumulative_curve(self, location: Floats, shapes: Floats, basis: Floats) -> Curve:
+    def cumulative_curve(
+        self, location: Floats, shapes: Floats, basis: Floats
+    ) -> HazardDerivatives:
         baseline = self.log_cumulative(shapes, basis)
         value = np.exp(location + baseline.value)
         slopes = cache(lambda: _slopes(baseline, shapes))
@@ -49,7 +55,7 @@ class ProportionalFamily(HazardFamily):
             weighted = slopes() * mass
             return weighted, weighted[1:] @ slopes()[1:].T + _bend(baseline, shapes, mass)
 
-        return Curve(value, lambda: slopes() * value, hessian)
+        return HazardDerivatives(value, lambda: slopes() * value, hessian)
 
 
 def _slopes(baseline: LogBaseline, shapes: Floats) -> Floats:

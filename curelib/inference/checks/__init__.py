@@ -5,7 +5,7 @@ from curelib.data.cohort import Cohort
 from curelib.inference.checks.homogeneity import homogeneity
 from curelib.inference.checks.markov import markov
 from curelib.inference.checks.proportional_hazards import proportional_hazards
-from curelib.inference.checks.refit import COLUMNS, Checked, NotApplicableError
+from curelib.inference.checks.refit import COLUMNS, CheckedFit, NotApplicableError
 from curelib.inference.prevalence import prevalence
 from curelib.result.document import ResultDocument, Table
 from curelib.spec.model import ModelSpec
@@ -30,7 +30,7 @@ def run_check(
         return [prevalence(cohort, document)]
     title, test = _TESTS[name]
     try:
-        rows, note = test(Checked(cohort, model, document, progress))
+        rows, note = test(CheckedFit(cohort, model, document, progress))
     except NotApplicableError as reason:
         rows, note = [], f"Not done. {reason}"
     return [Table(name=f"{name}_test", title=title, columns=COLUMNS, rows=rows, note=note)]

@@ -5,7 +5,7 @@ import numpy as np
 from curelib.base.arrays import Floats
 from curelib.data.cohort import Cohort
 from curelib.inference.checks.refit import (
-    Checked,
+    CheckedFit,
     NotApplicableError,
     Outcome,
     added_term_rows,
@@ -18,7 +18,7 @@ from curelib.spec.graph import Transition
 from curelib.spec.model import ModelSpec
 
 
-def homogeneity(checked: Checked) -> Outcome:
+def homogeneity(checked: CheckedFit) -> Outcome:
     """A transition keeps its own cuts; one without any is cut at its median event time."""
     model = without_sharing(checked.hazards_model)
     moves = model.graph.transitions
@@ -70,6 +70,6 @@ def _event_times(cohort: Cohort, move: Transition) -> Floats:
     return events
 
 
-def _fit_unless_done(checked: Checked, model: ModelSpec) -> Estimates:
+def _fit_unless_done(checked: CheckedFit, model: ModelSpec) -> Estimates:
     is_the_fit = checked.by_likelihood and model.graph == checked.model.graph
     return checked.document if is_the_fit else checked.fit(model)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from curelib.inference.checks.refit import (
-    Checked,
+    CheckedFit,
     NotApplicableError,
     Outcome,
     added_term_rows,
@@ -15,7 +15,7 @@ from curelib.result.document import JOINER, OF_CURED
 from curelib.spec.formula import ENTRY_TIME, variables
 
 
-def markov(checked: Checked) -> Outcome:
+def markov(checked: CheckedFit) -> Outcome:
     """Add `entry_time` to every transition out of a state that is entered at varying times."""
     if checked.cohort.visits:
         raise NotApplicableError("Panel data do not show when a state was entered.")

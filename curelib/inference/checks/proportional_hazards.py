@@ -17,7 +17,7 @@ from curelib.hazards.cox import CoxBlock
 from curelib.hazards.families import family
 from curelib.inference.checks.homogeneity import middle_cut
 from curelib.inference.checks.refit import (
-    Checked,
+    CheckedFit,
     NotApplicableError,
     Outcome,
     Row,
@@ -28,7 +28,7 @@ from curelib.inference.checks.refit import (
 )
 from curelib.inference.checks.score_test import score_tests
 from curelib.likelihood.observations import Observations
-from curelib.likelihood.structure import Layout
+from curelib.likelihood.structure import ModelStructure
 from curelib.result.document import JOINER
 from curelib.spec.design import Design
 from curelib.spec.formula import ENTRY_TIME
@@ -37,7 +37,7 @@ from curelib.spec.graph import Transition
 _ADDED = "curelib_late_"
 
 
-def proportional_hazards(checked: Checked) -> Outcome:
+def proportional_hazards(checked: CheckedFit) -> Outcome:
     document = checked.document
     if checked.cohort.visits:
         raise NotApplicableError("It needs the time of every transition, which panel data lack.")
@@ -62,14 +62,14 @@ def proportional_hazards(checked: Checked) -> Outcome:
     return rows, " ".join(notes)
 
 
-def _score_rows(checked: Checked) -> tuple[list[Row], set[Transition]]:
+def _score_rows(checked: CheckedFit) -> tuple[list[Row], set[Transition]]:
     """The score tests, and the transitions that they cover."""
     document, cohort = checked.document, checked.cohort
     observations = Observations(cohort, checked.hazards_model, document.designs)
-    layout = Layout(observations)
+    structure = ModelStructure(observations)
     rows: list[Row] = []
     covered: set[Transition] = set()
-    for part in layout.parts(observations, observations.statuses(np.ones(cohort.size))):
+    for part in structure.parts(observations, observations.statuses(np.ones(cohort.size))):
         if part.latent or not isinstance(part.block, CoxBlock) or not len(part.parameters):
             continue
         moves = [move for move in observations.graph.transitions if move.name in part.transitions]
@@ -85,7 +85,7 @@ def _score_rows(checked: Checked) -> tuple[list[Row], set[Transition]]:
     return rows, covered
 
 
-def _proportional(checked: Checked) -> dict[Transition, Design]:
+def _proportional(checked: CheckedFit) -> dict[Transition, Design]:
     """The transitions that have covariates acting in proportion."""
     document, graph = checked.document, checked.hazards_model.graph
     found = {}
@@ -101,7 +101,7 @@ def _proportional(checked: Checked) -> dict[Transition, Design]:
     return found
 
 
-def _step_rows(checked: Checked, designs: dict[Transition, Design]) -> Iterator[Row]:
+def _step_rows(checked: CheckedFit, designs: dict[Transition, Design]) -> Iterator[Row]:
     cohort, stays = checked.cohort, checked.cohort.stays
     cuts = {move: cut for move in designs for cut in middle_cut(cohort, move)}
     for move, cut in cuts.items():

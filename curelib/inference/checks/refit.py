@@ -28,7 +28,7 @@ class NotApplicableError(Exception):
 
 
 @dataclass(frozen=True)
-class Checked:
+class CheckedFit:
     """The fit under test."""
 
     cohort: Cohort

@@ -7,7 +7,7 @@ import numpy as np
 from curelib.base.arrays import Bools, Floats
 from curelib.base.chi_square import ChiSquare, quadratic_form
 from curelib.hazards.cox import CoxBlock
-from curelib.hazards.efron import Turns
+from curelib.hazards.efron import EfronTieTerms
 from curelib.hazards.newton import damped_inverse
 from curelib.hazards.risk_sets import RiskSets
 
@@ -18,7 +18,7 @@ def score_tests(
     block: CoxBlock, coefficients: Floats, tested: Bools, transform: str
 ) -> Iterator[ChiSquare]:
     """A test for each of the `tested` columns, then one for all of them."""
-    turns = Turns(block, block.risk(coefficients), np.ones(len(block.rows)))
+    turns = EfronTieTerms(block, block.risk(coefficients), np.ones(len(block.rows)))
     by_time = _transformed(block, transform)
     # The test is the same for any a + b g(t), and risk sums want weights that are not negative.
     by_time = (by_time - by_time.min()) / (np.ptp(by_time) or 1.0)

@@ -175,7 +175,7 @@ def _table_entries(document: ResultDocument) -> Entries:
         yield table.name, Entry(table.title, table.note, build)
 
 
-def _table_curves(document: ResultDocument, table: Table) -> Sequence[curves.Curve]:
+def _table_curves(document: ResultDocument, table: Table) -> Sequence[curves.PlottedCurve]:
     """Those with a value at two times or more."""
     if table.name not in (*_AXIS_LABELS, "occupancy"):
         return []
@@ -189,7 +189,7 @@ def _table_curves(document: ResultDocument, table: Table) -> Sequence[curves.Cur
             panel, name = each.subject, each.group
             if table.name == "occupancy":
                 panel, name = name, panel
-            curve = curves.Curve(panel, name, each["time"], each["estimate"])
+            curve = curves.PlottedCurve(panel, name, each["time"], each["estimate"])
             found.append(replace(curve, lower=each["lower"], upper=each["upper"], step=step))
     return found
 

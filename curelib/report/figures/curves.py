@@ -22,7 +22,7 @@ _HATCHES = ("", "///", "...", "\\\\\\", "xxx")
 
 
 @dataclass(frozen=True)
-class Curve:
+class PlottedCurve:
     """Values in one panel, under one name in the legend. The band is NaN where there is none."""
 
     panel: str
@@ -35,7 +35,11 @@ class Curve:
 
 
 def banded(
-    curves: Sequence[Curve], y_label: str, *, probabilities: bool = False, x_label: str = "Time"
+    curves: Sequence[PlottedCurve],
+    y_label: str,
+    *,
+    probabilities: bool = False,
+    x_label: str = "Time",
 ) -> Figure:
     titles = list(dict.fromkeys(curve.panel for curve in curves))
     names = list(dict.fromkeys(curve.name for curve in curves))
@@ -55,7 +59,7 @@ def banded(
     return panels.figure
 
 
-def _draw(axes: Axes, curve: Curve, style: dict[str, Any]) -> None:
+def _draw(axes: Axes, curve: PlottedCurve, style: dict[str, Any]) -> None:
     drawn = "steps-post" if curve.step else "default"
     marker = "o" if len(curve.times) <= _FEW_TIMES and not curve.step else ""
     axes.plot(curve.times, curve.values, drawstyle=drawn, marker=marker, ms=3, lw=1.4, **style)
@@ -64,7 +68,7 @@ def _draw(axes: Axes, curve: Curve, style: dict[str, Any]) -> None:
         axes.fill_between(curve.times, curve.lower, curve.upper, step=curve.step, **shading)
 
 
-def _limit(axes: Axes, curves: Sequence[Curve], probabilities: bool) -> None:
+def _limit(axes: Axes, curves: Sequence[PlottedCurve], probabilities: bool) -> None:
     """From zero. A band far wider than its curve runs off the top, so as not to flatten it."""
 
     def highest(arrays: Sequence[Floats | None]) -> float:
@@ -79,7 +83,7 @@ def _limit(axes: Axes, curves: Sequence[Curve], probabilities: bool) -> None:
         axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
 
 
-def stacked(curves: Sequence[Curve], absorbing: Sequence[str]) -> Figure:
+def stacked(curves: Sequence[PlottedCurve], absorbing: Sequence[str]) -> Figure:
     """Each panel's curves, named for states, one on top of another."""
     titles = list(dict.fromkeys(curve.panel for curve in curves))
     fills = _state_fills(list(dict.fromkeys(curve.name for curve in curves)), absorbing)
@@ -90,7 +94,7 @@ def stacked(curves: Sequence[Curve], absorbing: Sequence[str]) -> Figure:
     return panels.figure
 
 
-def _stack(axes: Axes, curves: Sequence[Curve], fills: Mapping[str, dict[str, Any]]) -> None:
+def _stack(axes: Axes, curves: Sequence[PlottedCurve], fills: Mapping[str, dict[str, Any]]) -> None:
     below = np.zeros(len(curves[0].times))
     for curve in curves:
         above = below + curve.values
@@ -121,7 +125,9 @@ def observed_against_fitted(states: Sequence[Series]) -> Figure:
     keys = [(Line2D([], [], **dots), "Observed"), (Line2D([], [], **line), "Fitted")]
     panels = canvas.Panels([each.subject for each in states], "Time", "Share in the state", keys)
     for axes, state in zip(panels.axes, states, strict=False):
-        both = [Curve("", "", state["time"], state[name]) for name in ("expected", "observed")]
+        both = [
+            PlottedCurve("", "", state["time"], state[name]) for name in ("expected", "observed")
+        ]
         for curve, style in zip(both, (line, dots), strict=True):
             axes.plot(curve.times, curve.values, clip_on=False, **style)
         _limit(axes, both, probabilities=True)

@@ -13,7 +13,7 @@ from scipy.interpolate import PchipInterpolator
 
 from curelib.base.errors import InputError
 from curelib.report.figures import canvas
-from curelib.report.figures.layers import Layout, Slot, lay_out
+from curelib.report.figures.layers import DiagramLayout, Slot, lay_out
 from curelib.spec.graph import Graph
 from curelib.spec.model import ModelSpec
 
@@ -129,7 +129,7 @@ def _kind(graph: Graph, state: int) -> str:
     return absorbing if graph.is_absorbing(state) else plain
 
 
-def _ports(layout: Layout) -> dict[tuple[Slot, Slot], float]:
+def _ports(layout: DiagramLayout) -> dict[tuple[Slot, Slot], float]:
     """The height at which the arrow from each neighbouring slot meets a state's box."""
     ports: dict[tuple[Slot, Slot], float] = {}
     for state in layout.states:

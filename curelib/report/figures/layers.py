@@ -27,13 +27,13 @@ class Slot:
 
 
 @dataclass(frozen=True)
-class Layout:
+class DiagramLayout:
     states: list[Slot]
     routes: list[list[Slot]]  # for each transition, from its source to its target
     columns: list[list[Slot]]
 
 
-def lay_out(graph: Graph, state_height: float, arrow_height: float) -> Layout:
+def lay_out(graph: Graph, state_height: float, arrow_height: float) -> DiagramLayout:
     states = [Slot(2 * rank, state_height) for rank in _ranks(graph)]
     routes = [
         _route(states[move.source], states[move.target], arrow_height) for move in graph.transitions
@@ -43,7 +43,7 @@ def lay_out(graph: Graph, state_height: float, arrow_height: float) -> Layout:
         columns[slot.column].append(slot)
     columns = _untangled(columns)
     _straighten(columns)
-    return Layout(states, routes, columns)
+    return DiagramLayout(states, routes, columns)
 
 
 def _ranks(graph: Graph) -> list[int]:

@@ -9,7 +9,7 @@ from curelib.base.arrays import Floats
 from curelib.base.errors import InputError
 from curelib.predict import Prediction, hazard_curves, predict, typical_covariates
 from curelib.report import wording
-from curelib.report.figures.curves import Curve
+from curelib.report.figures.curves import PlottedCurve
 from curelib.result.document import Hazard, ResultDocument
 
 _POINTS = 80
@@ -48,11 +48,11 @@ class TypicalPatient:
         times = _grid(self.document.follow_up, points).tolist()
         return {"covariates": self.covariates, "times": times, "intervals": intervals}
 
-    def cumulative_hazards(self) -> Iterator[Curve]:
+    def cumulative_hazards(self) -> Iterator[PlottedCurve]:
         """Each transition's, on its own clock, for each cure status that has its own."""
         for each in hazard_curves(self.document, self.covariates, _grid(1.0)):
             panel, name = each.hazard.transition, self._whose(each.hazard)
-            yield Curve(panel, name, each.times, each.values, each.lower, each.upper)
+            yield PlottedCurve(panel, name, each.times, each.values, each.lower, each.upper)
 
     def _whose(self, hazard: Hazard) -> str:
         if not self.document.cure:
@@ -62,15 +62,15 @@ class TypicalPatient:
         return "Cured" if hazard.cured else "Not cured"
 
 
-def occupancy_curves(prediction: Prediction) -> list[Curve]:
+def occupancy_curves(prediction: Prediction) -> list[PlottedCurve]:
     times, order = np.unique(prediction.times, return_index=True)
     return [
-        Curve("", state, times, np.array(values)[order])
+        PlottedCurve("", state, times, np.array(values)[order])
         for state, values in prediction.occupancy.items()
     ]
 
 
-def incidence_curves(prediction: Prediction) -> Iterator[Curve]:
+def incidence_curves(prediction: Prediction) -> Iterator[PlottedCurve]:
     """Of the states that can still be entered."""
     times, order = np.unique(prediction.times, return_index=True)
     for state, values in prediction.cumulative_incidence.items():
@@ -79,4 +79,4 @@ def incidence_curves(prediction: Prediction) -> Iterator[Curve]:
             lower = np.array(intervals.lower.cumulative_incidence[state])[order]
             upper = np.array(intervals.upper.cumulative_incidence[state])[order]
         if any(values):
-            yield Curve(state, "", times, np.array(values)[order], lower, upper)
+            yield PlottedCurve(state, "", times, np.array(values)[order], lower, upper)

@@ -4,7 +4,7 @@ from scipy.special import logsumexp
 
 import curelib
 from curelib.estimators.missing_times import posterior
-from curelib.estimators.missing_times.candidates import Windows
+from curelib.estimators.missing_times.candidates import CandidateTimes
 from curelib.estimators.missing_times.survival import Survival
 from tests.estimators.missing_times.cohorts import untimed_cohort
 from tests.results import column
@@ -19,7 +19,7 @@ def problem(causes, spread, total_hazard):
     last = rng.integers(1, TIMES + 1, SUBJECTS)
     last[:2] = 1, TIMES
     first = rng.integers(0, last) * (rng.random(SUBJECTS) < 0.5)
-    windows = Windows(1, np.arange(SUBJECTS), np.arange(TIMES, dtype=float), first, last)
+    windows = CandidateTimes(1, np.arange(SUBJECTS), np.arange(TIMES, dtype=float), first, last)
     return Survival(risks, jumps.cumsum(axis=0)), np.log(jumps[:, 0]), windows
 
 

@@ -4,10 +4,10 @@ import pytest
 
 from curelib.base.progress import ignore_progress
 from curelib.data.load import load_cohort
-from curelib.estimators.monte_carlo.parameters import Histories, Parameters
+from curelib.estimators.monte_carlo.parameters import HistoryLikelihood, ImputationParameters
 from curelib.likelihood.observations import Observations
 from curelib.likelihood.starts import search
-from curelib.likelihood.structure import Layout
+from curelib.likelihood.structure import ModelStructure
 from curelib.spec.model import ModelSpec
 from curelib.spec.options import Options
 from tests.cohorts import illness_death
@@ -37,8 +37,10 @@ def test_delayed_entry_and_sharing(changes):
 
 def assert_same_likelihood(frame, model):
     spec = ModelSpec.parse(model)
-    layout = Layout(Observations(load_cohort(frame, spec), spec))
-    solution = search(layout, Options(starts=1, max_iterations=4), ignore_progress).solution
-    histories = Histories(layout, Parameters(solution.values, solution.baselines, ()), smooth=False)
-    total = histories.log_likelihood(layout.observations).sum()
+    structure = ModelStructure(Observations(load_cohort(frame, spec), spec))
+    solution = search(structure, Options(starts=1, max_iterations=4), ignore_progress).solution
+    histories = HistoryLikelihood(
+        structure, ImputationParameters(solution.values, solution.baselines, ()), smooth=False
+    )
+    total = histories.log_likelihood(structure.observations).sum()
     assert total == pytest.approx(solution.point.log_likelihood, abs=1e-6)
