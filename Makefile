@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test test-servers lint bench
+.PHONY: install demo test test-servers lint docs references bench
 
 install: .venv/installed
 
@@ -20,6 +20,13 @@ lint: .venv/installed-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/installed-docs
+	$(BIN)/mkdocs build --strict
+
+# Records R's answers on the simulated cohorts again. Needs R with survival, msm, etm and cmprsk.
+references: .venv/installed-test
+	$(BIN)/python -m tests.r_references.record
 
 bench: .venv/installed-test .venv/lifelines/installed
 	$(BIN)/python -m benchmarks

@@ -22,6 +22,7 @@ from curelib.inference.checks import run_check
 from curelib.result.document import Estimates, ResultDocument
 from curelib.result.provenance import provenance_of
 from curelib.spec.base import DocumentSource
+from curelib.spec.estimators import METHODS
 from curelib.spec.formula import variables
 from curelib.spec.model import ModelSpec
 from curelib.spec.options import Options
@@ -40,9 +41,9 @@ class Analysis:
     ) -> None:
         self.model = ModelSpec.parse(model)
         self.options = Options.parse(options or {})
-        method, group = self.options.method, self.options.group
-        formulas = (move.formula for move in self.model.graph.transitions)
-        if group and method == "likelihood" and not any(group in variables(f) for f in formulas):
+        method, group = METHODS[self.options.method], self.options.group
+        formulas = (transition.formula for transition in self.model.graph.transitions)
+        if group and method.models_hazards and not any(group in variables(f) for f in formulas):
             raise field_error(
                 "group", f'add {group!r} to the formula, or set "method": "aalen_johansen".'
             )

@@ -116,18 +116,23 @@ def _refusals(cohort: Cohort, model: ModelSpec) -> list[Problem]:
 
 def _counts(cohort: Cohort, model: ModelSpec) -> tuple[list[PartCount], PartCount | None]:
     graph = model.graph
-    formulas = {move.formula for move in graph.transitions}
+    formulas = {transition.formula for transition in graph.transitions}
     terms = {
         formula: _term_count(cohort, model, formula)
         for formula in formulas | {model.cure.formula if model.cure else None}
     }
     transitions = [
-        _part(count.name, count.events, count.at_risk, _parameters(move, terms[move.formula]))
-        for move, count in zip(graph.transitions, cohort.report.transitions, strict=True)
+        _part(
+            count.name,
+            count.events,
+            count.at_risk,
+            _parameters(transition, terms[transition.formula]),
+        )
+        for transition, count in zip(graph.transitions, cohort.report.transitions, strict=True)
     ]
     if not model.cure:
         return transitions, None
-    not_cured = sum(transitions[move.number].events for move in graph.non_cure_entries)
+    not_cured = sum(transitions[transition.number].events for transition in graph.non_cure_entries)
     return transitions, _part(CURE_PART, not_cured, cohort.size, terms[model.cure.formula] + 1)
 
 
@@ -136,17 +141,17 @@ def _term_count(cohort: Cohort, model: ModelSpec, formula: str | None) -> int:
     return len(Design.freeze(formula, frame).terms) if len(frame) else 0
 
 
-def _parameters(move: Transition, terms: int) -> int:
-    baseline = _baseline_parameters(move)
+def _parameters(transition: Transition, terms: int) -> int:
+    baseline = _baseline_parameters(transition)
     for_cured = {"proportional": 1, "covariates": terms, "separate": terms + baseline}
-    return terms + baseline + for_cured.get(move.cure_effect or "none", 0)
+    return terms + baseline + for_cured.get(transition.cure_effect or "none", 0)
 
 
-def _baseline_parameters(move: Transition) -> int:
-    if move.baseline == "cox":
+def _baseline_parameters(transition: Transition) -> int:
+    if transition.baseline == "cox":
         return 0
-    name = "weibull" if move.baseline == "aic" else move.baseline
-    knots = range(SPLINE_DEGREES[name] + 1) if name in SPLINE_DEGREES else move.cuts
+    name = "weibull" if transition.baseline == "aic" else transition.baseline
+    knots = range(SPLINE_DEGREES[name] + 1) if name in SPLINE_DEGREES else transition.cuts
     return len(family(name, knots).parameter_names)
 
 

@@ -70,7 +70,7 @@ class Tally:
                 after_censoring=self.after_censoring[state],
                 off_path=0 if histories.off_path is None else histories.off_path[state],
             )
-            for state in sorted({move.target for move in self.graph.transitions})
+            for state in sorted({transition.target for transition in self.graph.transitions})
         ]
 
     def _transition_counts(
@@ -83,9 +83,9 @@ class Tally:
             table[0, 1:] += count_by_state(untimed.to, self.graph)
         return [
             TransitionCount(
-                name=move.name,
-                events=table[move.source, move.target + 1],
-                at_risk=table[move.source].sum(),
+                name=transition.name,
+                events=table[transition.source, transition.target + 1],
+                at_risk=table[transition.source].sum(),
             )
-            for move in self.graph.transitions
+            for transition in self.graph.transitions
         ]

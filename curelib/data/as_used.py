@@ -5,17 +5,20 @@ from curelib.data.cohort import Cohort
 from curelib.data.load import load_cohort
 from curelib.data.read import Source
 from curelib.data.sheet import Sheet
+from curelib.spec.estimators import METHODS
 from curelib.spec.model import ModelSpec
 from curelib.spec.options import Method, Options
 
 
 def model_as_used(model: ModelSpec, method: Method) -> ModelSpec:
     """The model without what the method ignores, so that no one is dropped for the lack of it."""
-    if method == "likelihood":
+    if METHODS[method].models_hazards:
         return model
-    if method == "fine_gray":
+    if METHODS[method].uses_covariates:
         return model.model_copy(update={"cure": None})
-    transitions = tuple(move.model_copy(update={"formula": None}) for move in model.transitions)
+    transitions = tuple(
+        transition.model_copy(update={"formula": None}) for transition in model.transitions
+    )
     return model.model_copy(update={"cure": None, "formula": None, "transitions": transitions})
 
 
@@ -27,6 +30,6 @@ def load_as_used(
         source,
         model_as_used(model, options.method),
         extra_columns=(options.group,) if options.group else (),
-        method_imputes=options.method == "likelihood",
+        method_imputes=METHODS[options.method].models_hazards,
         limits=limits,
     )

@@ -1,6 +1,7 @@
 """Checked patient histories as arrays: what every estimator starts from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from curelib.data.report import DataReport
 from curelib.spec.notices import Notice
 
 CENSORED = -1
+PER_SUBJECT = ("ids", "first_record", "followed_until", "weights")  # the columns of a Cohort
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,7 @@ class Cohort:
     covariates: pd.DataFrame
     first_record: Ints  # per subject, the row of `covariates` at the start of follow-up
     followed_until: Floats  # per subject, the end of follow-up for the non-cure states
+    weights: Floats  # per subject; a bootstrap multiplies them by how often each was drawn
     report: DataReport
     warnings: tuple[Notice, ...] = ()
     unseen: UnseenWindows | None = None  # only under `unequal_follow_up: impute`, if there are any
@@ -90,3 +93,11 @@ class Cohort:
     @property
     def size(self) -> int:
         return len(self.ids)
+
+    def of_subjects(self, subjects: Ints, **changes: Any) -> "Cohort":
+        """The cohort with each per-subject column taken at `subjects`, which may repeat.
+
+        The caller gives the renumbered stays, and whatever else it changes, as keywords.
+        """
+        columns = {name: getattr(self, name)[subjects] for name in PER_SUBJECT}
+        return replace(self, **(columns | changes))

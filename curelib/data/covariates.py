@@ -53,10 +53,10 @@ class Covariate:
 
 def formulas_of(model: ModelSpec) -> Iterator[tuple[str, str]]:
     """Each formula in use, after the key that holds it."""
-    for number, move in enumerate(model.transitions):
-        if move.formula:
-            yield f"transitions.{number}.formula", move.formula
-        elif move.formula is None and model.formula:
+    for number, transition in enumerate(model.transitions):
+        if transition.formula:
+            yield f"transitions.{number}.formula", transition.formula
+        elif transition.formula is None and model.formula:
             yield "formula", model.formula
     if model.cure and model.cure.formula:
         yield "cure.formula", model.cure.formula

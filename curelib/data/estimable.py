@@ -44,7 +44,9 @@ def formula_frame(
     frame = covariates if len(names) == covariates.shape[1] else covariates[names]
     if ENTRY_TIME not in variables(formula):
         return frame
-    sources = [move.source for move in model.graph.transitions if move.formula == formula]
+    sources = [
+        transition.source for transition in model.graph.transitions if transition.formula == formula
+    ]
     at_risk = np.isin(stays.state, sources)
     return frame.iloc[stays.record[at_risk]].assign(**{ENTRY_TIME: stays.arrival[at_risk]})
 

@@ -89,7 +89,7 @@ def _check_across_columns(
                 "the value differs between the rows of one stay. Make them agree; if the column "
                 "was expanded by transition, use the plain covariate instead.",
             )
-    if model.cure or any(move.baseline != "cox" for move in model.graph.transitions):
+    if model.cure or any(transition.baseline != "cox" for transition in model.graph.transitions):
         fields.reject(histories.untimed_rows, None, UNTIMED_ADVICE)
     uses_entry_time = any(ENTRY_TIME in variables(formula) for _, formula in formulas_of(model))
     if uses_entry_time and ENTRY_TIME in fields.sheet.names:
@@ -192,6 +192,7 @@ def _cohort(
         covariates=frame,
         first_record=first_record,
         followed_until=followed_until,
+        weights=np.ones(len(used)),
         report=tally.report(fields, histories, spells, untimed, len(used)),
         warnings=tuple(fields.warnings),
         unseen=unseen,

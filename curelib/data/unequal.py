@@ -51,9 +51,9 @@ def apply_rule(
 
 def unseen_windows(graph: Graph, stays: Stays, watched: WatchedUntil) -> UnseenWindows | None:
     """Where a subject could have entered a state while it was not followed."""
-    moves, parts = graph.direct_moves(), []
+    transitions, parts = graph.direct_moves(), []
     for state, until in watched.items():
-        blind = select(stays, moves[stays.state, state] & (until[stays.subject] < stays.exit))
+        blind = select(stays, transitions[stays.state, state] & (until[stays.subject] < stays.exit))
         first, last = select(blind, starts(blind.subject)), select(blind, ends(blind.subject))
         start = np.maximum(first.entry, until[first.subject])
         parts.append(UnseenWindows(first.subject, np.full(len(first), state), start, last.exit))
@@ -71,9 +71,9 @@ def _only(subjects: Ints, until: Floats) -> Floats:
 
 def _censor(graph: Graph, stays: Stays, watched: WatchedUntil) -> Stays:
     """End each history in its first stay with a way out that was no longer followed."""
-    moves, until = graph.direct_moves(), np.full(len(stays), np.inf)
+    transitions, until = graph.direct_moves(), np.full(len(stays), np.inf)
     for state, watched_until in watched.items():
-        own = np.where(moves[stays.state, state], watched_until[stays.subject], np.inf)
+        own = np.where(transitions[stays.state, state], watched_until[stays.subject], np.inf)
         until = np.minimum(until, own)
     is_cut = until < stays.exit
     cuts_before: Ints = np.cumsum(is_cut) - is_cut

@@ -25,14 +25,14 @@ def require_exact_times(cohort: Cohort, method: str) -> None:
 
 def ignored_settings(model: ModelSpec, method: str, used: Collection[str] = ()) -> list[Notice]:
     """A notice naming what the model sets and the method has no use for."""
-    moves = model.graph.transitions
+    transitions = model.graph.transitions
     settings = {
-        "formula": any(move.formula for move in moves),
+        "formula": any(transition.formula for transition in transitions),
         "cure": model.cure,
-        "baseline": any(move.baseline != "cox" for move in moves),
-        "clock": any(move.clock != "forward" for move in moves),
+        "baseline": any(transition.baseline != "cox" for transition in transitions),
+        "clock": any(transition.clock != "forward" for transition in transitions),
         "ties": model.ties != "breslow",
-        "ridge": any(move.ridge for move in moves),
+        "ridge": any(transition.ridge for transition in transitions),
         "shared_coefficients": model.shared_coefficients,
         "proportional_baselines": model.proportional_baselines,
     }

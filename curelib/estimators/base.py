@@ -84,9 +84,11 @@ class Estimator(ABC):
 def transition_summaries(stays: Stays, graph: Graph) -> list[TransitionSummary]:
     return [
         TransitionSummary(
-            name=move.name,
-            events=np.count_nonzero((stays.state == move.source) & (stays.to == move.target)),
-            at_risk=np.count_nonzero(stays.state == move.source),
+            name=transition.name,
+            events=np.count_nonzero(
+                (stays.state == transition.source) & (stays.to == transition.target)
+            ),
+            at_risk=np.count_nonzero(stays.state == transition.source),
         )
-        for move in graph.transitions
+        for transition in graph.transitions
     ]

@@ -15,6 +15,7 @@ from curelib.estimators.nonparametric.aalen_johansen import AalenJohansen
 from curelib.estimators.nonparametric.km_weighted import KaplanMeierWeighted
 from curelib.estimators.nonparametric.landmark import LandmarkAalenJohansen
 from curelib.estimators.panel.estimator import PanelMarkov
+from curelib.spec.estimators import METHODS
 from curelib.spec.model import ModelSpec
 from curelib.spec.options import Method, Options
 
@@ -50,7 +51,7 @@ def _estimator_type(cohort: Cohort, options: Options) -> type[Estimator]:
 
 
 def _require_imputable(cohort: Cohort, method: Method) -> None:
-    if method != "likelihood":
+    if not METHODS[method].models_hazards:
         obstacle = f'the method "{method}" does not impute'
     elif cohort.visits or cohort.untimed:
         obstacle = "imputation needs the exact time of every event"

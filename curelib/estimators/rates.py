@@ -96,8 +96,8 @@ def _rates(estimates: Estimates, graph: Graph, hazard: Hazard, patients: pd.Data
     loading[:, range(periods), baseline.parameters] = 1
     columns = estimates.designs[predictor.design].matrix(patients) - predictor.centre
     loading[:, :, predictor.coefficients] = columns[:, None, :]
-    move = graph.transition(hazard.transition)
-    return _Rates(move.source, move.target, [0.0, *baseline.knots], loading)
+    transition = graph.transition(hazard.transition)
+    return _Rates(transition.source, transition.target, [0.0, *baseline.knots], loading)
 
 
 def _homogeneous_states(

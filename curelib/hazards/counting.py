@@ -12,11 +12,11 @@ from curelib.spec.graph import Transition
 class CountingProcess:
     """The events of one transition and the subjects at risk of it, on the forward clock."""
 
-    def __init__(self, stays: Stays, move: Transition) -> None:
-        self.move = move
-        rows = np.flatnonzero(stays.state == move.source)
+    def __init__(self, stays: Stays, transition: Transition) -> None:
+        self.transition = transition
+        rows = np.flatnonzero(stays.state == transition.source)
         rows = rows[np.argsort(stays.exit[rows])]
-        self._subject, self._event = stays.subject[rows], stays.to[rows] == move.target
+        self._subject, self._event = stays.subject[rows], stays.to[rows] == transition.target
         self._times = np.unique(stays.exit[rows][self._event])
         self._sets = RiskSets.at(self._times, stays.entry[rows], stays.exit[rows])
 
@@ -27,7 +27,11 @@ class CountingProcess:
         seen = events > 0
         at_risk = self._sets.sums(weights).astype(float)
         return HazardIncrements(
-            self.move.source, self.move.target, self._times[seen], events[seen], at_risk[seen]
+            self.transition.source,
+            self.transition.target,
+            self._times[seen],
+            events[seen],
+            at_risk[seen],
         )
 
 

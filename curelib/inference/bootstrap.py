@@ -35,9 +35,9 @@ def run_replicate(
 ) -> Piece:
     """Replicate `number`, which depends on nothing but the seed and its number."""
     rng, size = stream(seed, "bootstrap", number), estimator.cohort.size
-    frequency = np.bincount(rng.integers(size, size=size), minlength=size).astype(float)
+    weights = estimator.cohort.weights * np.bincount(rng.integers(size, size=size), minlength=size)
     try:
-        replicate = estimator.replicate(document, frequency, rng, progress)
+        replicate = estimator.replicate(document, weights, rng, progress)
     except (InputError, np.linalg.LinAlgError):  # a sample on which the method has no answer
         return {"values": None}
     if not replicate.converged:

@@ -62,10 +62,9 @@ def _criteria(fit: ResultDocument, group: Sequence[ResultDocument]) -> list[Cell
 
 def _without_likelihood(fit: ResultDocument) -> str | None:
     """Why this fit has no maximised likelihood to compare, if it has none."""
-    drawn = fit.data_report.untimed_events and fit.provenance.options.missing_times == "draw"
-    if "monte_carlo" in fit.estimator or drawn:
+    if fit.declaration.stochastic:
         return "It rests on random imputations and has no exact likelihood; use a Wald test."
-    if fit.model.ridge or any(move.ridge for move in fit.model.graph.transitions):
+    if fit.model.ridge or any(transition.ridge for transition in fit.model.graph.transitions):
         return "A ridge fit does not maximise the likelihood; refit without `ridge`."
     if None in (fit.log_likelihood, fit.parameters, fit.aic, fit.bic):
         return f"A fit by {fit.estimator} has no likelihood."
@@ -89,12 +88,12 @@ def _histories(fit: ResultDocument) -> object:
     report = fit.data_report
     settings = fit.model.data.model_dump(exclude={"reference", "missing_covariates"})
     left_out_by = {name for name, count in report.missing_values.items() if count}
-    events = {move.name: move.events for move in report.transitions}
+    events = {transition.name: transition.events for transition in report.transitions}
     return report.sha256, report.subjects, left_out_by, events, settings
 
 
 def _cox_baselines(fit: ResultDocument) -> object:
-    clocks = {move.name: move.clock for move in fit.model.graph.transitions}
+    clocks = {transition.name: transition.clock for transition in fit.model.graph.transitions}
     return {
         (hazard.transition, baseline.name, clocks[hazard.transition], fit.model.ties)
         for hazard in fit.hazards
@@ -127,8 +126,8 @@ def _untestable(
         )
     if reason := _incomparable(small, large):
         return reason
-    moves = (*small.model.graph.transitions, *large.model.graph.transitions)
-    if any(move.baseline == "aic" for move in moves):
+    transitions = (*small.model.graph.transitions, *large.model.graph.transitions)
+    if any(transition.baseline == "aic" for transition in transitions):
         return "A baseline was chosen by AIC from these same data."
     if small.parameters == large.parameters or not is_nested(small, large):
         return "Neither model is a restriction of the other."

@@ -39,7 +39,7 @@ def prevalence(
     if obstacle := _obstacle(cohort, model):
         note = f"Not done. {obstacle}"
         return Table(name="prevalence", title=title, columns=COLUMNS, rows=[], note=note)
-    if document.estimator == "fine_gray":  # it does not say what follows the first event
+    if document.declaration.subdistribution:  # it does not say what follows the first event
         cohort = replace(cohort, stays=first_events(cohort.stays))
     asked = document.provenance.options.times if times is None else times
     grid = np.linspace(0, document.follow_up, DEFAULT_TIMES) if asked is None else np.unique(asked)
@@ -98,8 +98,8 @@ def _aalen_johansen(cohort: Cohort, graph: Graph, starts: Ints, times: Floats) -
     """Shares, (times, states)."""
     states = len(graph.states)
     jumps = [
-        CountingProcess(cohort.stays, move).jumps(np.ones(cohort.size))
-        for move in graph.transitions
+        CountingProcess(cohort.stays, transition).jumps(cohort.weights)
+        for transition in graph.transitions
     ]
     shares = np.bincount(starts, minlength=states) / cohort.size
     return product_integral(jumps, shares[None], 0.0, times).estimate[:, 0, :states]

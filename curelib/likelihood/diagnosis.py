@@ -74,7 +74,7 @@ def model_notices(structure: ModelStructure, estimates: Estimates) -> Iterator[N
         )
     yield from _baseline_notices(structure, estimates)
     if structure.model.ridge or any(
-        move.ridge for move in structure.observations.graph.transitions
+        transition.ridge for transition in structure.observations.graph.transitions
     ):
         yield Notice(
             code="penalised",
@@ -87,13 +87,13 @@ def model_notices(structure: ModelStructure, estimates: Estimates) -> Iterator[N
 
 def _baseline_notices(structure: ModelStructure, estimates: Estimates) -> Iterator[Notice]:
     baseline_specs = (
-        (move, structure.baseline_specs[move.name])
-        for move in structure.observations.graph.transitions
+        (transition, structure.baseline_specs[transition.name])
+        for transition in structure.observations.graph.transitions
     )
     if cut := [
-        move.name
-        for move, form in baseline_specs
-        if form.name == "piecewise" and form.knots != move.cuts
+        transition.name
+        for transition, baseline_spec in baseline_specs
+        if baseline_spec.name == "piecewise" and baseline_spec.knots != transition.cuts
     ]:
         yield Notice(
             code="unused_cuts",
@@ -116,14 +116,16 @@ def _cure_design_notices(structure: ModelStructure, zero_tail: float | None) -> 
     def is_cox(name: str) -> bool:
         return structure.baseline_specs[name].name == "cox"
 
-    if zero_tail is None and any(is_cox(move.name) for move in graph.non_cure_entries):
+    if zero_tail is None and any(is_cox(transition.name) for transition in graph.non_cure_entries):
         yield Notice(
             code="weakly_identified",
             message="With a Cox baseline and no zero tail, the data can hardly tell the cured from "
             "those whose event is still to come. Set `cure.zero_tail` to true, or use a "
             "parametric baseline for the transitions into non-cure states.",
         )
-    separate = (move.name for move in graph.transitions if move.cure_effect == "separate")
+    separate = (
+        transition.name for transition in graph.transitions if transition.cure_effect == "separate"
+    )
     if free := [name for name in separate if is_cox(name)]:
         yield Notice(
             code="weakly_identified",

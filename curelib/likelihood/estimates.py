@@ -22,6 +22,7 @@ from curelib.result.document import (
     TransitionSummary,
     Uncertainty,
 )
+from curelib.spec.estimators import CURE_EM, MAXIMUM_LIKELIHOOD
 from curelib.spec.graph import Transition
 
 
@@ -50,12 +51,14 @@ def estimates_of(
     free = sum(each.estimate is not None for each in coefficients)
     return Estimates.model_validate(
         {
-            "estimator": "em" if structure.model.cure else "maximum_likelihood",
+            "estimator": (CURE_EM if structure.model.cure else MAXIMUM_LIKELIHOOD).name,
             "log_likelihood": log_likelihood,
             **parts.criteria(log_likelihood, free, observations.cohort.size),
             "cure": cure_of(solution, covariance) if structure.model.cure else None,
             "coefficients": coefficients,
-            "transitions": [_summary(solution, move) for move in observations.graph.transitions],
+            "transitions": [
+                _summary(solution, transition) for transition in observations.graph.transitions
+            ],
             "follow_up": observations.cohort.stays.exit.max(initial=0.0),
             "designs": observations.designs,
             "hazards": hazards,
@@ -71,8 +74,10 @@ def _flags(solution: Solution) -> list[Flag | None]:
     fitted_specs = [spec for group in structure.groups for spec in group.specs]
     for position in {*structure.terms.cure}.union(*(each.coefficients for each in fitted_specs)):
         flags[position] = "not_estimable"
-    for fitted in solution.parts:
-        described = zip(fitted.part.parameters, fitted.coefficients, fitted.unbounded, strict=True)
+    for fitted in solution.components:
+        described = zip(
+            fitted.component.parameters, fitted.coefficients, fitted.unbounded, strict=True
+        )
         for position, value, unbounded in described:
             is_covariate = structure.terms.parameters[position].kind != "baseline"
             flat: Flag = "not_estimable" if is_covariate and abs(value) < UNMOVED else "infinite"
@@ -87,13 +92,13 @@ def _hazards(
     hazards = []
     for group in structure.groups:
         for spec in group.specs:
-            form = structure.baseline_specs[spec.transition.name]
+            baseline_spec = structure.baseline_specs[spec.transition.name]
             baselines[spec.baseline] = Baseline(
                 name=spec.baseline,
-                family=form.name,
+                family=baseline_spec.name,
                 steps=steps.get(spec.baseline),
                 parameters=list(spec.baseline_parameters),
-                knots=list(form.knots),
+                knots=list(baseline_spec.knots),
             )
             hazard = Hazard(
                 transition=spec.transition.name,
@@ -117,24 +122,24 @@ def _predictor(structure: ModelStructure, group: HazardGroup, spec: HazardSpec) 
     )
 
 
-def _summary(solution: Solution, move: Transition) -> TransitionSummary:
-    spells = solution.structure.observations.spells(move)
+def _summary(solution: Solution, transition: Transition) -> TransitionSummary:
+    spells = solution.structure.observations.spells(transition)
     return TransitionSummary(
-        name=move.name,
-        events=int((spells.to == move.target).sum()),
+        name=transition.name,
+        events=int((spells.to == transition.target).sum()),
         at_risk=len(spells.to),
-        log_likelihood=_own_log_likelihood(solution, move),
+        log_likelihood=_own_log_likelihood(solution, transition),
     )
 
 
-def _own_log_likelihood(solution: Solution, move: Transition) -> float | None:
-    own = [each for each in solution.parts if move.name in each.part.transitions]
-    if not own or any(each.part.latent or len(each.part.transitions) > 1 for each in own):
+def _own_log_likelihood(solution: Solution, transition: Transition) -> float | None:
+    own = [each for each in solution.components if transition.name in each.component.transitions]
+    if not own or any(each.component.latent or len(each.component.transitions) > 1 for each in own):
         return None
     return sum(
-        each.part.block.profile(each.coefficients, each.weights).value
-        if isinstance(each.part.block, CoxBlock)
-        else each.part.block.log_likelihood(each.theta, each.weights)
+        each.component.block.profile(each.coefficients, each.weights).value
+        if isinstance(each.component.block, CoxBlock)
+        else each.component.block.log_likelihood(each.theta, each.weights)
         for each in own
     )
 

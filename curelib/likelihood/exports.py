@@ -38,10 +38,10 @@ def extended_long_table(solution: Solution) -> pd.DataFrame:
     table = table.sort_values(["stay", "transition", "cured"], ignore_index=True)
     subject = cohort.stays.subject[table.pop("stay")]
     number = table["transition"].to_numpy()
-    names = [move.name for move in graph.transitions]
+    names = [transition.name for transition in graph.transitions]
     table["transition"] = pd.Categorical.from_codes(number, pd.Index(names))
     for place, (column, end) in enumerate([("from", "source"), ("to", "target")]):
-        states = np.array([getattr(move, end) for move in graph.transitions])[number]
+        states = np.array([getattr(transition, end) for transition in graph.transitions])[number]
         named = pd.Categorical.from_codes(states, pd.Index(graph.states))
         table.insert(place, column, pd.Series(named))
     table.insert(0, "id", cohort.ids[subject])
@@ -76,16 +76,19 @@ def _hazard_rows(solution: Solution, spec: HazardSpec) -> pd.DataFrame:
 
 def _hazards(solution: Solution, spec: HazardSpec, rows: Ints) -> tuple[Floats, Floats]:
     """The rows' cumulative hazards over (entry, exit], and their hazards (or jumps) at exit."""
-    structure, move = solution.structure, spec.transition
+    structure, transition = solution.structure, spec.transition
     group = next((group for group in structure.groups if spec in group.specs), None)
     if group is None:
         return np.zeros(len(rows)), np.zeros(len(rows))
-    spells, design = structure.observations.spells(move), structure.observations.patterns(move)
+    spells, design = (
+        structure.observations.spells(transition),
+        structure.observations.patterns(transition),
+    )
     entry, exit = spells.entry[rows], spells.exit[rows]
     values = np.nan_to_num(solution.values)
     by_pattern = design.matrix @ values[list(spec.columns)] + values[list(spec.shifts)].sum()
     predictor = by_pattern[design.index[rows]]
-    if family := structure.baseline_specs[move.name].family:
+    if family := structure.baseline_specs[transition.name].family:
         own = values[list(spec.baseline_parameters)]
         at_exit, at_entry = (family.cumulative_hazard(own, end, predictor) for end in (exit, entry))
         return at_exit - at_entry, np.exp(family.log_hazard(own, exit, predictor))

@@ -56,19 +56,23 @@ def choose_families(
 
     Transitions that depend on the cure status are chosen in turn, the later ones Weibull meanwhile.
     """
-    undecided = [move for move in observations.graph.transitions if move.baseline == "aic"]
-    trials = _Trials(observations, options, {move.name: "weibull" for move in undecided})
+    undecided = [
+        transition for transition in observations.graph.transitions if transition.baseline == "aic"
+    ]
+    trials = _Trials(
+        observations, options, {transition.name: "weibull" for transition in undecided}
+    )
     rows: list[list[Cell]] = []
-    for number, move in enumerate(undecided):
-        if not len(observations.event_times(move)):
+    for number, transition in enumerate(undecided):
+        if not len(observations.event_times(transition)):
             continue
         stage = Progress("choosing baselines", done=number, total=len(undecided))
-        candidates = [trials.fit(move, name, partial(progress, stage)) for name in CANDIDATES]
+        candidates = [trials.fit(transition, name, partial(progress, stage)) for name in CANDIDATES]
         best = min(candidates, key=lambda each: (each.objection is not None, each.aic))
-        trials.chosen[move.name], trials.solution = best.family, best.solution
+        trials.chosen[transition.name], trials.solution = best.family, best.solution
         for each in candidates:
             figures = [finite(each.log_likelihood), each.parameters, finite(each.aic)]
-            rows.append([move.name, each.family, *figures, each is best, each.objection])
+            rows.append([transition.name, each.family, *figures, each is best, each.objection])
     table = Table(
         name="baseline_choice",
         title="Choice of baseline by AIC",
@@ -90,27 +94,35 @@ class _Trials:
         self.chosen = chosen
         self.solution: Solution | None = None  # of the whole model under `chosen`, once needed
         self._observations = observations
-        self._everyone = np.ones(observations.cohort.size)
+        self._everyone = observations.cohort.weights
         self._options = options.model_copy(update=TRIAL_OPTIONS)
 
-    def fit(self, move: Transition, name: Family, report: Callable[[], None]) -> FamilyFit:
+    def fit(self, transition: Transition, name: Family, report: Callable[[], None]) -> FamilyFit:
         report()
-        if not _has_enough_times(name, self._observations.event_times(move)):
+        if not _has_enough_times(name, self._observations.event_times(transition)):
             return FamilyFit(name, objection="too few different event times")
-        structure = ModelStructure(self._observations, self.chosen | {move.name: name})
-        parts = structure.parts(self._observations, self._observations.statuses(self._everyone))
-        own = [part for part in parts if move.name in part.transitions]
-        if not any(part.latent for part in own):
-            fits = [_fit_part(part, self._everyone[part.subject]) for part in own]
-            value = sum(each.part.block.log_likelihood(each.theta, each.weights) for each in fits)
+        structure = ModelStructure(self._observations, self.chosen | {transition.name: name})
+        components = structure.components(
+            self._observations, self._observations.statuses(self._everyone)
+        )
+        own = [component for component in components if transition.name in component.transitions]
+        if not any(component.latent for component in own):
+            fits = [
+                _fit_component(component, self._everyone[component.subject]) for component in own
+            ]
+            value = sum(
+                each.component.block.log_likelihood(each.theta, each.weights) for each in fits
+            )
             return FamilyFit(name, value, _count(own), _objection(fits))
-        solution = self._whole_model(structure, move, report)
-        fits = [each for each in solution.parts if move.name in each.part.transitions]
+        solution = self._whole_model(structure, transition, report)
+        fits = [
+            each for each in solution.components if transition.name in each.component.transitions
+        ]
         value = solution.point.log_likelihood
-        return FamilyFit(name, value, _count(parts), _objection(fits), solution)
+        return FamilyFit(name, value, _count(components), _objection(fits), solution)
 
     def _whole_model(
-        self, structure: ModelStructure, move: Transition, report: Callable[[], None]
+        self, structure: ModelStructure, transition: Transition, report: Callable[[], None]
     ) -> Solution:
         """Climb from the current solution, with the new family fitted to its E-step."""
         if self.solution is None:
@@ -123,19 +135,21 @@ class _Trials:
         near = replace(self.solution.snapshot(), values=values)
         likelihood = build_likelihood(structure, self._everyone, near)
         thetas = [
-            part.block.fit(before.weights) if move.name in part.transitions else before.theta
-            for part, before in zip(likelihood.latent, self.solution.parts, strict=False)
+            component.block.fit(before.weights)
+            if transition.name in component.transitions
+            else before.theta
+            for component, before in zip(likelihood.latent, self.solution.components, strict=False)
         ]
         run = maximise(likelihood, np.concatenate(thetas), self._options, lambda *_: report())
         return Solution(structure, likelihood, run.point)
 
 
-def _fit_part(part: LikelihoodComponent, weights: Floats) -> FittedComponent:
-    return FittedComponent(part, part.block.fit(weights), weights)
+def _fit_component(component: LikelihoodComponent, weights: Floats) -> FittedComponent:
+    return FittedComponent(component, component.block.fit(weights), weights)
 
 
-def _count(parts: Sequence[LikelihoodComponent]) -> int:
-    return sum(len(part.parameters) for part in parts)
+def _count(components: Sequence[LikelihoodComponent]) -> int:
+    return sum(len(component.parameters) for component in components)
 
 
 def _has_enough_times(name: Family, event_times: Floats) -> bool:
@@ -149,7 +163,7 @@ def _has_enough_times(name: Family, event_times: Floats) -> bool:
 def _objection(fits: Sequence[FittedComponent]) -> str | None:
     """What is wrong with these baselines. An infinite coefficient is no fault of the family."""
     for fitted in fits:
-        block, theta = fitted.part.block, fitted.theta
+        block, theta = fitted.component.block, fitted.theta
         assert isinstance(block, ParametricBlock)
         size = len(block.family.parameter_names)
         if not block.family.is_valid(block.to_reported(theta)[0][:size]):

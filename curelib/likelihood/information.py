@@ -61,42 +61,46 @@ def observed_information(
 
     `missing` is for a fit in which something other than the cure status is not seen.
     """
-    parts = [_Coordinates(fitted, steps) for fitted in solution.parts]
+    components = [_Coordinates(fitted, steps) for fitted in solution.components]
     count = len(solution.values)
     try:
-        if not all(each.is_concave for each in parts):
+        if not all(each.is_concave for each in components):
             raise NotPositiveDefiniteError
-        latent_parts = parts[: len(solution.likelihood.latent)]
-        latent = _LatentInformation(solution, latent_parts, heartbeat, missing)
+        latent_components = components[: len(solution.likelihood.latent)]
+        latent = _LatentInformation(solution, latent_components, heartbeat, missing)
     except NotPositiveDefiniteError:
         return ObservedInformation(None, np.inf, np.full(count, np.nan), np.full(count, np.nan))
 
     # The coefficients are `internal` x (independent standard normal coordinates).
-    basis = linalg.block_diag(*(each.basis for each in parts))
+    basis = linalg.block_diag(*(each.basis for each in components))
     internal = basis @ linalg.block_diag(latent.root, np.eye(basis.shape[1] - len(latent.root)))
-    parameters = np.concatenate([each.fitted.part.parameters for each in parts])
+    parameters = np.concatenate([each.fitted.component.parameters for each in components])
     places = np.concatenate([parameters, count + _bin_places(solution, steps)])
-    by_part = _covariance_by_part(parts, latent, internal)
+    by_component = _covariance_by_component(components, latent, internal)
     covariance = np.zeros((count + len(places) - len(parameters),) * 2)
-    covariance[np.ix_(places, places)] = by_part
+    covariance[np.ix_(places, places)] = by_component
 
     variance = np.maximum((internal**2).sum(axis=1), 1e-300)
     scaled, retained = np.full((2, count), np.nan)
-    scaled[parameters] = variance / np.concatenate([each.fitted.part.inflation for each in parts])
+    scaled[parameters] = variance / np.concatenate(
+        [each.fitted.component.inflation for each in components]
+    )
     retained[parameters] = (basis**2).sum(axis=1) / variance
     return ObservedInformation(covariance, latent.remaining_rise, scaled, retained)
 
 
-def _covariance_by_part(
-    parts: list[_Coordinates], latent: "_LatentInformation", internal: Floats
+def _covariance_by_component(
+    components: list[_Coordinates], latent: "_LatentInformation", internal: Floats
 ) -> Floats:
     """Of the parts' coefficients as reported, then of their bins, which have noise of their own."""
-    jacobians = [each.fitted.part.block.to_reported(each.fitted.coefficients)[1] for each in parts]
-    means = [-np.asarray(each.bins @ each.fitted.information.means) for each in parts]
+    jacobians = [
+        each.fitted.component.block.to_reported(each.fitted.coefficients)[1] for each in components
+    ]
+    means = [-np.asarray(each.bins @ each.fitted.information.means) for each in components]
     slopes = linalg.block_diag(*means) @ internal
     slopes[: len(latent.bin_slopes), : len(latent.root)] += latent.bin_slopes @ latent.root
     loading = np.vstack([linalg.block_diag(*jacobians) @ internal, slopes])
-    noise = np.diag(np.concatenate([each.bin_variance for each in parts]))
+    noise = np.diag(np.concatenate([each.bin_variance for each in components]))
     noise[: len(latent.bin_noise), : len(latent.bin_noise)] = latent.bin_noise
     covariance: Floats = loading @ loading.T
     covariance[len(internal) :, len(internal) :] += noise
@@ -116,16 +120,16 @@ class _LatentInformation:
     def __init__(
         self,
         solution: Solution,
-        parts: list[_Coordinates],
+        components: list[_Coordinates],
         heartbeat: Callable[[], None],
         missing: MissingInformation | None,
     ) -> None:
         self.root = self.bin_slopes = self.bin_noise = np.empty((0, 0))
         self.remaining_rise = 0.0
-        if not parts:
+        if not components:
             return
         missing = missing or CureStatusInformation(solution)
-        lost, coupling = missing.of_coefficients([each.basis for each in parts])
+        lost, coupling = missing.of_coefficients([each.basis for each in components])
         information = np.eye(len(lost)) - lost
         response, residual = _solve_in_batches(missing, coupling, heartbeat)
         information -= coupling.T @ response + response.T @ residual
@@ -134,22 +138,22 @@ class _LatentInformation:
             raise NotPositiveDefiniteError
         self.root = vectors / np.sqrt(np.maximum(values, SINGULAR))
 
-        root_jumps = np.sqrt(np.concatenate([each.fitted.information.jumps for each in parts]))
-        by_coordinate, by_jump = _gradients(solution, parts)
+        root_jumps = np.sqrt(np.concatenate([each.fitted.information.jumps for each in components]))
+        by_coordinate, by_jump = _gradients(solution, components)
         by_jump /= root_jumps
         newton = (by_coordinate + by_jump @ response) @ self.root
         self.remaining_rise = float(newton @ newton + by_jump @ by_jump) / 2
         self.bin_slopes = np.empty((0, len(values)))
         if missing.size:
-            bins = sparse.block_diag([each.bins for each in parts], "csr")
+            bins = sparse.block_diag([each.bins for each in components], "csr")
             self.bin_slopes = bins.multiply(1 / root_jumps) @ response
-            self.bin_noise = missing.bin_covariance([each.bins for each in parts])
+            self.bin_noise = missing.bin_covariance([each.bins for each in components])
 
 
-def _gradients(solution: Solution, parts: list[_Coordinates]) -> tuple[Floats, Floats]:
+def _gradients(solution: Solution, components: list[_Coordinates]) -> tuple[Floats, Floats]:
     """The gradient in the coordinates (with the jumps following), and in the log jumps."""
     by_coordinate, by_jump = [], []
-    for each, place in zip(parts, solution.likelihood.places, strict=True):
+    for each, place in zip(components, solution.likelihood.places, strict=True):
         own, jumps = np.split(solution.point.gradient[place], [len(each.basis)])
         by_coordinate.append((own - jumps @ each.fitted.information.means) @ each.basis)
         by_jump.append(jumps)

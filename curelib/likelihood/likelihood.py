@@ -30,15 +30,17 @@ class ParameterSnapshot:
     values: Floats  # as reported; NaN where there is none
     cumulative_hazards: Mapping[str, tuple[Floats, Floats]]  # Cox baseline -> times, values
 
-    def theta(self, part: LikelihoodComponent, weights: Floats) -> Floats:
+    def theta(self, component: LikelihoodComponent, weights: Floats) -> Floats:
         """The part's theta; a fresh start if these parameters have nothing on it."""
-        block = part.block
-        known = set(part.baselines) <= set(self.cumulative_hazards)
-        if not known or (not part.baselines and np.isnan(self.values[part.parameters]).all()):
+        block = component.block
+        known = set(component.baselines) <= set(self.cumulative_hazards)
+        if not known or (
+            not component.baselines and np.isnan(self.values[component.parameters]).all()
+        ):
             return block.start(weights)
-        pieces = [block.from_reported(np.nan_to_num(self.values[part.parameters]))]
+        pieces = [block.from_reported(np.nan_to_num(self.values[component.parameters]))]
         if isinstance(block, CoxBlock):
-            for name, times in zip(part.baselines, block.times, strict=True):
+            for name, times in zip(component.baselines, block.times, strict=True):
                 pieces.append(np.log(self._jumps(name, times)))
         return np.concatenate(pieces)
 
@@ -59,7 +61,7 @@ class CureStatusMixture:
     """
 
     def __init__(
-        self, parts: Sequence[LikelihoodComponent], statuses: CureStatuses, frequency: Floats
+        self, components: Sequence[LikelihoodComponent], statuses: CureStatuses, frequency: Floats
     ) -> None:
         self.latent = np.flatnonzero(statuses.latent)
         known = np.flatnonzero(statuses.may_be_cured ^ statuses.may_be_uncured)
@@ -67,7 +69,10 @@ class CureStatusMixture:
         path = np.zeros((2, len(frequency)), np.intp)
         path[:, self.latent] = np.arange(2 * count).reshape(2, -1)
         path[:, known] = 2 * count + np.arange(len(known))
-        self.of_rows = [path.take(part.subject + len(frequency) * part.cured) for part in parts]
+        self.of_rows = [
+            path.take(component.subject + len(frequency) * component.cured)
+            for component in components
+        ]
         self._of_all_rows = np.concatenate([np.empty(0, np.intp), *self.of_rows])
         self._latent_frequency, self._known_frequency = frequency[self.latent], frequency[known]
 
@@ -95,8 +100,8 @@ class EStepState:
         self._likelihood = likelihood
         self.thetas = [theta[place] for place in likelihood.places]
         self._evaluations: list[BlockEvaluation] = [
-            part.block.evaluate(own)
-            for part, own in zip(likelihood.latent, self.thetas, strict=True)
+            component.block.evaluate(own)
+            for component, own in zip(likelihood.latent, self.thetas, strict=True)
         ]
         latent_value, self._path_weights = likelihood.paths.mix(self._evaluations)
         self.log_likelihood = latent_value + likelihood.settled_log_likelihood
@@ -105,7 +110,7 @@ class EStepState:
         self.value = value if np.isfinite(value) else -np.inf  # what is maximised
 
     @cached_property
-    def parts(self) -> list[LikelihoodComponent]:
+    def components(self) -> list[LikelihoodComponent]:
         """The latent parts as the M-step sees them: here, only their weights change."""
         return self._likelihood.latent
 
@@ -134,25 +139,25 @@ class Likelihood:
 
     def __init__(
         self,
-        parts: Sequence[LikelihoodComponent],
+        components: Sequence[LikelihoodComponent],
         statuses: CureStatuses,
         frequency: Floats,
         near: ParameterSnapshot | None = None,
     ) -> None:
         self.statuses = statuses
         self.frequency = frequency
-        self.latent = [part for part in parts if part.latent]
-        self.settled = [part for part in parts if not part.latent]
+        self.latent = [component for component in components if component.latent]
+        self.settled = [component for component in components if not component.latent]
         self._steppers = [
-            NewtonStepper(part.block.penalty, CURVATURE_REUSE) for part in self.latent
+            NewtonStepper(component.block.penalty, CURVATURE_REUSE) for component in self.latent
         ]
         self._index_parameters()
         self.paths = CureStatusMixture(self.latent, statuses, frequency)
         self.settled_thetas: list[Floats] = []
         self.settled_log_likelihood = self.settled_penalty = 0.0
-        for part in self.settled:
-            block, weights = part.block, frequency[part.subject]
-            theta = block.fit(weights, near.theta(part, weights) if near else None)
+        for component in self.settled:
+            block, weights = component.block, frequency[component.subject]
+            theta = block.fit(weights, near.theta(component, weights) if near else None)
             self.settled_thetas.append(theta)
             self.settled_log_likelihood += block.log_likelihood(theta, weights)
             self.settled_penalty += block.penalty.value(theta[: block.coefficient_count])
@@ -161,19 +166,25 @@ class Likelihood:
         return EStepState(self, theta)
 
     def theta_of(self, snapshot: ParameterSnapshot) -> Floats:
-        thetas = (snapshot.theta(part, self.frequency[part.subject]) for part in self.latent)
+        thetas = (
+            snapshot.theta(component, self.frequency[component.subject])
+            for component in self.latent
+        )
         return np.concatenate([np.empty(0), *thetas])
 
     def em_step(self, point: EStepState) -> Floats:
         """The M-step."""
-        work = zip(point.parts, point.thetas, point.weights, self._steppers, strict=True)
+        work = zip(point.components, point.thetas, point.weights, self._steppers, strict=True)
         return np.concatenate(
-            [part.block.maximise(own, weights, stepper)[0] for part, own, weights, stepper in work]
+            [
+                component.block.maximise(own, weights, stepper)[0]
+                for component, own, weights, stepper in work
+            ]
         )
 
     def preconditioner(self, point: EStepState) -> Callable[[Floats], Floats]:
         """Multiplication by the inverse of the complete-data information."""
-        work = zip(point.parts, point.thetas, point.weights, strict=True)
+        work = zip(point.components, point.thetas, point.weights, strict=True)
         informations = [penalised_information(*each) for each in work]
 
         def solve(gradient: Floats) -> Floats:
@@ -183,7 +194,7 @@ class Likelihood:
         return solve
 
     def _index_parameters(self) -> None:
-        blocks = [part.block for part in self.latent]
+        blocks = [component.block for component in self.latent]
         ends = np.cumsum([0] + [block.coefficient_count + block.jump_count for block in blocks])
         self.places = [slice(start, end) for start, end in pairwise(ends)]
         counts = [block.coefficient_count for block in blocks]
@@ -199,9 +210,9 @@ class Likelihood:
 
 
 def penalised_information(
-    part: LikelihoodComponent, theta: Floats, weights: Floats
+    component: LikelihoodComponent, theta: Floats, weights: Floats
 ) -> BlockInformation:
-    block = part.block
+    block = component.block
     information = block.information(theta, weights)
     curvature = block.penalty.curvature(theta[: block.coefficient_count])
     return replace(information, coefficients=information.coefficients + curvature)

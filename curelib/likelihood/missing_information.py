@@ -39,25 +39,25 @@ class ScoreDifferences:
     """The columns of Q that belong to one latent part."""
 
     def __init__(self, fitted: FittedComponent, place: Ints, root_variance: Floats) -> None:
-        part = fitted.part
+        component = fitted.component
         self._fitted = fitted
-        self._rows = np.flatnonzero(place[part.subject] >= 0)
-        self._subject = place[part.subject[self._rows]]
+        self._rows = np.flatnonzero(place[component.subject] >= 0)
+        self._subject = place[component.subject[self._rows]]
         self._size = len(root_variance)
-        self._sign = np.where(part.cured[self._rows], 1.0, -1.0) * root_variance[self._subject]
-        if isinstance(part.block, CoxBlock):
-            self._index_jumps(part.block)
+        self._sign = np.where(component.cured[self._rows], 1.0, -1.0) * root_variance[self._subject]
+        if isinstance(component.block, CoxBlock):
+            self._index_jumps(component.block)
 
     def of_coefficients(self, directions: Floats) -> Floats:
         """Q times changes in the coefficients, each with the jumps moved to their best values."""
         fitted = self._fitted
-        scores = fitted.part.block.row_scores(fitted.theta, self._rows) @ directions
+        scores = fitted.component.block.row_scores(fitted.theta, self._rows) @ directions
         by_subject = sparse.csc_array(
             (self._sign, self._subject, np.arange(len(self._rows) + 1)),
             shape=(self._size, len(self._rows)),
         )
         differences: Floats = np.asarray(by_subject @ scores)
-        if fitted.part.block.jump_count:
+        if fitted.component.block.jump_count:
             differences -= self.of_log_jumps(fitted.information.means @ directions)
         return differences
 
@@ -104,10 +104,12 @@ class CureStatusInformation:
     """The `MissingInformation` of a cure model."""
 
     def __init__(self, solution: Solution) -> None:
-        self._parts, self._all_differences = solution.parts, score_differences(solution)
-        pairs = list(zip(solution.parts, self._all_differences, strict=False))
-        self._differences = [each for fitted, each in pairs if fitted.part.block.jump_count]
-        jumps = [fitted.information.jumps for fitted, _ in pairs if fitted.part.block.jump_count]
+        self._components, self._all_differences = solution.components, score_differences(solution)
+        pairs = list(zip(solution.components, self._all_differences, strict=False))
+        self._differences = [each for fitted, each in pairs if fitted.component.block.jump_count]
+        jumps = [
+            fitted.information.jumps for fitted, _ in pairs if fitted.component.block.jump_count
+        ]
         self.size = sum(map(len, jumps))
         if not self.size:
             return
@@ -123,8 +125,10 @@ class CureStatusInformation:
     def bin_covariance(self, bins: Sequence[sparse.csr_array]) -> Floats:
         """It is solved within the few directions that the bins span."""
         moved, variances = [], []
-        for fitted, differences, own in zip(self._parts, self._all_differences, bins, strict=False):
-            if fitted.part.block.jump_count:
+        for fitted, differences, own in zip(
+            self._components, self._all_differences, bins, strict=False
+        ):
+            if fitted.component.block.jump_count:
                 changes = own.T.toarray() / fitted.information.jumps[:, None]
                 moved.append(differences.of_log_jumps(changes))
                 variances.append(np.diag(own @ changes))
@@ -156,5 +160,5 @@ def score_differences(solution: Solution) -> list[ScoreDifferences]:
     root_variance = np.sqrt(uncured * cured / likelihood.frequency[latent])
     place = np.full(len(likelihood.frequency), -1)
     place[latent] = np.arange(len(latent))
-    parts = solution.parts[: len(likelihood.latent)]
-    return [ScoreDifferences(fitted, place, root_variance) for fitted in parts]
+    components = solution.components[: len(likelihood.latent)]
+    return [ScoreDifferences(fitted, place, root_variance) for fitted in components]

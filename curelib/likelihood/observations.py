@@ -67,25 +67,25 @@ class Observations:
     def design_number(self, formula: str | None) -> int:
         return self._formulas.index(formula)
 
-    def spells(self, move: Transition) -> Spells:
+    def spells(self, transition: Transition) -> Spells:
         """The stays at risk of a transition."""
-        key = (move.source, move.clock)
+        key = (transition.source, transition.clock)
         if key not in self._spells:
             self._spells[key] = self._sorted_spells(*key)
         return self._spells[key]
 
-    def event_times(self, move: Transition) -> Floats:
-        spells = self.spells(move)
-        return spells.exit[np.equal(spells.to, move.target)]
+    def event_times(self, transition: Transition) -> Floats:
+        spells = self.spells(transition)
+        return spells.exit[np.equal(spells.to, transition.target)]
 
-    def patterns(self, move: Transition) -> CovariatePatterns:
+    def patterns(self, transition: Transition) -> CovariatePatterns:
         """The design of a transition, row for row with its spells."""
-        number = self.design_number(move.formula)
-        key = (move.source, move.clock, number)
+        number = self.design_number(transition.formula)
+        key = (transition.source, transition.clock, number)
         if key not in self._spell_patterns:
-            stay = self.spells(move).stay
-            if _uses_entry_time(move.formula):
-                rows = np.searchsorted(self._stays_using(move.formula), stay)
+            stay = self.spells(transition).stay
+            if _uses_entry_time(transition.formula):
+                rows = np.searchsorted(self._stays_using(transition.formula), stay)
             else:
                 rows = self.cohort.stays.record[stay]
             self._spell_patterns[key] = self._patterns[number].take(rows)
@@ -117,14 +117,17 @@ class Observations:
         assert self.model.cure
         setting, entries = self.model.cure.zero_tail, self.graph.non_cure_entries
         if setting is None:
-            setting = any(move.baseline == "cox" for move in entries)
+            setting = any(transition.baseline == "cox" for transition in entries)
         if not isinstance(setting, bool):
             return setting
         if not setting:
             return None
         stays = self.cohort.stays
-        entered = np.isin(stays.to, [move.target for move in entries]) & present[stays.subject]
-        entered &= np.isin(stays.state, [move.source for move in entries])
+        entered = (
+            np.isin(stays.to, [transition.target for transition in entries])
+            & present[stays.subject]
+        )
+        entered &= np.isin(stays.state, [transition.source for transition in entries])
         return float(stays.exit[entered].max(initial=0.0))
 
     def _sorted_spells(self, state: int, clock: Clock) -> Spells:
@@ -139,13 +142,17 @@ class Observations:
 
     def _stays_using(self, formula: str | None) -> Ints:
         """The stays that are the rows of `formula_frame`, for a formula with `entry_time`."""
-        states = [move.source for move in self.graph.transitions if move.formula == formula]
+        states = [
+            transition.source
+            for transition in self.graph.transitions
+            if transition.formula == formula
+        ]
         return np.flatnonzero(np.isin(self.cohort.stays.state, states))
 
 
 def distinct_formulas(model: ModelSpec) -> list[str | None]:
     """In the order of a result's `designs`."""
-    formulas = [move.formula for move in model.graph.transitions]
+    formulas = [transition.formula for transition in model.graph.transitions]
     return list(dict.fromkeys(formulas + ([model.cure.formula] if model.cure else [])))
 
 

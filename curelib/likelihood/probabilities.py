@@ -31,7 +31,8 @@ def cure_fraction(solution: Solution, covariance: Floats | None) -> Estimate:
     structure = solution.structure
     design = structure.observations.cure_patterns()
     by_pattern = _cure_by_pattern(solution, design)
-    shares = design.per_pattern(np.ones(len(design.index))) / len(design.index)
+    weights = structure.observations.cohort.weights
+    shares = design.per_pattern(weights) / weights.sum()
     variance = np.nan
     if covariance is not None:
         slope = shares * by_pattern * (1 - by_pattern)

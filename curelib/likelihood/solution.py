@@ -25,35 +25,35 @@ UNMOVED = 0.1
 
 @dataclass(frozen=True)
 class FittedComponent:
-    part: LikelihoodComponent
+    component: LikelihoodComponent
     theta: Floats
     weights: Floats
 
     @property
     def coefficients(self) -> Floats:
-        return self.theta[: self.part.block.coefficient_count]
+        return self.theta[: self.component.block.coefficient_count]
 
     @cached_property
     def information(self) -> BlockInformation:
         """The complete-data information."""
-        return penalised_information(self.part, self.theta, self.weights)
+        return penalised_information(self.component, self.theta, self.weights)
 
     @cached_property
     def unbounded(self) -> Bools:
         """The coefficients in which the likelihood is flat: infinite, or without any effect."""
-        held = np.abs(self.coefficients) > self.part.block.penalty.bound
-        return is_unbounded(self.information.inverse, self.part.inflation) | held
+        held = np.abs(self.coefficients) > self.component.block.penalty.bound
+        return is_unbounded(self.information.inverse, self.component.inflation) | held
 
     def baselines(self) -> dict[str, tuple[Floats, Floats, Floats]]:
         """Each Cox baseline's times, jumps and events."""
-        block = self.part.block
+        block = self.component.block
         if not isinstance(block, CoxBlock):
             return {}
         ends = np.cumsum([len(times) for times in block.times])[:-1]
         jumps = np.split(np.exp(block.split(self.theta)[1]), ends)
         events = np.split(block.events(self.weights), ends)
         strata = zip(block.times, jumps, events, strict=True)
-        return dict(zip(self.part.baselines, strata, strict=True))
+        return dict(zip(self.component.baselines, strata, strict=True))
 
 
 class Solution:
@@ -65,24 +65,26 @@ class Solution:
         self.structure = structure
         self.likelihood = likelihood
         self.point = point
-        latent = zip(point.parts, point.thetas, point.weights, strict=True)
+        latent = zip(point.components, point.thetas, point.weights, strict=True)
         settled = zip(likelihood.settled, likelihood.settled_thetas, strict=True)
-        self.parts = [FittedComponent(*each) for each in latent] + [
-            FittedComponent(part, theta, likelihood.frequency[part.subject])
-            for part, theta in settled
+        self.components = [FittedComponent(*each) for each in latent] + [
+            FittedComponent(component, theta, likelihood.frequency[component.subject])
+            for component, theta in settled
         ]
 
     @cached_property
     def values(self) -> Floats:
         """Every parameter as reported; NaN for one that is in no part."""
         values = np.full(len(self.structure.terms.parameters), np.nan)
-        for each in self.parts:
-            values[each.part.parameters] = each.part.block.to_reported(each.coefficients)[0]
+        for each in self.components:
+            values[each.component.parameters] = each.component.block.to_reported(each.coefficients)[
+                0
+            ]
         return values
 
     @cached_property
     def baselines(self) -> dict[str, tuple[Floats, Floats, Floats]]:
-        return {name: steps for each in self.parts for name, steps in each.baselines().items()}
+        return {name: steps for each in self.components for name, steps in each.baselines().items()}
 
     def with_values(self, values: Floats) -> "Solution":
         """The same rows and baselines, reporting nearby values such as a mean over iterations."""
@@ -106,4 +108,4 @@ def build_likelihood(
     """The likelihood of the layout's own observations, or others, with subjects weighted."""
     observations = observations or structure.observations
     statuses = observations.statuses(frequency)
-    return Likelihood(structure.parts(observations, statuses), statuses, frequency, near)
+    return Likelihood(structure.components(observations, statuses), statuses, frequency, near)

@@ -37,12 +37,13 @@ class SearchResult:
 
 
 def search(structure: ModelStructure, options: Options, progress: ProgressCallback) -> SearchResult:
-    size = structure.observations.cohort.size
+    cohort = structure.observations.cohort
+    size = cohort.size
     explored: list[Start] = []
     found: list[ParameterSnapshot] = []
     if size > LARGE_COHORT and options.starts > 1 and structure.model.cure:
         explored, found = _explore_sample(structure, options, progress)
-    likelihood = build_likelihood(structure, np.ones(size), found[0] if found else None)
+    likelihood = build_likelihood(structure, cohort.weights, found[0] if found else None)
     thetas = [likelihood.theta_of(each) for each in found] or _starts(
         structure, likelihood, options
     )
@@ -62,9 +63,10 @@ def _explore_sample(
     structure: ModelStructure, options: Options, progress: ProgressCallback
 ) -> tuple[list[Start], list[ParameterSnapshot]]:
     """Where the starts end on a sample, and the different maxima among them."""
-    size = structure.observations.cohort.size
-    frequency = np.zeros(size)
-    frequency[stream(options.seed, "sample").choice(size, SAMPLE, replace=False)] = 1.0
+    cohort = structure.observations.cohort
+    sampled = stream(options.seed, "sample").choice(cohort.size, SAMPLE, replace=False)
+    frequency = np.zeros(cohort.size)
+    frequency[sampled] = cohort.weights[sampled]
     likelihood = build_likelihood(structure, frequency)
     thetas = _starts(structure, likelihood, options)
     runs = [
@@ -122,16 +124,18 @@ def first_start(
         unproven = frequency @ statuses.may_be_cured / frequency.sum()
         cure_probability = float(np.clip(0.8 * unproven, 0.05, 0.95))
     thetas = []
-    for part in likelihood.latent:
-        if isinstance(part.block, LogisticBlock):
-            thetas.append(np.zeros(part.block.coefficient_count))
+    for component in likelihood.latent:
+        if isinstance(component.block, LogisticBlock):
+            thetas.append(np.zeros(component.block.coefficient_count))
             thetas[-1][0] = logit(cure_probability)
             continue
-        weights = frequency[part.subject]
-        if part.cured.any() and not part.cured.all():  # a row for each status: count the stay once
-            weights = weights / (1 + statuses.latent[part.subject])
-        held = copy.copy(part.block)
-        ridge = np.where(structure.cure_effects(part), HOLD_AT_ZERO, held.penalty.ridge)
+        weights = frequency[component.subject]
+        if (
+            component.cured.any() and not component.cured.all()
+        ):  # a row for each status: count the stay once
+            weights = weights / (1 + statuses.latent[component.subject])
+        held = copy.copy(component.block)
+        ridge = np.where(structure.cure_effects(component), HOLD_AT_ZERO, held.penalty.ridge)
         held.penalty = replace(held.penalty, ridge=ridge)
         thetas.append(held.fit(weights))
     return np.concatenate([np.empty(0), *thetas])
@@ -142,12 +146,12 @@ def _random_start(
 ) -> Floats:
     """The first start with a random cure model and random cure effects."""
     theta = first.copy()
-    for part, place in zip(likelihood.latent, likelihood.places, strict=True):
-        coefficients = theta[place][: part.block.coefficient_count]
-        if isinstance(part.block, LogisticBlock):
+    for component, place in zip(likelihood.latent, likelihood.places, strict=True):
+        coefficients = theta[place][: component.block.coefficient_count]
+        if isinstance(component.block, LogisticBlock):
             coefficients[:] = rng.normal(0.0, 0.5, len(coefficients))
             coefficients[0] = logit(rng.uniform(0.1, 0.9))
         else:
-            effects = structure.cure_effects(part)
+            effects = structure.cure_effects(component)
             coefficients[effects] = rng.normal(0.0, 1.0, effects.sum())
     return theta

@@ -81,17 +81,20 @@ class ModelStructure:
     def __init__(self, observations: Observations, families: Mapping[str, Family] = {}) -> None:
         self.observations = observations
         self.model = model = observations.model
-        moves = observations.graph.transitions
+        transitions = observations.graph.transitions
         self.baseline_specs = {
-            move.name: self._form(move, families.get(move.name, move.baseline)) for move in moves
+            transition.name: self._baseline_spec(
+                transition, families.get(transition.name, transition.baseline)
+            )
+            for transition in transitions
         }
         self.terms = ParameterTable(
             model,
             self._column_names(model.cure.formula) if model.cure else (),
-            {move.name: self._column_names(move.formula) for move in moves},
-            {name: form.family for name, form in self.baseline_specs.items()},
+            {transition.name: self._column_names(transition.formula) for transition in transitions},
+            {name: baseline_spec.family for name, baseline_spec in self.baseline_specs.items()},
         )
-        statuses = observations.statuses(np.ones(observations.cohort.size))
+        statuses = observations.statuses(observations.cohort.weights)
         groups = (self._group(specs, statuses) for specs in self.terms.groups())
         self.groups = [group for group in groups if group]
         self.cure_columns = None
@@ -107,29 +110,31 @@ class ModelStructure:
         structure.observations = observations
         return structure
 
-    def parts(
+    def components(
         self, observations: Observations, statuses: CureStatuses
     ) -> list[LikelihoodComponent]:
         """The blocks for these observations, the cure model first; without events there is none."""
-        parts = [self._hazard_part(group, observations, statuses) for group in self.groups]
+        components = [
+            self._hazard_component(group, observations, statuses) for group in self.groups
+        ]
         if self.cure_columns:
-            parts.insert(0, self._cure_part(self.cure_columns, observations, statuses))
-        return [part for part in parts if part]
+            components.insert(0, self._cure_component(self.cure_columns, observations, statuses))
+        return [component for component in components if component]
 
     def _column_names(self, formula: str | None) -> Sequence[str]:
         return self.observations.designs[self.observations.design_number(formula)].terms
 
-    def _form(self, move: Transition, name: Family) -> BaselineSpec:
-        spells = self.observations.spells(move)
-        event_times = self.observations.event_times(move)
+    def _baseline_spec(self, transition: Transition, name: Family) -> BaselineSpec:
+        spells = self.observations.spells(transition)
+        event_times = self.observations.event_times(transition)
         if name == "cox" or not len(event_times):
             return BaselineSpec()
-        cuts = cuts_at_risk(move.cuts, spells.entry, spells.exit) if move.cuts else ()
+        cuts = cuts_at_risk(transition.cuts, spells.entry, spells.exit) if transition.cuts else ()
         try:
             return BaselineSpec(name, choose_knots(name, event_times, cuts))
         except InputError as error:
-            field = f"transitions.{move.number}.baseline"
-            raise field_error(field, f"{move.name}: {error}") from None
+            field = f"transitions.{transition.number}.baseline"
+            raise field_error(field, f"{transition.name}: {error}") from None
 
     def _group(self, specs: list[HazardSpec], statuses: CureStatuses) -> HazardGroup | None:
         selections = _select(specs, self.observations, statuses)
@@ -139,7 +144,7 @@ class ModelStructure:
         specs = [spec for spec in specs if spec.baseline in with_events]
         return HazardGroup(specs, ScaledColumns.of([each.segment for each in selections]))
 
-    def _cure_part(
+    def _cure_component(
         self, columns: ScaledColumns, observations: Observations, statuses: CureStatuses
     ) -> LikelihoodComponent:
         uncured, cured = (np.flatnonzero(statuses.allows(status)) for status in (False, True))
@@ -159,7 +164,7 @@ class ModelStructure:
             frozenset(), block, parameters, inflation, subject, is_cured, latent
         )
 
-    def _hazard_part(
+    def _hazard_component(
         self, group: HazardGroup, observations: Observations, statuses: CureStatuses
     ) -> LikelihoodComponent | None:
         selections = _select(group.specs, observations, statuses)
@@ -208,12 +213,12 @@ class ModelStructure:
         block.penalty = replace(block.penalty, bound=bounds)
         return block
 
-    def cure_effects(self, part: LikelihoodComponent) -> Bools:
+    def cure_effects(self, component: LikelihoodComponent) -> Bools:
         """Which of a part's coefficients are a proportional cure effect."""
         shifts = {each for spec in self.terms.specs for each in spec.shifts}
         terms = self.terms.parameters
         return np.array(
-            [each in shifts and terms[each].term == CURED for each in part.parameters], bool
+            [each in shifts and terms[each].term == CURED for each in component.parameters], bool
         )
 
 
@@ -230,12 +235,12 @@ def _select(
     for spec in specs:
         if once and spec.cured:
             continue
-        move = spec.transition
+        transition = spec.transition
         allowed = statuses.allows(spec.cured) | (once & statuses.may_be_cured)
-        spells = observations.spells(move)
+        spells = observations.spells(transition)
         rows = np.flatnonzero(allowed[spells.subject])
-        design = observations.patterns(move).take(rows)
+        design = observations.patterns(transition).take(rows)
         segment = DesignSegment(design, spec.columns, spec.shifts, spec.baseline)
-        selections.append(_Selection(spec, rows, segment, spells.to[rows] == move.target))
+        selections.append(_Selection(spec, rows, segment, spells.to[rows] == transition.target))
     with_events = {each.spec.baseline for each in selections if each.event.any()}
     return [each for each in selections if each.spec.baseline in with_events]

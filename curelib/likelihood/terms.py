@@ -60,9 +60,11 @@ class ParameterTable:
             slopes = [self._column(CURE_PART, term, "log_odds_ratio") for term in cure_columns]
             self.cure = (intercept, *slopes)
         self.specs = [
-            self._hazard_spec(move, cured, columns[move.name], families[move.name])
-            for move in model.graph.transitions
-            for cured in ((False, True) if move.cure_effect else (False,))
+            self._hazard_spec(
+                transition, cured, columns[transition.name], families[transition.name]
+            )
+            for transition in model.graph.transitions
+            for cured in ((False, True) if transition.cure_effect else (False,))
         ]
         self.parameters = [parameter for parameter, _ in self._positions]
         self._refuse_clashes()
@@ -86,34 +88,42 @@ class ParameterTable:
         return self._position(part, term, kind, column=True)
 
     def _hazard_spec(
-        self, move: Transition, cured: bool, columns: Sequence[str], family: HazardFamily | None
+        self,
+        transition: Transition,
+        cured: bool,
+        columns: Sequence[str],
+        family: HazardFamily | None,
     ) -> HazardSpec:
-        effect = move.cure_effect if cured else "none"
+        effect = transition.cure_effect if cured else "none"
         own_baseline = OF_CURED if effect == "separate" else ""
         own_columns = OF_CURED if effect in ("covariates", "separate") else ""
         kind: Kind = "log_hazard_ratio" if not family or family.proportional else "log_time_ratio"
         baseline_parameters = tuple(
-            self._position(move.name, name + own_baseline, "baseline")
+            self._position(transition.name, name + own_baseline, "baseline")
             for name in (family.parameter_names if family else ())
         )
         positions = tuple(
-            self._column(self._shared.get((move.name, term), move.name), term + own_columns, kind)
+            self._column(
+                self._shared.get((transition.name, term), transition.name), term + own_columns, kind
+            )
             for term in columns
         )
-        baseline = self._baseline_owner(move)
-        shifts = [BASELINE_RATIO] * (baseline != move.name) + [CURED] * (effect == "proportional")
+        baseline = self._baseline_owner(transition)
+        shifts = [BASELINE_RATIO] * (baseline != transition.name) + [CURED] * (
+            effect == "proportional"
+        )
         return HazardSpec(
-            move,
+            transition,
             cured,
             baseline + own_baseline,
             baseline_parameters,
             positions,
-            tuple(self._position(move.name, term, kind) for term in shifts),
+            tuple(self._position(transition.name, term, kind) for term in shifts),
         )
 
-    def _baseline_owner(self, move: Transition) -> str:
+    def _baseline_owner(self, transition: Transition) -> str:
         groups = (group.transitions for group in self._model.proportional_baselines)
-        return next((names[0] for names in groups if move.name in names), move.name)
+        return next((names[0] for names in groups if transition.name in names), transition.name)
 
     def _refuse_clashes(self) -> None:
         seen = set()

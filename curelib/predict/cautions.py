@@ -44,7 +44,9 @@ def answer_notices(
             message="The fit has no standard errors, so there are no intervals. "
             "Bootstrap it, or refit it with a variance.",
         )
-    if model.estimates.estimator == "fine_gray" and any(min(one.survival) == 0 for one in answers):
+    if model.estimates.declaration.subdistribution and any(
+        min(one.survival) == 0 for one in answers
+    ):
         yield Notice(
             code="incidences_scaled",
             message="The Fine-Gray models of the causes add up to more than 1 here, and were "

@@ -3,6 +3,7 @@
 import numpy as np
 
 from curelib.base.arrays import Floats
+from curelib.hazards.product_limit import product_limit
 from curelib.predict.course import graded
 from curelib.predict.fitted import ModelBatch, TransitionHazard
 
@@ -48,8 +49,10 @@ class Departures:
         drift = sum((r for r, e in zip(rises, edges, strict=True) if e.is_smooth), np.zeros(1))
         jump = sum((r for r, e in zip(rises, edges, strict=True) if not e.is_smooth), np.zeros(1))
         drifted = -np.expm1(-drift)
-        staying = np.ones((*grid.shape, batch.size))
-        np.cumprod((1 - drifted) * np.maximum(1 - jump, 0.0), axis=1, out=staying[:, 1:])
+        leaving = drifted + (1 - drifted) * np.minimum(jump, 1.0)
+        staying = product_limit(
+            np.broadcast_to(leaving, (len(grid), grid.shape[1] - 1, batch.size)), axis=1
+        )
         share = {
             True: drifted / np.maximum(drift, 1e-300),
             False: (1 - drifted) / np.maximum(jump, 1.0),

@@ -113,16 +113,15 @@ class FittedModel:
         return [edge for edge in own if edge.source in ahead]
 
     def _edge(self, hazard: Hazard) -> TransitionHazard:
-        move = self.graph.transition(hazard.transition)
+        transition = self.graph.transition(hazard.transition)
         baseline = self.estimates.baselines[hazard.baseline]
         cuts = baseline.knots if baseline.family == "piecewise" else []
-        always_forward = self.estimates.estimator in ("aalen_johansen", "fine_gray")
         return TransitionHazard(
             hazard,
             baseline,
-            move.source,
-            move.target,
-            reset=move.clock == "reset" and not always_forward,
+            transition.source,
+            transition.target,
+            reset=transition.clock == "reset" and self.estimates.declaration.honours_reset_clock,
             uses_entry_time=ENTRY_TIME in self.estimates.designs[hazard.predictor.design].variables,
             family=None if baseline.steps else family(baseline.family, baseline.knots),
             breaks=np.array(baseline.steps.times if baseline.steps else cuts, dtype=float),

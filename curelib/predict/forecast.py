@@ -36,7 +36,7 @@ class Standstill:
 def choose_solver(model: FittedModel, task: OccupancyProblem) -> OccupancySolver:
     if not task.edges or task.elapsed[-1] == 0:
         return Standstill(task)
-    if model.estimates.estimator == "fine_gray":
+    if model.estimates.declaration.subdistribution:
         return SubdistributionSolver(task)
     entered = {edge.target for edge in task.edges}
     if any(edge.has_memory and edge.source in entered for edge in task.edges):
@@ -163,7 +163,7 @@ class Forecast:
             dict(zip(states, rest[first : first + self.states], strict=True))
             for first in range(0, len(rest), self.states)
         ]
-        entered = {states[move.target] for move in self.model.graph.transitions}
+        entered = {states[transition.target] for transition in self.model.graph.transitions}
         return Curves(
             cure_probability=cure[0] if self.model.estimates.cure else None,
             survival=survival,

@@ -53,10 +53,10 @@ def hazard_curves(
 
 
 def _distinct_edges(model: FittedModel) -> Iterator[TransitionHazard]:
-    for move in model.graph.transitions:
+    for transition in model.graph.transitions:
         for edge in model.edges:
-            is_repeat = edge.hazard.cured and move.cure_effect == "none"
-            if edge.hazard.transition == move.name and not is_repeat:
+            is_repeat = edge.hazard.cured and transition.cure_effect == "none"
+            if edge.hazard.transition == transition.name and not is_repeat:
                 yield edge
 
 

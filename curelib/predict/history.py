@@ -61,7 +61,7 @@ def _findings(graph: Graph, arrivals: Sequence[Arrival]) -> Iterator[tuple[int, 
     if graph.non_cure_states and (arrivals[0].state, arrivals[0].time) != (graph.states[0], 0):
         text = f"cure depends on the whole history; begin it with {graph.states[0]!r} at time 0."
         yield 0, "state" if arrivals[0].state != graph.states[0] else "time", text
-    names = {move.name for move in graph.transitions}
+    names = {transition.name for transition in graph.transitions}
     for number, (before, after) in enumerate(pairwise(arrivals), start=1):
         if f"{before.state}->{after.state}" not in names:
             text = (

@@ -140,7 +140,7 @@ class _Request:
         landmark = query.landmark if patient.landmark is None else patient.landmark
         arrivals = patient.history or query.history
         history = History.checked(self.model.graph, arrivals, landmark, prefix)
-        if self.document.estimator == "fine_gray" and (
+        if self.document.declaration.subdistribution and (
             history.landmark > 0 or history.states != (0,) or query.transition_probabilities
         ):
             raise InputError(

@@ -81,8 +81,8 @@ def effects(document: ResultDocument) -> list[Effects]:
     for each in document.coefficients:
         if each.kind in _MEASURES:
             measure = _MEASURES[each.kind][0]
-            if document.estimator == "fine_gray":
-                measure = "Subdistribution hazard ratio"
+            if each.kind == "log_hazard_ratio":
+                measure = document.declaration.hazard_ratio
             empty = Effects(each.part, each.kind, measure, [])
             parts.setdefault((each.part, each.kind), empty).coefficients.append(each)
     return list(parts.values())
@@ -110,10 +110,8 @@ def ratio_grids(document: ResultDocument) -> list[DisplayTable]:
         measure = parts[0].measure
         title = "Odds ratios of cure" if parts[0].part == CURE_PART else f"{measure}s"
         groups = [(_part_heading(part.part, events), part.coefficients) for part in parts]
-        if document.estimator == "fine_gray":
-            reading = "Above 1, the cumulative incidence is higher."
-        note = reading + _cured_terms_note(parts)
-        short = "Ratio" if document.estimator == "fine_gray" else measure
+        note = (document.declaration.hazard_ratio_reading or reading) + _cured_terms_note(parts)
+        short = "Ratio" if document.declaration.subdistribution else measure
         grids.append(_coefficient_grid(title, short, groups, wording.ratios, note))
     return grids
 

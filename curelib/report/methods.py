@@ -27,15 +27,6 @@ _CURE_EFFECTS = {
     "separate": "separate baseline hazards and covariate effects",
 }
 _CLOCKS = {"forward": "from the origin (clock forward)", "reset": "from state entry (clock reset)"}
-_CURVES = {
-    "aalen_johansen": "Cumulative hazards were estimated by the Nelson-Aalen method, and "
-    "transition probabilities from time {} by the Aalen-Johansen method, which assumes a Markov "
-    "process.",
-    "landmark_aalen_johansen": "Transition probabilities from time {} were estimated by the "
-    "landmark Aalen-Johansen method, which makes no Markov assumption.",
-    "km_weighted": "Transition probabilities from time {} were estimated with Kaplan-Meier "
-    "weights (Meira-Machado, 2005), which make no Markov assumption.",
-}
 _VARIANCES = {
     "information": "the observed information, and 95% intervals are of the Wald type",
     "sandwich": "the sandwich estimator, and 95% intervals are of the Wald type",
@@ -92,19 +83,17 @@ def _data(document: ResultDocument) -> Iterator[str]:
 
 
 def _structure(document: ResultDocument) -> Iterator[str]:
-    options = document.provenance.options
-    if document.estimator in _CURVES:
-        spread = "Cumulative incidences from time {} were estimated by the Aalen-Johansen method."
-        method = spread if _times_were_spread(document) else _CURVES[document.estimator]
-        yield method.format(time(options.landmark))
-        if options.group:
-            yield f"Each level of {options.group} was analysed separately."
-    elif document.estimator == "fine_gray":
-        yield "Fine-Gray models were fitted to the subdistribution hazard of each first event."
-        yield _covariates(document.model.graph.leaving(0))
-    else:
+    options, declaration = document.provenance.options, document.declaration
+    if not declaration.estimand:
         yield from _cure(document, document.cure) if document.cure else ()
         yield from _hazards(document)
+        return
+    untimed = _times_were_spread(document) and declaration.estimand_with_untimed_events
+    yield (untimed or declaration.estimand).format(landmark=time(options.landmark))
+    if document.method.uses_covariates:
+        yield _covariates(document.model.graph.leaving(0))
+    elif options.group:
+        yield f"Each level of {options.group} was analysed separately."
 
 
 def _times_were_spread(document: ResultDocument) -> bool:
@@ -127,24 +116,32 @@ def _cure(document: ResultDocument, cure: Cure) -> Iterator[str]:
             f"Subjects followed beyond time {time(cure.zero_tail)} without entering {states} were "
             "taken to be cured (the zero-tail constraint)."
         )
-    moves = document.model.graph.transitions
-    shared = {move.name: _CURE_EFFECTS[move.cure_effect] for move in moves if move.cure_effect}
+    transitions = document.model.graph.transitions
+    shared = {
+        transition.name: _CURE_EFFECTS[transition.cure_effect]
+        for transition in transitions
+        if transition.cure_effect
+    }
     if shared:
         yield f"On transitions open to both groups, the two had {_by_transition(shared)}."
 
 
 def _hazards(document: ResultDocument) -> Iterator[str]:
-    model, moves = document.model, document.model.graph.transitions
+    model, transitions = document.model, document.model.graph.transitions
     families = families_of(document)
     if families:
         kinds = {name: _FAMILIES[family] for name, family in families.items()}
         yield f"Transition hazards followed {_by_transition(kinds)}."
-    if chosen := [move.name for move in moves if move.baseline == "aic" and move.name in families]:
-        which = "each transition" if len(chosen) == len(moves) else listed(chosen)
+    if chosen := [
+        transition.name
+        for transition in transitions
+        if transition.baseline == "aic" and transition.name in families
+    ]:
+        which = "each transition" if len(chosen) == len(transitions) else listed(chosen)
         yield f"The family for {which} was chosen by Akaike's information criterion."
-    clocks = {move.name: _CLOCKS[move.clock] for move in moves}
+    clocks = {transition.name: _CLOCKS[transition.clock] for transition in transitions}
     yield f"Time was measured {_by_transition(clocks)}."
-    yield _covariates(moves)
+    yield _covariates(transitions)
     if "cox" in families.values():
         yield f"Tied event times were handled by {model.ties.capitalize()}'s method."
     for common in model.shared_coefficients:
@@ -152,15 +149,15 @@ def _hazards(document: ResultDocument) -> Iterator[str]:
         yield f"{terms} were common to {listed(common.transitions)}."
     for tied in model.proportional_baselines:
         yield f"The baseline hazards of {listed(tied.transitions)} were proportional."
-    if any(move.ridge for move in moves):
-        penalties = {move.name: f"{move.ridge:g}" for move in moves}
+    if any(transition.ridge for transition in transitions):
+        penalties = {transition.name: f"{transition.ridge:g}" for transition in transitions}
         yield f"Hazard coefficients had a ridge penalty of {_by_transition(penalties)}."
     if empty := [each.name for each in document.transitions if each.name not in families]:
         yield f"No hazard was estimated for {listed(empty)}, for lack of events."
 
 
-def _covariates(moves: Iterable[Transition]) -> str:
-    formulas = {move.name: _in_words(move.formula) for move in moves}
+def _covariates(transitions: Iterable[Transition]) -> str:
+    formulas = {transition.name: _in_words(transition.formula) for transition in transitions}
     if set(formulas.values()) == {"none"}:
         return "The hazards had no covariates."
     return f"The covariates of the hazards were {_by_transition(formulas)}."
@@ -189,14 +186,15 @@ def _by_transition(choices: dict[str, str]) -> str:
 
 def _estimation(document: ResultDocument) -> Iterator[str]:
     options, report = document.provenance.options, document.data_report
-    if document.estimator == "monte_carlo_em":
-        yield "The model was fitted by Monte Carlo EM (Beesley and Taylor, 2019)."
-        if document.model.data.missing_covariates == "impute" and report.missing_values:
-            yield (
-                f"Missing values of {listed(report.missing_values)} were imputed within it, "
-                "assuming that they were missing at random."
-            )
-    elif report.untimed_events:
+    if algorithm := document.declaration.algorithm:
+        yield algorithm
+    imputes = document.model.data.missing_covariates == "impute"
+    if imputes and document.declaration.stochastic and report.missing_values:
+        yield (
+            f"Missing values of {listed(report.missing_values)} were imputed within it, "
+            "assuming that they were missing at random."
+        )
+    if report.untimed_events:
         treatment = {
             "em": "spread by an EM algorithm (Jacobs) over",
             "draw": "drawn at random, once, from",
@@ -205,15 +203,11 @@ def _estimation(document: ResultDocument) -> Iterator[str]:
             f"The time of {counted(report.untimed_events, 'event')} was missing, and was "
             f"{treatment} the observed times of the same cause within the subject's bounds."
         )
-    elif document.estimator == "panel_markov":
-        yield "The likelihood was that of a Markov process in continuous time, seen at visits."
-    elif document.cure:
-        yield "The likelihood was maximised by an EM algorithm (Jiang, van Tinteren and Fiocco)."
     if len(document.starts) > 1:
         sampled = any(start.subjects < report.subjects.used for start in document.starts)
         where = ", compared first on a random sample" if sampled else ""
-        if document.estimator == "monte_carlo_em":
-            where = ", compared on one imputed data set"
+        if clause := document.declaration.starts_compared:
+            where = f", {clause}"
         yield f"We report the best fit from {options.starts} starting points{where}."
     if not document.converged:
         yield "The algorithm did not converge to a maximum, so the estimates are provisional."
@@ -234,7 +228,7 @@ def _intervals(document: ResultDocument) -> Iterator[str]:
         if bootstrap.infinite:
             kept = counted(bootstrap.infinite, "resample")
             yield f"The percentiles include {kept} in which a coefficient was infinite."
-    elif document.estimator in ("aalen_johansen", "landmark_aalen_johansen"):
+    elif document.declaration.pointwise_errors:
         if options.variance != "none":
             source = (
                 "by the delta method" if _times_were_spread(document) else "of Greenwood's type"

@@ -4,13 +4,6 @@ from curelib.base.listing import counted
 from curelib.report import wording
 from curelib.result.document import Cure, ResultDocument
 
-_TITLES = {
-    "aalen_johansen": "Aalen-Johansen estimates",
-    "landmark_aalen_johansen": "Landmark Aalen-Johansen estimates",
-    "km_weighted": "Kaplan-Meier-weighted estimates",
-    "fine_gray": "Fine-Gray model",
-    "panel_markov": "Markov model for panel data",
-}
 _INTERVALS = {
     "information": "from the observed information",
     "rubin": "by Rubin's rules",
@@ -22,9 +15,8 @@ def title(document: ResultDocument) -> str:
     if document.cure:
         return "Multistate cure model"
     competing = document.model.data.format == "competing"
-    return _TITLES.get(
-        document.estimator, "Competing risks model" if competing else "Multistate model"
-    )
+    of_the_model = "Competing risks model" if competing else "Multistate model"
+    return document.declaration.title or of_the_model
 
 
 def cure_interval(cure: Cure) -> str:

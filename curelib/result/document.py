@@ -12,6 +12,7 @@ from pydantic import ConfigDict, Field, model_validator
 from curelib.data.report import DataReport
 from curelib.spec.base import Document
 from curelib.spec.design import Design
+from curelib.spec.estimators import ESTIMATORS, METHODS, EstimatorDeclaration, MethodDeclaration
 from curelib.spec.model import Family, ModelSpec
 from curelib.spec.notices import Notice
 from curelib.spec.options import Options
@@ -186,6 +187,11 @@ class Estimates(Document):
     uncertainty: Uncertainty | None = None
     bootstrap: Bootstrap | None = None
 
+    @property
+    def declaration(self) -> EstimatorDeclaration:
+        """What the estimator that ran supports, and how it is described."""
+        return ESTIMATORS.get(self.estimator) or EstimatorDeclaration(name=self.estimator)
+
     def table(self, name: str) -> Table | None:
         return next((table for table in self.tables if table.name == name), None)
 
@@ -205,6 +211,11 @@ class ResultDocument(Estimates):
         if not isinstance(content, Mapping):
             return content
         return {key: value for key, value in content.items() if key not in ("version", "sha256")}
+
+    @property
+    def method(self) -> MethodDeclaration:
+        """What the method that was asked for reads from the model."""
+        return METHODS[self.provenance.options.method]
 
     def to_dict(self) -> dict[str, Any]:
         return {"format": self.format, **super().to_dict()}

@@ -111,13 +111,15 @@ def _stays(spec: DataSpec, graph: Graph, stays: Stays) -> Layout:
 
 
 def _long(spec: DataSpec, graph: Graph, stays: Stays) -> Layout:
-    sources, targets = np.array([(move.source, move.target) for move in graph.transitions]).T
-    stay, move = np.nonzero(stays.state[:, None] == sources)
+    sources, targets = np.array(
+        [(transition.source, transition.target) for transition in graph.transitions]
+    ).T
+    stay, transition = np.nonzero(stays.state[:, None] == sources)
     labels = _labels(graph, spec.codes)
     codes = {
-        spec.source or "from": _coded(labels, sources[move]),
-        spec.target or "to": _coded(labels, targets[move]),
-        spec.status or "status": _status(stays.to[stay] == targets[move], spec.status_codes),
+        spec.source or "from": _coded(labels, sources[transition]),
+        spec.target or "to": _coded(labels, targets[transition]),
+        spec.status or "status": _status(stays.to[stay] == targets[transition], spec.status_codes),
     }
     return stays.subject[stay], _spells(spec, stays, stay), codes
 

@@ -58,8 +58,9 @@ class Truth:
         self.hazards = {
             cured: [
                 hazard
-                for move in self.graph.transitions
-                if (not cured or move.cure_effect) and (hazard := self._hazard(move, cured))
+                for transition in self.graph.transitions
+                if (not cured or transition.cure_effect)
+                and (hazard := self._hazard(transition, cured))
             ]
             for cured in (False, True)
         }
@@ -91,43 +92,50 @@ class Truth:
                 )
         return Design.freeze(formula, self._covariates.assign(**{ENTRY_TIME: 1.0}))
 
-    def _hazard(self, move: Transition, cured: bool) -> TrueHazard | None:
+    def _hazard(self, transition: Transition, cured: bool) -> TrueHazard | None:
         """None for a transition that a result lists as having no events."""
-        given = self._values.get(move.name)
+        given = self._values.get(transition.name)
         if given and all(value is None for value in given.values()):
-            self._known[move.name] = list(given)
+            self._known[transition.name] = list(given)
             return None
-        effect = move.cure_effect if cured else "none"
+        effect = transition.cure_effect if cured else "none"
         of_baseline = OF_CURED if effect == "separate" else ""
         of_effects = OF_CURED if effect in ("separate", "covariates") else ""
-        baseline, design = self._family(move, of_baseline), self._design(move.formula)
+        baseline, design = self._family(transition, of_baseline), self._design(transition.formula)
         names = [name + of_baseline for name in baseline.parameter_names]
-        parameters = self._take(move.name, names)
+        parameters = self._take(transition.name, names)
         if not baseline.is_valid(parameters):
             raise field_error(
-                "coefficients", f"the spline of {move.name} has a negative hazard; change it."
+                "coefficients", f"the spline of {transition.name} has a negative hazard; change it."
             )
-        effects = self._take(move.name, [term + of_effects for term in design.terms], default=0.0)
-        shift = self._take(move.name, [CURED], default=0.0)[0] if effect == "proportional" else 0.0
-        return TrueHazard(move, EventTimes(baseline, parameters), design, effects, shift)
+        effects = self._take(
+            transition.name, [term + of_effects for term in design.terms], default=0.0
+        )
+        shift = (
+            self._take(transition.name, [CURED], default=0.0)[0]
+            if effect == "proportional"
+            else 0.0
+        )
+        return TrueHazard(transition, EventTimes(baseline, parameters), design, effects, shift)
 
-    def _family(self, move: Transition, suffix: str) -> HazardFamily:
-        if move.baseline not in FAMILIES:
+    def _family(self, transition: Transition, suffix: str) -> HazardFamily:
+        if transition.baseline not in FAMILIES:
             raise field_error(
                 "baseline",
-                f"{move.name} has a {move.baseline} baseline, which cannot be simulated. "
-                f"Choose one of {listing(FAMILIES)}.",
+                f"{transition.name} has a {transition.baseline} baseline, which cannot be "
+                f"simulated. Choose one of {listing(FAMILIES)}.",
             )
-        if move.baseline not in SPLINE_DEGREES:
-            return family(move.baseline, move.cuts)
-        knots = self._knots.get(move.name + suffix, self._knots.get(move.name, ()))
-        count = SPLINE_DEGREES[move.baseline] + 1
+        if transition.baseline not in SPLINE_DEGREES:
+            return family(transition.baseline, transition.cuts)
+        knots = self._knots.get(transition.name + suffix, self._knots.get(transition.name, ()))
+        count = SPLINE_DEGREES[transition.baseline] + 1
         usable = np.shape(knots) == (count,) and all(map(_is_number, knots))
         if not usable or (np.diff(knots) <= 0).any():
             raise field_error(
-                "knots", f"give {move.name!r} a list of {count} increasing knots, in log time."
+                "knots",
+                f"give {transition.name!r} a list of {count} increasing knots, in log time.",
             )
-        return family(move.baseline, knots)
+        return family(transition.baseline, knots)
 
     def _take(self, part: str, terms: Sequence[str], default: float | None = None) -> Floats:
         self._known.setdefault(part, []).extend(terms)

@@ -138,7 +138,10 @@ def _state_findings(spec: DataSpec, graph: Graph) -> Iterator[tuple[str, str]]:
 
 
 def _format_findings(spec: DataSpec, graph: Graph) -> Iterator[tuple[str, str]]:
-    entered = [graph.states[state] for state in sorted({move.target for move in graph.transitions})]
+    entered = [
+        graph.states[state]
+        for state in sorted({transition.target for transition in graph.transitions})
+    ]
     if spec.format == "wide":
         for name in entered:
             if name not in (spec.events or {}):
@@ -148,9 +151,9 @@ def _format_findings(spec: DataSpec, graph: Graph) -> Iterator[tuple[str, str]]:
             if name in graph.states and name not in entered:
                 yield key, f"no transition leads to {name!r}; add one, or remove it here."
     if spec.format == "competing":
-        for move in graph.transitions:
-            if move.source != 0:
+        for transition in graph.transitions:
+            if transition.source != 0:
                 yield (
                     "format",
-                    f"competing data end at the first event and cannot show {move.name}.",
+                    f"competing data end at the first event and cannot show {transition.name}.",
                 )

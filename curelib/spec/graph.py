@@ -38,35 +38,40 @@ class Graph:
     @classmethod
     def of(cls, model: "ModelSpec") -> "Graph":
         number = {state: index for index, state in enumerate(model.states)}
-        edges = [(number[move.source], number[move.target]) for move in model.transitions]
+        edges = [
+            (number[transition.source], number[transition.target])
+            for transition in model.transitions
+        ]
         cure = model.cure
         non_cure = frozenset(number[state] for state in (cure.non_cure_states if cure else ()))
         open_to_cured = [edge for edge in edges if edge[1] not in non_cure]
         cured = reached_from(0, open_to_cured) | {0} if cure else frozenset()
         transitions = []
-        for index, (move, edge) in enumerate(zip(model.transitions, edges, strict=True)):
-            baseline = move.baseline or model.baseline
-            effect = (move.cure_effect or cure.effect) if cure and cured >= set(edge) else None
+        for index, (transition, edge) in enumerate(zip(model.transitions, edges, strict=True)):
+            baseline = transition.baseline or model.baseline
+            effect = (
+                (transition.cure_effect or cure.effect) if cure and cured >= set(edge) else None
+            )
             transitions.append(
                 Transition(
                     index,
-                    move.name,
+                    transition.name,
                     *edge,
-                    formula=model.formula if move.formula is None else move.formula,
+                    formula=model.formula if transition.formula is None else transition.formula,
                     baseline=baseline,
-                    cuts=(move.cuts or model.cuts or ()) if baseline == "piecewise" else (),
-                    clock=move.clock or model.clock,
-                    ridge=model.ridge if move.ridge is None else move.ridge,
+                    cuts=(transition.cuts or model.cuts or ()) if baseline == "piecewise" else (),
+                    clock=transition.clock or model.clock,
+                    ridge=model.ridge if transition.ridge is None else transition.ridge,
                     cure_effect=effect,
                 )
             )
         return cls(model.states, tuple(transitions), non_cure, cured)
 
     def transition(self, name: str) -> Transition:
-        return next(move for move in self.transitions if move.name == name)
+        return next(transition for transition in self.transitions if transition.name == name)
 
     def leaving(self, state: int) -> tuple[Transition, ...]:
-        return tuple(move for move in self.transitions if move.source == state)
+        return tuple(transition for transition in self.transitions if transition.source == state)
 
     def is_absorbing(self, state: int) -> bool:
         return not self.leaving(state)
@@ -75,17 +80,17 @@ class Graph:
     def non_cure_entries(self) -> tuple[Transition, ...]:
         """The transitions that first show a subject not to be cured."""
         return tuple(
-            move
-            for move in self.transitions
-            if move.source in self.cured_states and move.target in self.non_cure_states
+            transition
+            for transition in self.transitions
+            if transition.source in self.cured_states and transition.target in self.non_cure_states
         )
 
     def direct_moves(self) -> Bools:
         """Shape (from, to)."""
-        moves = np.zeros((len(self.states),) * 2, dtype=bool)
-        for move in self.transitions:
-            moves[move.source, move.target] = True
-        return moves
+        transitions = np.zeros((len(self.states),) * 2, dtype=bool)
+        for transition in self.transitions:
+            transitions[transition.source, transition.target] = True
+        return transitions
 
     def has_way_out(self) -> Bools:
         """By state."""

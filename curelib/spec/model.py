@@ -180,22 +180,29 @@ def _tied_transitions(model: ModelSpec) -> Iterator[tuple[str, tuple[str, ...]]]
 def _graph_findings(model: ModelSpec, graph: Graph) -> Iterator[Finding]:
     if graph.is_absorbing(0):
         yield "states", f"the first state, {model.states[0]!r}, is the initial one: add a way out."
-    linked = {state for move in graph.transitions for state in (move.source, move.target)}
+    linked = {
+        state
+        for transition in graph.transitions
+        for state in (transition.source, transition.target)
+    }
     for number, state in enumerate(model.states):
         if number not in linked:
             yield (
                 "states",
                 f"no transition enters or leaves {state!r}; add one or remove the state.",
             )
-    for move, written in zip(graph.transitions, model.transitions, strict=True):
-        field = f"transitions.{move.number}"
-        if move.baseline == "piecewise" and not move.cuts:
-            yield f"{field}.cuts", f"the piecewise baseline of {move.name} needs `cuts`."
-        if written.cuts and move.baseline != "piecewise":
+    for transition, written in zip(graph.transitions, model.transitions, strict=True):
+        field = f"transitions.{transition.number}"
+        if transition.baseline == "piecewise" and not transition.cuts:
+            yield f"{field}.cuts", f"the piecewise baseline of {transition.name} needs `cuts`."
+        if written.cuts and transition.baseline != "piecewise":
             yield f"{field}.cuts", "only a piecewise baseline has cuts; remove them."
-        if written.cure_effect not in (None, "none") and move.cure_effect is None:
-            yield f"{field}.cure_effect", f"no cured subject can take {move.name}; remove the key."
-    if model.cuts and all(move.baseline != "piecewise" for move in graph.transitions):
+        if written.cure_effect not in (None, "none") and transition.cure_effect is None:
+            yield (
+                f"{field}.cure_effect",
+                f"no cured subject can take {transition.name}; remove the key.",
+            )
+    if model.cuts and all(transition.baseline != "piecewise" for transition in graph.transitions):
         yield (
             "cuts",
             'only a piecewise baseline has cuts; set "baseline": "piecewise" or remove them.',
@@ -207,16 +214,22 @@ def _graph_findings(model: ModelSpec, graph: Graph) -> Iterator[Finding]:
 
 def _sharing_findings(model: ModelSpec, graph: Graph) -> Iterator[Finding]:
     for field, tied in _tied_transitions(model):
-        moves = [graph.transition(name) for name in tied]
-        for move in moves:
-            if move.baseline != "cox":
-                yield field, f"{move.name} has a {move.baseline} baseline; sharing needs cox."
-            if move.cure_effect in ("covariates", "separate"):
+        transitions = [graph.transition(name) for name in tied]
+        for transition in transitions:
+            if transition.baseline != "cox":
                 yield (
                     field,
-                    f"{move.name} can be shared only with cure effect none or proportional.",
+                    f"{transition.name} has a {transition.baseline} baseline; sharing needs cox.",
                 )
-        if field.startswith("proportional") and len({move.clock for move in moves}) > 1:
+            if transition.cure_effect in ("covariates", "separate"):
+                yield (
+                    field,
+                    f"{transition.name} can be shared only with cure effect none or proportional.",
+                )
+        if (
+            field.startswith("proportional")
+            and len({transition.clock for transition in transitions}) > 1
+        ):
             yield field, "proportional baselines need one clock; give them all the same."
 
 

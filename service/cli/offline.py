@@ -91,6 +91,7 @@ def fit(
     from curelib.analysis.bundle import write_bundle
     from curelib.report.progress_bar import progress_display
     from curelib.report.summary import summary
+    from curelib.spec.estimators import METHODS
     from curelib.spec.model import ModelSpec
     from curelib.spec.options import Options
 
@@ -99,7 +100,7 @@ def fit(
         files.suffix_of(path, files.TABLE_SUFFIXES)
     spec = ModelSpec.parse(files.json_argument(model, "MODEL"))
     settings = Options.parse(files.json_argument(options, "--options"))
-    if subjects and not (spec.cure and settings.method == "likelihood"):
+    if subjects and not (spec.cure and METHODS[settings.method].models_hazards):
         raise InputError("Only a cure fit has per-subject output; leave out --subjects.")
     if bundle and not Path(data).is_file():
         raise InputError(

@@ -4,16 +4,10 @@ from typing import Any
 
 from flask import request
 
-from curelib.spec.options import Check, Method, Options
+from curelib.spec.estimators import METHODS
+from curelib.spec.options import Check, Options
 from service.workspace.forms import Field, choices_of, numbers, values_of
 
-_METHODS: dict[Method, str] = {
-    "likelihood": "Maximum likelihood",
-    "aalen_johansen": "Aalen-Johansen",
-    "landmark_aalen_johansen": "Landmark Aalen-Johansen",
-    "km_weighted": "Kaplan-Meier-weighted",
-    "fine_gray": "Fine-Gray",
-}
 CHECKS: dict[Check, str] = {
     "prevalence": "Observed against expected prevalence (for maximum likelihood)",
     "proportional_hazards": "Proportional hazards",
@@ -35,7 +29,7 @@ METHOD = Field(
     "method",
     "Method",
     "Only maximum likelihood estimates cure.",
-    choices=dict(_METHODS.items()),
+    choices={name: method.label for name, method in METHODS.items()},
 )
 FURTHER = (
     _option("seed", "Seed", type="number"),
@@ -56,6 +50,6 @@ FURTHER = (
 def sent_options() -> Options:
     """The box for prevalence is ticked from the start, so it counts only for maximum likelihood."""
     values, checks = values_of([METHOD, *FURTHER]), request.form.getlist("checks")
-    if values.get("method", "likelihood") != "likelihood":
+    if not METHODS[Options.parse(values).method].models_hazards:
         checks = [check for check in checks if check != "prevalence"]
     return Options.parse({**values, "checks": checks})

@@ -22,9 +22,9 @@ _BLANK_EVENTS = 3  # at most; there is always a free row after those that are fi
 class PatientForm:
     def __init__(self, document: ResultDocument) -> None:
         self.follow_up = document.follow_up
-        self.takes_history = document.estimator != "fine_gray"
+        self.takes_history = not document.declaration.subdistribution
         self.initial = document.model.states[0]
-        targets = {move.target for move in document.model.transitions}
+        targets = {transition.target for transition in document.model.transitions}
         self.states = [state for state in document.model.states if state in targets]
         self.covariates = list(_covariate_fields(document))
         self.landmark = Field(

@@ -73,9 +73,9 @@ def _rows(
             f"the stay ends at {exit[row]:g}, before its start at {entry[row]:g}. Correct it."
         ),
     )
-    moves = graph.direct_moves()
+    transitions = graph.direct_moves()
     fields.reject(
-        (state >= 0) & (to >= 0) & ~moves[state, to],
+        (state >= 0) & (to >= 0) & ~transitions[state, to],
         target,
         lambda row: (
             f"an impossible transition: the model has no {graph.move_name(state[row], to[row])}. "
@@ -124,9 +124,9 @@ def _warn_of_partial_risk(
     rows = np.bincount(state * size + offered, minlength=size**2).reshape(size, size)
     in_state = count_by_state(stays.state, graph)
     partial = [
-        move.name
-        for move in graph.transitions
-        if 0 < rows[move.source, move.target] < in_state[move.source]
+        transition.name
+        for transition in graph.transitions
+        if 0 < rows[transition.source, transition.target] < in_state[transition.source]
     ]
     if partial:
         fields.warn(

@@ -103,14 +103,14 @@ def _follow_paths(
 ) -> tuple[Stays, dict[int, Bools]]:
     """Move everyone a step at a time. Also returns, by state and row, the events never reached."""
     unused = {state: event.seen.copy() for state, event in events.items()}
-    moves, is_open = graph.direct_moves(), np.append(graph.has_way_out(), False)
+    transitions, is_open = graph.direct_moves(), np.append(graph.has_way_out(), False)
     in_order = sorted(events, key=graph.precedence().item)
     moving, state, entry = rows, np.zeros(len(rows), dtype=np.intp), np.zeros(len(rows))
     steps: list[_Step] = []
     while len(moving):
         to, exit = np.full(len(moving), CENSORED), np.full(len(moving), np.inf)
         for target in in_order:
-            able = np.flatnonzero(unused[target][moving] & moves[:, target][state])
+            able = np.flatnonzero(unused[target][moving] & transitions[:, target][state])
             time = events[target].time[moving[able]]
             sooner = (entry[able] <= time) & (time < exit[able])
             to[able[sooner]], exit[able[sooner]] = target, time[sooner]
@@ -146,13 +146,13 @@ def _check_off_path(
     Neither applies to an event that a combined state stands for, as "both" does for the second
     of two events.
     """
-    moves = graph.direct_moves()
+    transitions = graph.direct_moves()
     is_open = np.append(graph.has_way_out(), True)  # by `to`: not absorbing, or censored
     ends_open = _rows_with(fields, select(stays, ends(stays.subject) & is_open[stays.to]))
     forestalled = {}
     for state, event in events.items():
         own = select(stays, unused[state][stays.record])
-        time, leads_there = event.time[own.record], moves[own.state, state]
+        time, leads_there = event.time[own.record], transitions[own.state, state]
         combined = (own.exit == time) & (own.to != CENSORED) & is_open[own.to] & ~leads_there
         lost = _rows_with(fields, own) & ~_rows_with(fields, select(own, combined & is_open[state]))
         was_possible = _rows_with(fields, select(own, leads_there & (own.entry <= time)))

@@ -20,7 +20,7 @@ from curelib.spec.graph import Transition
 class CauseFit:
     """One cause's model at its maximum."""
 
-    move: Transition
+    transition: Transition
     regressors: ScaledDesign
     block: SubdistributionBlock
     theta: Floats

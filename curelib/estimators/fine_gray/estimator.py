@@ -30,6 +30,7 @@ from curelib.result.document import (
     Uncertainty,
 )
 from curelib.spec.design import Design
+from curelib.spec.estimators import FINE_GRAY
 from curelib.spec.formula import ENTRY_TIME
 from curelib.spec.model import ModelSpec
 from curelib.spec.notices import Notice
@@ -60,7 +61,7 @@ class FineGray(Estimator):
         frame = cohort.covariates.iloc[self._subjects.record].assign(**{ENTRY_TIME: 0.0})
         self._regressors = {
             formula: ScaledDesign.of(Design.freeze(formula, frame), frame)
-            for formula in dict.fromkeys(move.formula for move in self._causes)
+            for formula in dict.fromkeys(transition.formula for transition in self._causes)
         }
         self._designs = [each.design for each in self._regressors.values()]
         self._require_fixed_covariates(cohort.covariates.iloc[stays.record], stays.subject)
@@ -69,14 +70,14 @@ class FineGray(Estimator):
         self._instants = as_in_data(stays, self._times)
 
     def estimate(self, progress: ProgressCallback) -> Estimates:
-        fits = self._fit(np.ones(self.cohort.size), progress)
+        fits = self._fit(self.cohort.weights, progress)
         errors = self.options.variance != "none"
         covariance = sandwich(fits) if errors else None
         coefficients = _coefficients(fits, covariance)
         firsts = np.cumsum([0] + [len(fit.values) for fit in fits])
         seen = [pair for pair in zip(fits, firsts, strict=False) if pair[0].block.jump_count]
         return Estimates(
-            estimator="fine_gray",
+            estimator=FINE_GRAY.name,
             converged=all(fit.converged for fit in fits),
             iterations=max(fit.iterations for fit in fits),
             follow_up=self._subjects.exit[-1],
@@ -86,11 +87,11 @@ class FineGray(Estimator):
             transitions=[_summary(fit) for fit in fits],
             designs=self._designs,
             baselines=[
-                Baseline(name=fit.move.name, family="cox", steps=fit.steps) for fit, _ in seen
+                Baseline(name=fit.transition.name, family="cox", steps=fit.steps) for fit, _ in seen
             ],
             hazards=[
                 Hazard(
-                    transition=fit.move.name,
+                    transition=fit.transition.name,
                     cured=False,
                     baseline=number,
                     predictor=fit.regressors.predictor(self._designs, first, centred=True),
@@ -110,7 +111,7 @@ class FineGray(Estimator):
         progress: ProgressCallback,
     ) -> Replicate:
         fits = self._fit(frequency, progress)
-        jumps = {fit.move.name: (fit.block.times[0], fit.jumps) for fit in fits}
+        jumps = {fit.transition.name: (fit.block.times[0], fit.jumps) for fit in fits}
         bins = parts.all_bin_multipliers(estimates, jumps)
         curves = curve_values(self._incidence(fits, False, progress))
         flags = [flag for fit in fits for flag in fit.flags()]
@@ -137,24 +138,26 @@ class FineGray(Estimator):
         weights = frequency[subjects.subject]
         censoring = Censoring(subjects.exit, subjects.to, weights)
         fits = []
-        for move in self._causes:
-            regressors = self._regressors[move.formula]
+        for transition in self._causes:
+            regressors = self._regressors[transition.formula]
             rows = Rows(
                 np.zeros(len(subjects)),
                 subjects.exit,
-                subjects.to == move.target,
+                subjects.to == transition.target,
                 np.arange(len(subjects)),
                 regressors.matrix[present],
             )
-            penalty = Penalty(np.full(len(regressors.bound), move.ridge), regressors.bound)
+            penalty = Penalty(np.full(len(regressors.bound), transition.ridge), regressors.bound)
             block = SubdistributionBlock(rows, censoring, regressors.columns.scale, penalty)
             theta, rise, iteration = block.start(weights), np.inf, 0
             while rise >= self.options.tolerance and iteration < self.options.max_iterations:
                 iteration += 1
-                progress(Progress(move.name, iteration))
+                progress(Progress(transition.name, iteration))
                 theta, rise = block.maximise(theta, weights)
             converged = rise < self.options.tolerance
-            fits.append(CauseFit(move, regressors, block, theta, weights, iteration, converged))
+            fits.append(
+                CauseFit(transition, regressors, block, theta, weights, iteration, converged)
+            )
         return fits
 
     def _incidence(
@@ -170,16 +173,16 @@ class FineGray(Estimator):
         for done, fit in enumerate(fits):
             progress(Progress("incidence", done=done, total=len(fits)))
             estimate, variance = predicted_incidence(fit, self._profiles, self._instants, errors)
-            names = self.graph.states[0], self.graph.states[fit.move.target]
+            names = self.graph.states[0], self.graph.states[fit.transition.target]
             for number, level in enumerate(self._levels):
                 yield EstimatedCurve(
                     heading, (level, *names), self._times, estimate[number], variance[number]
                 )
 
     def _notices(self, fits: list[CauseFit]) -> Iterator[Notice]:
-        yield from ignored_settings(self.model, "fine_gray", used=("formula", "ridge"))
+        yield from ignored_settings(self.model, FINE_GRAY.name, used=("formula", "ridge"))
         if len(self._causes) < len(self.graph.transitions):
-            causes = plain_listing(move.name for move in self._causes)
+            causes = plain_listing(transition.name for transition in self._causes)
             yield Notice(
                 code="first_event_only",
                 message=f"Fine-Gray regression models only the first event: {causes}. "
@@ -191,14 +194,14 @@ class FineGray(Estimator):
                 message=f"The formula does not use {self.options.group}, so there are no curves "
                 "by group. Add it to the formula.",
             )
-        if stopped := plain_listing(fit.move.name for fit in fits if not fit.converged):
+        if stopped := plain_listing(fit.transition.name for fit in fits if not fit.converged):
             message = f"The fit of {stopped} was still rising. Raise `max_iterations`."
             yield Notice(code="not_converged", message=message)
 
 
 def _coefficients(fits: list[CauseFit], covariance: Floats | None) -> list[Coefficient]:
     described = [
-        (fit.move.name, *each)
+        (fit.transition.name, *each)
         for fit in fits
         for each in zip(fit.regressors.design.terms, fit.values, fit.flags(), strict=True)
     ]
@@ -211,7 +214,7 @@ def _coefficients(fits: list[CauseFit], covariance: Floats | None) -> list[Coeff
 
 def _summary(fit: CauseFit) -> TransitionSummary:
     return TransitionSummary(
-        name=fit.move.name,
+        name=fit.transition.name,
         events=len(fit.block.event_rows),
         at_risk=len(fit.weights),
         log_likelihood=fit.block.profile(fit.scaled, fit.weights).value,

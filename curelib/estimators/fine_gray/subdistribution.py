@@ -14,6 +14,7 @@ from curelib.data.cohort import CENSORED
 from curelib.hazards.block import Rows
 from curelib.hazards.cox import CoxBlock
 from curelib.hazards.newton import Penalty
+from curelib.hazards.product_limit import KaplanMeier
 from curelib.hazards.risk_sets import RiskSets
 
 
@@ -21,11 +22,11 @@ class Censoring:
     """The Kaplan-Meier curve of censoring, over the distinct times of all the subjects."""
 
     def __init__(self, time: Floats, outcome: Ints, weights: Floats) -> None:
-        self.times, self.position = np.unique(time, return_inverse=True)
         self.censored = outcome == CENSORED
-        self.at_risk = np.bincount(self.position, weights)[::-1].cumsum()[::-1]
-        self.hazard = np.bincount(self.position, weights * self.censored) / self.at_risk
-        self.before = np.append(1.0, np.cumprod(1 - self.hazard)[:-1])
+        # As in cmprsk, a subject who fails at a time is still at risk of censoring at that time.
+        curve = KaplanMeier.of(time, self.censored, weights)
+        self.times, self.position = curve.times, curve.position
+        self.at_risk, self.hazard, self.before = curve.at_risk, curve.hazard, curve.survival[:-1]
 
     def influence(self, sensitivity: Floats) -> Floats:
         """Each subject's censoring martingale, integrated against sensitivity / number at risk."""

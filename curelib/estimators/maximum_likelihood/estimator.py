@@ -99,7 +99,7 @@ class MaximumLikelihood(Estimator):
 
     def _restore(self, estimates: Estimates) -> Solution:
         """The solution that was stored. Jumps that thinning merged are found again."""
-        everyone = np.ones(self.cohort.size)
+        everyone = self.cohort.weights
         if any(each.steps and each.steps.thinned for each in estimates.baselines):
             return self._resume(estimates, everyone, self.options.tolerance, ignore_progress)[0]
         structure, snapshot = self._structure(estimates), snapshot_of(estimates)
@@ -117,7 +117,7 @@ def conclude(
     solution, run = found.solution, found.run
     steps = stored_steps(solution)
     curvature = None
-    if options.variance != "none" and solution.parts:
+    if options.variance != "none" and solution.components:
         curvature = observed_information(solution, steps, heartbeat, missing())
     estimates = estimates_of(solution, steps, curvature.covariance if curvature else None)
     warnings = [
@@ -139,10 +139,14 @@ def conclude(
 def require_non_cure_events(cohort: Cohort, model: ModelSpec) -> None:
     """Refuse a cure model in which no one is seen to fall ill."""
     entries, stays = model.graph.non_cure_entries, cohort.stays
-    seen = (((stays.state == move.source) & (stays.to == move.target)).any() for move in entries)
+    seen = (
+        ((stays.state == transition.source) & (stays.to == transition.target)).any()
+        for transition in entries
+    )
     if model.cure and not any(seen):
+        names = " or ".join(transition.name for transition in entries)
         raise field_error(
             "cure.non_cure_states",
-            f"the transition {' or '.join(move.name for move in entries)} has no events, so there "
+            f"the transition {names} has no events, so there "
             "is nothing to be cured of. Check the coding of its events, or remove `cure`.",
         )

@@ -28,9 +28,9 @@ def replicate_of(solution: Solution, estimates: Estimates, converged: bool) -> R
     """A solution on resampled subjects, set against the estimates that it started from."""
     start = snapshot_of(estimates).values
     values, infinite = solution.values.copy(), []
-    for fitted in solution.parts:
-        positions = fitted.part.parameters
-        began = fitted.part.block.from_reported(np.nan_to_num(start[positions]))
+    for fitted in solution.components:
+        positions = fitted.component.parameters
+        began = fitted.component.block.from_reported(np.nan_to_num(start[positions]))
         moved = np.abs(fitted.coefficients - began) > UNMOVED
         for position, has_moved in zip(
             positions[fitted.unbounded], moved[fitted.unbounded], strict=True

@@ -65,7 +65,7 @@ def complete(cohort: Cohort, frequency: Floats, quantile: Floats) -> Completion:
 
 def at_first_candidates(cohort: Cohort) -> Completion:
     """For the engine's rows, which need a time each even where it has no effect on the fit."""
-    return complete(cohort, np.ones(cohort.size), np.zeros(cohort.size))
+    return complete(cohort, cohort.weights, np.zeros(cohort.size))
 
 
 def windows_of(cohort: Cohort, completion: Completion, frequency: Floats) -> list[CandidateTimes]:

@@ -14,6 +14,7 @@ from curelib.estimators.missing_times.applicability import require_supported
 from curelib.estimators.missing_times.candidates import Completion, complete
 from curelib.estimators.nonparametric.aalen_johansen import AalenJohansen
 from curelib.result.document import Estimates
+from curelib.spec.estimators import METHODS, MISSING_TIMES_DRAW
 from curelib.spec.model import ModelSpec
 from curelib.spec.notices import Notice
 from curelib.spec.options import Options
@@ -25,7 +26,8 @@ class MissingTimesDraw(Estimator):
     def __init__(self, cohort: Cohort, model: ModelSpec, options: Options) -> None:
         super().__init__(cohort, model, options)
         require_supported(options)
-        self._ordinary = self._estimator(self._draw(np.ones(cohort.size)))
+        self._regresses = METHODS[options.method].models_hazards
+        self._ordinary = self._estimator(self._draw(cohort.weights))
 
     def estimate(self, progress: ProgressCallback) -> Estimates:
         estimates = self._ordinary.estimate(progress)
@@ -36,7 +38,7 @@ class MissingTimesDraw(Estimator):
             "effects (usually towards none); the standard errors ignore the draw; and another "
             '`seed` gives other estimates. Report the fit with "missing_times": "em" instead.',
         )
-        name = "missing_times_draw" if self.options.method == "likelihood" else estimates.estimator
+        name = MISSING_TIMES_DRAW.name if self._regresses else estimates.estimator
         warnings = [notice, *estimates.warnings]
         return estimates.model_copy(update={"estimator": name, "warnings": warnings})
 
@@ -52,7 +54,7 @@ class MissingTimesDraw(Estimator):
         return replace(replicate, adjustment=completion.adjustment)
 
     def _estimator(self, completion: Completion) -> Estimator:
-        kind = MaximumLikelihood if self.options.method == "likelihood" else AalenJohansen
+        kind = MaximumLikelihood if self._regresses else AalenJohansen
         return kind(completion.cohort, self.model, self.options)
 
     def _draw(self, frequency: Floats) -> Completion:

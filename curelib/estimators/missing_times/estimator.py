@@ -31,6 +31,7 @@ from curelib.likelihood.observations import Observations
 from curelib.likelihood.starts import SearchResult
 from curelib.likelihood.structure import ModelStructure
 from curelib.result.document import Estimates
+from curelib.spec.estimators import MISSING_TIMES_EM
 from curelib.spec.model import ModelSpec
 from curelib.spec.options import Options
 
@@ -53,12 +54,14 @@ class MissingTimesEM(Estimator):
                 "ties", "efron needs whole events, and missing times are spread; use breslow."
             )
         # The clocks agree in the initial state, but a reset one could merge two candidate times.
-        moves = tuple(move.model_copy(update={"clock": "forward"}) for move in model.transitions)
-        self.model = model.model_copy(update={"transitions": moves})
+        transitions = tuple(
+            transition.model_copy(update={"clock": "forward"}) for transition in model.transitions
+        )
+        self.model = model.model_copy(update={"transitions": transitions})
 
     def estimate(self, progress: ProgressCallback) -> Estimates:
         status = _Status(progress, "fit")
-        structure, everyone = self._structure, np.ones(self.cohort.size)
+        structure, everyone = self._structure, self.cohort.weights
         windows = windows_of(self.cohort, self._completion, everyone)
         likelihood = SpreadLikelihood(
             structure, structure.observations, windows, everyone, status.repeat
@@ -68,7 +71,7 @@ class MissingTimesEM(Estimator):
         status.stage = "standard errors"
         found = SearchResult(solution, run, starts=[])
         estimates = conclude(found, self.options, status.repeat, lambda: UnknownTimes(solution))
-        return estimates.model_copy(update={"estimator": "missing_times_em"})
+        return estimates.model_copy(update={"estimator": MISSING_TIMES_EM.name})
 
     def replicate(
         self,

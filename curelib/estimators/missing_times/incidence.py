@@ -63,8 +63,12 @@ class MissingTimesIncidence(Estimator):
         require_supported(options)
         # It gives what the missing times have no bearing on: groups, reporting times and warnings.
         self._ordinary = AalenJohansen(at_first_candidates(cohort).cohort, model, options)
-        moves = [{"from": move.source, "to": move.target} for move in model.transitions]
-        plain = ModelSpec.parse({"states": model.states, "transitions": moves, "data": model.data})
+        transitions = [
+            {"from": transition.source, "to": transition.target} for transition in model.transitions
+        ]
+        plain = ModelSpec.parse(
+            {"states": model.states, "transitions": transitions, "data": model.data}
+        )
         self._samples = []
         for group in self._ordinary.groups:
             own = _subset(cohort, group.stays.subject)
@@ -74,7 +78,7 @@ class MissingTimesIncidence(Estimator):
 
     def estimate(self, progress: ProgressCallback) -> Estimates:
         fits = [sample.em.estimate(progress) for sample in self._samples]
-        everyone = np.ones(self.cohort.size)
+        everyone = self.cohort.weights
         curves: list[EstimatedCurve] = []
         for sample, fit in zip(self._samples, fits, strict=True):
             progress(Progress("curves"))
@@ -132,9 +136,9 @@ class MissingTimesIncidence(Estimator):
             pd.DataFrame(index=[0])
         )
         blank = 0.0 if group.state_counts(landmark, frequency).any() else np.nan
-        for move in self.graph.transitions:
-            state = self.graph.states[move.target]
-            labels = self._ordinary.labels(group, 0, move.target)
+        for transition in self.graph.transitions:
+            state = self.graph.states[transition.target]
+            labels = self._ordinary.labels(group, 0, transition.target)
             estimate = np.array(answer.occupancy[state]) + blank
             se = answer.intervals.se.occupancy[state] if answer.intervals else np.nan
             yield EstimatedCurve(
@@ -148,13 +152,11 @@ def _subset(cohort: Cohort, subjects: Ints) -> Cohort:
     stays = select(cohort.stays, np.isin(cohort.stays.subject, subjects))
     untimed = select(cohort.untimed, np.isin(cohort.untimed.subject, subjects))
     timed = np.searchsorted(subjects, stays.subject)
-    return replace(
-        cohort,
-        ids=cohort.ids[subjects],
+    return cohort.of_subjects(
+        subjects,
         stays=replace(stays, subject=timed, record=timed),
         covariates=pd.DataFrame(index=range(len(subjects))),
         first_record=np.arange(len(subjects)),
-        followed_until=cohort.followed_until[subjects],
         untimed=replace(untimed, subject=np.searchsorted(subjects, untimed.subject)),
     )
 

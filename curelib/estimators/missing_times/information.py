@@ -23,7 +23,7 @@ class UnknownTimes:
     """The `MissingInformation` of a fit with untimed events."""
 
     def __init__(self, solution: SpreadSolution) -> None:
-        informations = [each.information for each in solution.parts]
+        informations = [each.information for each in solution.components]
         self._means = linalg.block_diag(*(each.means for each in informations))
         self._scale = 1 / np.sqrt(np.concatenate([each.jumps for each in informations]))[:, None]
         self.size = len(self._scale)
@@ -118,9 +118,9 @@ class _Covariance:
     def _slopes(self, number: int) -> tuple[slice, Floats]:
         """A hazard's coefficients, and their scores per unit of its cumulative baseline."""
         exposure = self._exposures[number]
-        design = self._blocks[exposure.part].design
+        design = self._blocks[exposure.component].design
         slopes = self._loadings[:, [1 + number]] * design.matrix[design.index[exposure.rows]]
-        return self._coefficient_places[exposure.part], slopes
+        return self._coefficient_places[exposure.component], slopes
 
     def _totals(self, by_subject: Floats) -> Floats:
         """Values times each loading, spread: (subjects, m) -> (times, features, m)."""
@@ -131,19 +131,24 @@ class _Covariance:
     def _features(self, changes: Floats) -> Floats:
         """(jumps, m) -> (times, features, m)."""
         own, jumps = self._spread.cause.own, self._spread.jumps
-        by_part = [changes[place] for place in self._jump_places]
-        rises = [each.running(jumps[each.part] * by_part[each.part]) for each in self._exposures]
-        return np.stack([by_part[own.part][own.jump_at], *rises], axis=1)
+        by_component = [changes[place] for place in self._jump_places]
+        rises = [
+            each.running(jumps[each.component] * by_component[each.component])
+            for each in self._exposures
+        ]
+        return np.stack([by_component[own.component][own.jump_at], *rises], axis=1)
 
     def _to_jumps(self, features: Floats) -> Floats:
         """The transpose of `_features`."""
         own, jumps = self._spread.cause.own, self._spread.jumps
         by_jump = np.zeros((self._jump_places[-1].stop, features.shape[2]))
-        by_part = [by_jump[place] for place in self._jump_places]
-        by_part[own.part][own.jump_at] = features[:, 0]
+        by_component = [by_jump[place] for place in self._jump_places]
+        by_component[own.component][own.jump_at] = features[:, 0]
         for number, each in enumerate(self._exposures, start=1):
             remaining = each.remaining(features[:, number])
-            by_part[each.part][each.jumps] += jumps[each.part][each.jumps] * remaining
+            by_component[each.component][each.jumps] += (
+                jumps[each.component][each.jumps] * remaining
+            )
         return by_jump
 
 

@@ -51,20 +51,20 @@ class SpreadPoint(EStepState):
         self.weights = likelihood.weights
 
     @cached_property
-    def parts(self) -> list[LikelihoodComponent]:
+    def components(self) -> list[LikelihoodComponent]:
         """The parts with their untimed rows spread: the expected complete data."""
         likelihood = self._likelihood
         each = zip(likelihood.latent, likelihood.blocks, likelihood.timed_weights, strict=True)
         return [
-            replace(part, block=SpreadBlock(block, number, weights > 0, self.spreads))
-            for number, (part, block, weights) in enumerate(each)
+            replace(component, block=SpreadBlock(block, number, weights > 0, self.spreads))
+            for number, (component, block, weights) in enumerate(each)
         ]
 
     @cached_property
     def gradient(self) -> Floats:
         """By Fisher's identity, the score of the expected complete data."""
-        work = zip(self.parts, self.thetas, self.weights, strict=True)
-        scores = [part.block.evaluate(own).score(weights) for part, own, weights in work]
+        work = zip(self.components, self.thetas, self.weights, strict=True)
+        scores = [component.block.evaluate(own).score(weights) for component, own, weights in work]
         gradient, coefficients = np.concatenate(scores), self._likelihood.coefficients
         gradient[coefficients] -= self._likelihood.penalty.gradient(self.theta[coefficients])
         return gradient
@@ -85,15 +85,20 @@ class SpreadLikelihood(Likelihood):
         heartbeat: Callable[[], None],
     ) -> None:
         statuses = observations.statuses(frequency)
-        parts = [replace(part, latent=True) for part in structure.parts(observations, statuses)]
-        super().__init__(parts, statuses, frequency)
+        components = [
+            replace(component, latent=True)
+            for component in structure.components(observations, statuses)
+        ]
+        super().__init__(components, statuses, frequency)
         self.structure, self.heartbeat = structure, heartbeat
-        self.blocks = [part.block for part in parts if isinstance(part.block, CoxBlock)]
+        self.blocks = [
+            component.block for component in components if isinstance(component.block, CoxBlock)
+        ]
         timed = frequency.copy()
         for each in windows:
             timed[each.subject] = 0.0
-        self.weights = [frequency[part.subject] for part in parts]
-        self.timed_weights = [timed[part.subject] for part in parts]
+        self.weights = [frequency[component.subject] for component in components]
+        self.timed_weights = [timed[component.subject] for component in components]
         self.causes = [self._cause(each) for each in windows]
 
     def at(self, theta: Floats) -> SpreadPoint:
@@ -108,29 +113,29 @@ class SpreadLikelihood(Likelihood):
     def _cause(self, windows: CandidateTimes) -> Cause:
         exposures = dict(
             pair
-            for number, part in enumerate(self.latent)
-            for pair in self._exposures(number, part, windows)
+            for number, component in enumerate(self.latent)
+            for pair in self._exposures(number, component, windows)
         )
         frequency = self.frequency[windows.subject]
         return Cause(windows, frequency, list(exposures.values()), exposures[windows.cause])
 
     def _exposures(
-        self, number: int, part: LikelihoodComponent, windows: CandidateTimes
+        self, number: int, component: LikelihoodComponent, windows: CandidateTimes
     ) -> Iterator[tuple[int, Exposure]]:
         """By the cause that each hazard leads to. A part lists everyone once for each hazard."""
         specs = [
             spec
             for group in self.structure.groups
             for spec in group.specs
-            if spec.baseline in part.baselines
+            if spec.baseline in component.baselines
         ]
         times = self.blocks[number].times
         ends = np.cumsum([0, *map(len, times)])
-        subjects = np.split(part.subject, len(specs))
+        subjects = np.split(component.subject, len(specs))
         for place, (spec, subject) in enumerate(zip(specs, subjects, strict=True)):
             row: Ints = np.empty(len(self.frequency), np.intp)
             row[subject] = place * len(subject) + np.arange(len(subject))
-            stratum = part.baselines.index(spec.baseline)
+            stratum = component.baselines.index(spec.baseline)
             reach = np.searchsorted(times[stratum], windows.times, "right")
             jumps = slice(ends[stratum], ends[stratum + 1])
             yield spec.transition.target, Exposure(number, row[windows.subject], jumps, reach)

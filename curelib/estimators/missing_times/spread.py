@@ -22,7 +22,7 @@ from curelib.hazards.risk_sets import RiskSets
 class Exposure:
     """Where one cause's untimed subjects stand in the block of a hazard that they were under."""
 
-    part: int
+    component: int
     rows: Ints  # of the block, one for each subject
     jumps: slice  # of the block's, those of this hazard's baseline
     reach: Ints  # for each candidate time, how many of these jumps come no later
@@ -70,12 +70,12 @@ class EventTimePosterior:
         self.cause, own = cause, cause.own
         self.jumps = [np.exp(each)[:, None] for each in log_jumps]
         self.survival = Survival(
-            np.column_stack([risks[each.part][each.rows] for each in cause.exposures]),
-            np.hstack([each.running(self.jumps[each.part]) for each in cause.exposures]),
+            np.column_stack([risks[each.component][each.rows] for each in cause.exposures]),
+            np.hstack([each.running(self.jumps[each.component]) for each in cause.exposures]),
         )
-        own_jumps = log_jumps[own.part][own.jump_at]
+        own_jumps = log_jumps[own.component][own.jump_at]
         self.posterior = Posterior(self.survival, own_jumps, cause.windows, heartbeat)
-        by_subject = self.posterior.log_sums + np.log(risks[own.part][own.rows])
+        by_subject = self.posterior.log_sums + np.log(risks[own.component][own.rows])
         self.log_likelihood = float(cause.frequency @ by_subject)
 
     @cached_property
@@ -91,16 +91,16 @@ class SpreadBlock(CoxBlock):
     """
 
     def __init__(
-        self, block: CoxBlock, part: int, timed: Bools, spreads: list[EventTimePosterior]
+        self, block: CoxBlock, component: int, timed: Bools, spreads: list[EventTimePosterior]
     ) -> None:
         # One is made at every E-step, so it borrows what `CoxBlock.__init__` would work out again.
         self.rows, self.scale, self.penalty = block.rows, block.scale, block.penalty
         self.design, self.times, self.jump_count = block.design, block.times, block.jump_count
         self.event_rows, self.event_jump = block.event_rows, block.event_jump
         self.event_design = block.event_design
-        self.risk_sets = _ExpectedRiskSets(block.risk_sets, part, timed, spreads)
+        self.risk_sets = _ExpectedRiskSets(block.risk_sets, component, timed, spreads)
         self._timed = timed
-        self._spreads = [each for each in spreads if each.cause.own.part == part]
+        self._spreads = [each for each in spreads if each.cause.own.component == component]
 
     def events(self, weights: Floats) -> Floats:
         events = super().events(weights * self._timed)
@@ -113,7 +113,7 @@ class _ExpectedRiskSets(RiskSets):
     """An untimed row is in a risk set with the probability that its event came no earlier."""
 
     def __init__(
-        self, sets: RiskSets, part: int, timed: Bools, spreads: list[EventTimePosterior]
+        self, sets: RiskSets, component: int, timed: Bools, spreads: list[EventTimePosterior]
     ) -> None:
         super().__init__(sets.first, sets.last, sets.size)
         self._sets, self._timed = sets, timed
@@ -121,7 +121,7 @@ class _ExpectedRiskSets(RiskSets):
             (exposure, spread.posterior)
             for spread in spreads
             for exposure in spread.cause.exposures
-            if exposure.part == part
+            if exposure.component == component
         ]
 
     def sums(self, values: Floats) -> Floats:

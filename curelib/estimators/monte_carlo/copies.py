@@ -43,13 +43,12 @@ def stacked(cohort: Cohort, variables: list[Variable], copies: Copies) -> Cohort
         if name not in columns:
             columns[str(name)] = column.array.take(rows)
     stays = _stays(cohort, copies)
-    return replace(
-        cohort,
+    return cohort.of_subjects(
+        copies.subject,
         ids=np.arange(len(counts)),
         stays=replace(stays, record=stays.record + shift[stays.subject]),
         covariates=pd.DataFrame(columns, index=pd.RangeIndex(len(rows)), copy=False),
         first_record=first_record,
-        followed_until=cohort.followed_until[copies.subject],
         unseen=None,
     )
 

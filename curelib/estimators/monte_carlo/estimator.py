@@ -28,6 +28,7 @@ from curelib.likelihood.solution import Solution
 from curelib.likelihood.starts import search
 from curelib.result.document import Estimates, Start, Table
 from curelib.result.parts import families_of
+from curelib.spec.estimators import MONTE_CARLO_EM
 from curelib.spec.model import Family, ModelSpec
 from curelib.spec.options import Options
 
@@ -121,7 +122,7 @@ class MonteCarloEM(Estimator):
     def _problem(
         self, families: Mapping[str, Family], frequency: Floats | None = None
     ) -> ImputationProblem:
-        frequency = np.ones(self.cohort.size) if frequency is None else frequency
+        frequency = self.cohort.weights if frequency is None else frequency
         return ImputationProblem(self._gaps, families, self.options, frequency)
 
     def _start(
@@ -131,7 +132,9 @@ class MonteCarloEM(Estimator):
         options, rng = self.options, stream(self.options.seed, "imputation")
         count = max(CANDIDATES, 2 * options.imputations)
         heartbeat = partial(progress, Progress("fit"))
-        undecided = (move.name for move in self.graph.transitions if move.baseline == "aic")
+        undecided = (
+            transition.name for transition in self.graph.transitions if transition.baseline == "aic"
+        )
         imputer = Imputer(self._problem(dict.fromkeys(undecided, "weibull")), count, rng, heartbeat)
         warm = warm_up(imputer, options.imputations)
         completed = next(imputer.impute(warm))
@@ -157,7 +160,7 @@ class MonteCarloEM(Estimator):
             log_likelihood = imputer.log_likelihood(run.fit.parameters)
         return by_copy.model_copy(
             update={
-                "estimator": "monte_carlo_em",
+                "estimator": MONTE_CARLO_EM.name,
                 "log_likelihood": log_likelihood,
                 "aic": None,
                 "bic": None,
@@ -203,7 +206,9 @@ def _refuse_settings(model: ModelSpec, options: Options) -> None:
             "variance",
             'this fit imputes, so its standard errors come from Rubin\'s rules; use "auto".',
         )
-    if model.ties == "efron" and any(move.baseline == "cox" for move in model.graph.transitions):
+    if model.ties == "efron" and any(
+        transition.baseline == "cox" for transition in model.graph.transitions
+    ):
         raise field_error(
             "ties", 'the imputed copies of a subject are not tied events; use "breslow".'
         )

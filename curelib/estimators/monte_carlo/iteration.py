@@ -140,10 +140,10 @@ def _standard_errors(solution: Solution, curvature: ObservedInformation) -> Floa
     At a saddle, they are those that they would have if cure were observed too.
     """
     variances = np.zeros(len(solution.values))
-    for fitted in solution.parts:
-        positions = fitted.part.parameters
+    for fitted in solution.components:
+        positions = fitted.component.parameters
         if curvature.covariance is None:
-            jacobian = fitted.part.block.to_reported(fitted.coefficients)[1]
+            jacobian = fitted.component.block.to_reported(fitted.coefficients)[1]
             own = np.diag(jacobian @ fitted.information.inverse @ jacobian.T)
         else:
             own = np.diag(curvature.covariance)[positions]

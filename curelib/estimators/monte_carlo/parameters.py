@@ -50,7 +50,7 @@ class HistoryLikelihood:
     def log_likelihood(self, observations: Observations) -> Floats:
         """Of each subject, summed over the cure statuses; -inf for an impossible history."""
         size, terms = observations.cohort.size, self._structure.terms
-        statuses = observations.statuses(np.ones(size))
+        statuses = observations.statuses(observations.cohort.weights)
         by_status = np.zeros((2, size))
         for spec in terms.specs:
             is_shared = spec.transition.cure_effect == "none"
@@ -69,15 +69,15 @@ class HistoryLikelihood:
         return np.where(np.isfinite(uncured), uncured, -np.inf)
 
     def _by_spell(self, spec: HazardSpec, observations: Observations) -> Floats:
-        move = spec.transition
-        spells = observations.spells(move)
-        events = np.flatnonzero(spells.to == move.target)
+        transition = spec.transition
+        spells = observations.spells(transition)
+        events = np.flatnonzero(spells.to == transition.target)
         if not self._has_hazard(spec):
-            return np.where(spells.to == move.target, -np.inf, 0.0)
-        design = observations.patterns(move)
+            return np.where(spells.to == transition.target, -np.inf, 0.0)
+        design = observations.patterns(transition)
         linear = design.per_row(self._predictor(spec, self._groups[spec], design.matrix))
         late = np.flatnonzero(spells.entry > 0)
-        if family := self._structure.baseline_specs[move.name].family:
+        if family := self._structure.baseline_specs[transition.name].family:
             own = self._values[list(spec.baseline_parameters)]
             total = -family.cumulative_hazard(own, spells.exit, linear)
             total[late] += family.cumulative_hazard(own, spells.entry[late], linear[late])
@@ -106,8 +106,8 @@ class HistoryLikelihood:
         return predictor
 
     def _last_seen(self, baseline: str) -> float:
-        moves = (each.transition for each in self._groups if each.baseline == baseline)
-        exits = [self._structure.observations.spells(move).exit for move in moves]
+        transitions = (each.transition for each in self._groups if each.baseline == baseline)
+        exits = [self._structure.observations.spells(transition).exit for transition in transitions]
         return float(np.concatenate(exits).max())
 
 

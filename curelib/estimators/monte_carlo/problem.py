@@ -43,7 +43,7 @@ class Gaps:
             for formula in distinct_formulas(model)
         ]
         everyone = np.arange(cohort.size)
-        copies = Copies.as_seen(everyone, self.covariates.filled(), np.ones(cohort.size))
+        copies = Copies.as_seen(everyone, self.covariates.filled(), cohort.weights)
         return Observations(stacked(cohort, self.covariates.variables, copies), model, designs)
 
 
@@ -89,7 +89,7 @@ class Stack:
     def _rows(self) -> tuple[list[LikelihoodComponent], CureStatuses]:
         observations = self.structure.observations
         statuses = observations.statuses(self.copies.weight)
-        return self.structure.parts(observations, statuses), statuses
+        return self.structure.components(observations, statuses), statuses
 
     def likelihood(
         self, near: ImputationParameters | None, weights: Floats | None = None

@@ -28,9 +28,9 @@ class UnseenEntries:
         states, column = np.unique(unseen.state, return_inverse=True)
         for state in states:
             _require_supported(graph, state)
-        own, moves = select(last, unseen.subject), graph.direct_moves()
-        ends_alike = (own.to == CENSORED) | moves[unseen.state, own.to]
-        possible = moves[own.state, unseen.state] & ends_alike
+        own, transitions = select(last, unseen.subject), graph.direct_moves()
+        ends_alike = (own.to == CENSORED) | transitions[unseen.state, own.to]
+        possible = transitions[own.state, unseen.state] & ends_alike
         start = np.full((cohort.size, len(states)), np.nan)
         start[unseen.subject, column] = np.where(possible, np.fmax(unseen.start, own.entry), np.nan)
         return cls(states, start, last.exit)
@@ -50,7 +50,11 @@ class UnseenEntries:
 
 def _require_supported(graph: Graph, state: int) -> None:
     name = graph.states[state]
-    onward = [move.name for move in graph.leaving(state) if not graph.is_absorbing(move.target)]
+    onward = [
+        transition.name
+        for transition in graph.leaving(state)
+        if not graph.is_absorbing(transition.target)
+    ]
     if onward:
         reason = f"more could have happened unseen after it ({', '.join(onward)})"
     elif graph.is_absorbing(state):

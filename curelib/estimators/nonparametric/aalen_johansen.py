@@ -101,8 +101,8 @@ class AalenJohansen(NonparametricEstimator):
                 exact = covariance[:1] if errors else None
                 first = product_integral(leaving, starts[:1], self.landmark, group.instants, exact)
                 _blank(first, [0 in empty])
-            for move in self.graph.leaving(0):
-                yield curve(INCIDENCE, (0, move.target), first, 0, move.target)
+            for transition in self.graph.leaving(0):
+                yield curve(INCIDENCE, (0, transition.target), first, 0, transition.target)
         for row, (source, targets) in enumerate(self.destinations.items()):
             for target in targets:
                 yield curve(PROBABILITIES, (source, target), found, row, target)
@@ -112,7 +112,7 @@ class AalenJohansen(NonparametricEstimator):
 
     def notices(self) -> Iterator[Notice]:
         yield from super().notices()
-        everyone = np.ones(self.cohort.size)
+        everyone = self.cohort.weights
         empty = [
             (group, state)
             for group in self.groups
@@ -123,7 +123,7 @@ class AalenJohansen(NonparametricEstimator):
     @cached_property
     def _has_competing_risks(self) -> bool:
         """Whether the initial state is left once and for all, so that there is a first event."""
-        return all(move.target != 0 for move in self.graph.transitions)
+        return all(transition.target != 0 for transition in self.graph.transitions)
 
     def _never_occupied(self, group: SubjectGroup, frequency: Floats) -> list[int]:
         stays = group.stays
@@ -171,10 +171,10 @@ class AalenJohansen(NonparametricEstimator):
         if followed_from_the_start(stays):
             last = np.flatnonzero(ends(stays.subject) & (stays.exit > self.landmark))
             level = group_levels(self.cohort, self.options.group)[1][stays.subject[last]]
-            for move in self.graph.leaving(0) if len(last) else ():
-                test = gray_test(stays.exit[last], stays.to[last], level, move.target)
+            for transition in self.graph.leaving(0) if len(last) else ():
+                test = gray_test(stays.exit[last], stays.to[last], level, transition.target)
                 [[statistic, p]] = cells(np.array([test.statistic]), np.array([test.p]))
-                names = self.graph.states[0], self.graph.states[move.target]
+                names = self.graph.states[0], self.graph.states[transition.target]
                 rows.append([*names, statistic, test.df, p])
         else:
             note = (
@@ -189,10 +189,10 @@ class AalenJohansen(NonparametricEstimator):
         hazards: list[Hazard] = []
         baselines: list[Baseline] = []
         nothing = LinearPredictor(design=0, coefficients=[], centre=[])
-        everyone = np.ones(self.cohort.size)
+        everyone = self.cohort.weights
         for group in self.groups:
             for counter in group.counters:
-                jumps, name = counter.jumps(everyone), counter.move.name
+                jumps, name = counter.jumps(everyone), counter.transition.name
                 if not len(jumps.times):
                     continue
                 # Without bins, a prediction takes its uncertainty from the counts of events.

@@ -35,7 +35,7 @@ class SubjectGroup:
 
     @cached_property
     def counters(self) -> list[CountingProcess]:
-        return [CountingProcess(self.stays, move) for move in self.graph.transitions]
+        return [CountingProcess(self.stays, transition) for transition in self.graph.transitions]
 
     def state_counts(self, time: float, frequency: Floats) -> Floats:
         """How many are under observation in each state just after `time`."""
@@ -75,7 +75,7 @@ class NonparametricEstimator(Estimator):
             estimator=self.options.method,
             follow_up=self.follow_up,
             transitions=transition_summaries(self.cohort.stays, self.graph),
-            tables=curve_tables(self._all_curves(np.ones(self.cohort.size), errors, progress)),
+            tables=curve_tables(self._all_curves(self.cohort.weights, errors, progress)),
             warnings=list(self.notices()),
         )
 
@@ -117,7 +117,7 @@ class NonparametricEstimator(Estimator):
             )
 
     def empty_at_landmark(self) -> list[tuple[SubjectGroup, int]]:
-        everyone = np.ones(self.cohort.size)
+        everyone = self.cohort.weights
         return [
             (group, int(state))
             for group in self.groups

@@ -7,6 +7,7 @@ import numpy as np
 from curelib.base.arrays import Bools, Floats, Ints
 from curelib.base.chi_square import ChiSquare, quadratic_form
 from curelib.data.cohort import CENSORED
+from curelib.hazards.product_limit import discrete_hazard, product_limit
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ def _count(time: Floats, outcome: Ints, group: Ints, cause: int) -> _Groups:
 
     at_risk = tally(slice(None))[::-1].cumsum(axis=0)[::-1]
     own, failed = tally(outcome == cause), tally(outcome != CENSORED)
-    survival = np.vstack([np.ones(count), np.cumprod(1 - _ratio(failed, at_risk), axis=0)])
+    survival = product_limit(discrete_hazard(failed, at_risk))
     return _Groups(at_risk, own, failed - own, survival[:-1], survival[1:])
 
 

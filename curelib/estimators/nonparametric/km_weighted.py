@@ -5,7 +5,6 @@ stands for 1 / G(end-) visits, G being the Kaplan-Meier curve of censoring.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from curelib.data.cohort import CENSORED, Cohort, Stays
 from curelib.estimators.curves import CurveTableHeading, EstimatedCurve
 from curelib.estimators.nonparametric.estimator import NonparametricEstimator, SubjectGroup
 from curelib.hazards.counting import followed_from_the_start, state_at
+from curelib.hazards.product_limit import KaplanMeier
 from curelib.hazards.risk_sets import RiskSets
 from curelib.spec.model import ModelSpec
 from curelib.spec.notices import Notice
@@ -29,33 +29,6 @@ PROBABILITIES = CurveTableHeading(
 )
 
 
-@dataclass(frozen=True)
-class _KaplanMeier:
-    """Curves of one time per subject, in which events come before censorings at a tie."""
-
-    times: Floats
-    survival: Floats  # these two start with the value before the first time
-    uncensored: Floats
-
-    @classmethod
-    def of(cls, time: Floats, event: Bools, weights: Floats) -> "_KaplanMeier":
-        times, position = np.unique(time, return_inverse=True)
-        ended = np.bincount(position, weights)
-        events = np.bincount(position, weights * event)
-        at_risk = ended[::-1].cumsum()[::-1]
-        survival = 1 - events / np.maximum(at_risk, 1)
-        uncensored = 1 - (ended - events) / np.maximum(at_risk - events, 1)
-        return cls(times, np.append(1.0, survival.cumprod()), np.append(1.0, uncensored.cumprod()))
-
-    def survival_at(self, times: Floats | float) -> Floats:
-        return self.survival[np.searchsorted(self.times, times, "right")]
-
-    def uncensored_before(self, times: Floats) -> Floats:
-        # Searching in order is several times faster once the times outgrow the cache.
-        ordered, position = np.unique(times, return_inverse=True)
-        return self.uncensored[np.searchsorted(self.times, ordered)[position]]
-
-
 class KaplanMeierWeighted(NonparametricEstimator):
     """The `km_weighted` method, for any progressive model with one absorbing state."""
 
@@ -64,8 +37,8 @@ class KaplanMeierWeighted(NonparametricEstimator):
         absorbing = set(range(len(self.graph.states))) - set(self.destinations)
         needs = {
             "a model in which no state can be entered twice": not any(
-                move.source in self.destinations.get(move.target, ())
-                for move in self.graph.transitions
+                transition.source in self.destinations.get(transition.target, ())
+                for transition in self.graph.transitions
             ),
             "a model with exactly one absorbing state": len(absorbing) == 1,
             "everyone to be followed from time 0 in the initial state, without gaps": (
@@ -96,8 +69,8 @@ class KaplanMeierWeighted(NonparametricEstimator):
             if source == 0:
                 initial = _first_exit(stays, frequency)
                 mass[0], total = (
-                    initial.survival_at(group.instants),
-                    initial.survival_at(self.landmark),
+                    initial.at(group.instants),
+                    initial.at(self.landmark),
                 )
             else:
                 total = weight[theirs & (stays.state == source)].sum()
@@ -110,7 +83,7 @@ class KaplanMeierWeighted(NonparametricEstimator):
     def notices(self) -> Iterator[Notice]:
         yield from super().notices()
         yield from self.empty_state_notices(self.empty_at_landmark(), "at")
-        everyone = np.ones(self.cohort.size)
+        everyone = self.cohort.weights
         left = max(self._overall(group.stays, everyone).survival[-1] for group in self.groups)
         if left > 0:
             last = self.graph.states[self._absorbing]
@@ -123,15 +96,15 @@ class KaplanMeierWeighted(NonparametricEstimator):
                 'intermediate states too low. Use "method": "landmark_aalen_johansen".',
             )
 
-    def _overall(self, stays: Stays, frequency: Floats) -> _KaplanMeier:
+    def _overall(self, stays: Stays, frequency: Floats) -> KaplanMeier:
         last = ends(stays.subject)
         ended = stays.to[last] == self._absorbing
-        return _KaplanMeier.of(stays.exit[last], ended, frequency[stays.subject[last]])
+        return KaplanMeier.of(stays.exit[last], ended, frequency[stays.subject[last]])
 
     def _visit_weights(self, stays: Stays, frequency: Floats) -> Floats:
         """For each row that ends in a transition, the share of the cohort that it stands for."""
         weights = frequency[stays.subject] * (stays.to != CENSORED)
-        uncensored = self._overall(stays, frequency).uncensored_before(stays.exit)
+        uncensored = self._overall(stays, frequency).of_censoring().just_before(stays.exit)
         size = frequency[stays.subject[ends(stays.subject)]].sum()
         shares: Floats = np.divide(weights, size * uncensored, out=weights, where=weights > 0)
         return shares
@@ -150,11 +123,11 @@ class KaplanMeierWeighted(NonparametricEstimator):
         return shares
 
 
-def _first_exit(stays: Stays, frequency: Floats) -> _KaplanMeier:
+def _first_exit(stays: Stays, frequency: Floats) -> KaplanMeier:
     rows: Ints = np.flatnonzero(stays.state == 0)
     rows = rows[ends(stays.subject[rows])]
     moved = stays.to[rows] != CENSORED
-    return _KaplanMeier.of(stays.exit[rows], moved, frequency[stays.subject[rows]])
+    return KaplanMeier.of(stays.exit[rows], moved, frequency[stays.subject[rows]])
 
 
 def _covering(times: Floats, stays: Stays, rows: Bools, weight: Floats) -> Floats:

@@ -67,6 +67,8 @@ class LandmarkAalenJohansen(NonparametricEstimator):
                 own = select(
                     stays, (state_then[stays.subject] == source) & (stays.exit > self.landmark)
                 )
-                moves = self.graph.transitions
-                counters[group.label, source] = [CountingProcess(own, move) for move in moves]
+                transitions = self.graph.transitions
+                counters[group.label, source] = [
+                    CountingProcess(own, transition) for transition in transitions
+                ]
         return counters

@@ -24,6 +24,7 @@ from curelib.result.document import (
     TransitionSummary,
     Uncertainty,
 )
+from curelib.spec.estimators import PANEL_MARKOV
 from curelib.spec.formula import ENTRY_TIME, variables
 from curelib.spec.model import ModelSpec
 from curelib.spec.notices import Notice
@@ -56,7 +57,7 @@ class PanelMarkov(Estimator):
     def estimate(self, progress: ProgressCallback) -> Estimates:
         assert self.cohort.visits is not None
         layout = self._layout
-        found = self._maximise(np.zeros(len(layout.inflation)), np.ones(self.cohort.size), progress)
+        found = self._maximise(np.zeros(len(layout.inflation)), self.cohort.weights, progress)
         is_flat, infinite = self._flat_terms(found)
         saddle = np.linalg.eigvalsh(found.information)[0] < SADDLE
         covariance = None
@@ -70,7 +71,7 @@ class PanelMarkov(Estimator):
             at + len(part.baseline_terms) for at, part in zip(firsts, layout.parts, strict=False)
         ]
         return Estimates(
-            estimator="panel_markov",
+            estimator=PANEL_MARKOV.name,
             converged=found.converged,
             iterations=len(found.trace) - 1,
             log_likelihood=found.trace[-1],
@@ -82,29 +83,29 @@ class PanelMarkov(Estimator):
             ],
             transitions=[
                 TransitionSummary(
-                    name=move.name,
-                    events=layout.pairs[move.source, move.target],
-                    at_risk=layout.pairs[move.source].sum(),
+                    name=transition.name,
+                    events=layout.pairs[transition.source, transition.target],
+                    at_risk=layout.pairs[transition.source].sum(),
                 )
-                for move in self.graph.transitions
+                for transition in self.graph.transitions
             ],
             follow_up=self.cohort.visits.time.max(),
             trace=found.trace,
             designs=layout.designs,
             baselines=[
                 Baseline(
-                    name=move.name,
-                    family=move.baseline,
-                    parameters=list(range(firsts[move.number], slopes[move.number])),
-                    knots=list(move.cuts),
+                    name=transition.name,
+                    family=transition.baseline,
+                    parameters=list(range(firsts[transition.number], slopes[transition.number])),
+                    knots=list(transition.cuts),
                 )
-                for move in self.graph.transitions
+                for transition in self.graph.transitions
             ],
             hazards=[
                 Hazard(
-                    transition=part.move.name,
+                    transition=part.transition.name,
                     cured=False,
-                    baseline=part.move.number,
+                    baseline=part.transition.number,
                     predictor=part.regressors.predictor(layout.designs, first, centred=False),
                 )
                 for part, first in zip(layout.parts, slopes, strict=True)
@@ -170,7 +171,7 @@ class PanelMarkov(Estimator):
                 flag: Flag | None = "infinite" if infinite[place] else None
                 coefficients.append(
                     parts.coefficient(
-                        part.move.name,
+                        part.transition.name,
                         term,
                         "baseline" if number < len(part.baseline_terms) else "log_hazard_ratio",
                         values[place],
@@ -204,18 +205,19 @@ class PanelMarkov(Estimator):
 
 
 def _require_markov(model: ModelSpec) -> None:
-    for move in model.graph.transitions:
-        if move.baseline not in ("exponential", "piecewise"):
+    for transition in model.graph.transitions:
+        if transition.baseline not in ("exponential", "piecewise"):
             raise field_error(
                 "baseline",
-                f"panel data do not show when {move.name} happened, which a {move.baseline} "
-                'baseline needs. Use "exponential", or "piecewise" with `cuts`.',
+                f"panel data do not show when {transition.name} happened, which a "
+                f"{transition.baseline} baseline needs. "
+                'Use "exponential", or "piecewise" with `cuts`.',
             )
-        if move.cuts and move.clock == "reset":
+        if transition.cuts and transition.clock == "reset":
             raise field_error(
                 "clock", "panel data do not show when a state was entered; use the forward clock."
             )
-        if ENTRY_TIME in variables(move.formula):
+        if ENTRY_TIME in variables(transition.formula):
             raise field_error(
                 "formula", f"panel data do not show when a state was entered; remove {ENTRY_TIME}."
             )

@@ -23,7 +23,7 @@ from curelib.spec.model import ModelSpec
 class IntensitySpec:
     """One transition's parameters: those of its baseline, then one for each estimable column."""
 
-    move: Transition
+    transition: Transition
     baseline_terms: tuple[str, ...]
     regressors: ScaledDesign
     intensity: Intensity
@@ -66,9 +66,9 @@ class PanelStructure:
         np.add.at(self.pairs, states, 1)
         self._exposure = np.bincount(states[0], end - start, self._states)
 
-        cuts = np.unique([cut for move in graph.transitions for cut in move.cuts])
+        cuts = np.unique([cut for transition in graph.transitions for cut in transition.cuts])
         edges = np.concatenate([[-np.inf], cuts, [np.inf]])
-        formulas = dict.fromkeys(move.formula for move in graph.transitions)
+        formulas = dict.fromkeys(transition.formula for transition in graph.transitions)
         self.designs = [Design.freeze(formula, cohort.covariates) for formula in formulas]
         names = list(dict.fromkeys(name for design in self.designs for name in design.variables))
         frame = cohort.covariates[names].iloc[visits.record[pair]]
@@ -88,13 +88,13 @@ class PanelStructure:
             each.formula: ScaledDesign.of(each, frame.iloc[example]) for each in self.designs
         }
         self.parts: list[IntensitySpec] = []
-        for move in graph.transitions:
-            self.parts.append(self._part(move, regressors[move.formula], edges[1:]))
+        for transition in graph.transitions:
+            self.parts.append(self._part(transition, regressors[transition.formula], edges[1:]))
 
         self.penalty = Penalty(
             np.concatenate(
                 [
-                    part.extend(0.0, np.full_like(part.regressors.bound, part.move.ridge))
+                    part.extend(0.0, np.full_like(part.regressors.bound, part.transition.ridge))
                     for part in self.parts
                 ]
             ),
@@ -124,18 +124,20 @@ class PanelStructure:
         return np.linalg.solve(self.jacobian[kept], (values - self._offsets)[kept]).astype(float)
 
     def _part(
-        self, move: Transition, regressors: ScaledDesign, period_ends: Floats
+        self, transition: Transition, regressors: ScaledDesign, period_ends: Floats
     ) -> IntensitySpec:
-        terms = family(move.baseline, move.cuts).parameter_names
-        by_period = np.eye(len(terms))[np.searchsorted(move.cuts, period_ends)]
+        terms = family(transition.baseline, transition.cuts).parameter_names
+        by_period = np.eye(len(terms))[np.searchsorted(transition.cuts, period_ends)]
         by_period[:, 0] = 1
         # As if each change of state had been one move, made at a visit.
-        exposure = self._exposure[move.source] or self._exposure.sum()
-        crude = np.log((self.pairs[move.source, move.target] + 0.5) / exposure)
+        exposure = self._exposure[transition.source] or self._exposure.sum()
+        crude = np.log((self.pairs[transition.source, transition.target] + 0.5) / exposure)
         first = self.parts[-1].intensity.parameters.stop if self.parts else 0
         own = slice(first, first + len(terms) + regressors.matrix.shape[1])
-        intensity = Intensity(move.source, move.target, crude, by_period, regressors.matrix, own)
-        return IntensitySpec(move, terms, regressors, intensity)
+        intensity = Intensity(
+            transition.source, transition.target, crude, by_period, regressors.matrix, own
+        )
+        return IntensitySpec(transition, terms, regressors, intensity)
 
 
 def _distinct(columns: list[Floats | Ints | pd.Series]) -> tuple[Ints, Ints]:

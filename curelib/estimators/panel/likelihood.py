@@ -139,11 +139,11 @@ class PanelLikelihood:
         passes = []
         for period in np.flatnonzero(batch.lengths.any(axis=0)):
             meets = np.flatnonzero(batch.lengths[:, period])
-            moves = rates[meets, period] * batch.lengths[meets, period, None]
-            matrices = Exponentials(self._generators(moves), self._distance)
+            transitions = rates[meets, period] * batch.lengths[meets, period, None]
+            matrices = Exponentials(self._generators(transitions), self._distance)
             before = ahead[meets]
             ahead[meets] = np.einsum("ni,nij->nj", before, matrices.value)
-            passes.append((period, meets, moves, matrices, before))
+            passes.append((period, meets, transitions, matrices, before))
         enters = batch.exact[:, None] & (self._targets == batch.end_state[:, None])
         final_rates = rates[everyone, batch.last_period] * enters
         ending = final_rates @ self._leaving + identity[batch.end_state] * ~batch.exact[:, None]
@@ -153,10 +153,10 @@ class PanelLikelihood:
             by_log = np.zeros_like(logs)
             by_log[everyone, batch.last_period] = final_rates * ahead[:, self._sources]
             behind = ending.copy()
-            for period, meets, moves, matrices, before in reversed(passes):
+            for period, meets, transitions, matrices, before in reversed(passes):
                 pull = matrices.gradient(before[:, :, None] * behind[meets, None, :])
                 sources, targets = self._sources, self._targets
-                by_log[meets, period] += moves * (
+                by_log[meets, period] += transitions * (
                     pull[:, sources, targets] - pull[:, sources, sources]
                 )
                 behind[meets] = np.einsum("nij,nj->ni", matrices.value, behind[meets])
@@ -165,8 +165,8 @@ class PanelLikelihood:
 
         return np.log(likelihood), differentiate
 
-    def _generators(self, moves: Floats) -> Floats:
-        generators = np.zeros((len(moves), self._states, self._states))
-        generators[:, self._sources, self._targets] = moves
-        np.einsum("nii->ni", generators)[:] = -moves @ self._leaving
+    def _generators(self, transitions: Floats) -> Floats:
+        generators = np.zeros((len(transitions), self._states, self._states))
+        generators[:, self._sources, self._targets] = transitions
+        np.einsum("nii->ni", generators)[:] = -transitions @ self._leaving
         return generators

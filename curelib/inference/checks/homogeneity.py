@@ -21,21 +21,26 @@ from curelib.spec.model import ModelSpec
 def homogeneity(checked: CheckedFit) -> Outcome:
     """A transition keeps its own cuts; one without any is cut at its median event time."""
     model = without_sharing(checked.hazards_model)
-    moves = model.graph.transitions
+    transitions = model.graph.transitions
     constant = {"baseline": "exponential", "cuts": ()}
-    cuts = {move: move.cuts or middle_cut(checked.cohort, move) for move in moves}
+    cuts = {
+        transition: transition.cuts or middle_cut(checked.cohort, transition)
+        for transition in transitions
+    }
     piecewise = {
-        move: {"baseline": "piecewise", "cuts": own} if own else constant
-        for move, own in cuts.items()
+        transition: {"baseline": "piecewise", "cuts": own} if own else constant
+        for transition, own in cuts.items()
     }
     if not any(cuts.values()):
         raise NotApplicableError("No transition has events at enough different times.")
     if checked.cohort.visits:  # where a constant rate was on the reset clock, that meant nothing
-        piecewise = {move: {**own, "clock": "forward"} for move, own in piecewise.items()}
+        piecewise = {
+            transition: {**own, "clock": "forward"} for transition, own in piecewise.items()
+        }
     larger = checked.fit(changed(model, piecewise))
     smaller = None
     if allows_ratio_test(model):
-        smaller = _fit_unless_done(checked, changed(model, dict.fromkeys(moves, constant)))
+        smaller = _fit_unless_done(checked, changed(model, dict.fromkeys(transitions, constant)))
     rows = added_term_rows(
         larger, lambda each: each.kind == "baseline" and each.term.startswith("after_"), smaller
     )
@@ -46,9 +51,9 @@ def homogeneity(checked: CheckedFit) -> Outcome:
     )
 
 
-def middle_cut(cohort: Cohort, move: Transition) -> tuple[float, ...]:
+def middle_cut(cohort: Cohort, transition: Transition) -> tuple[float, ...]:
     """A round time on the transition's clock with about half its events on each side, if any."""
-    times = _event_times(cohort, move)
+    times = _event_times(cohort, transition)
     if len(times) < 2:
         return ()
     for digits in (2, 4, 17):
@@ -58,15 +63,15 @@ def middle_cut(cohort: Cohort, move: Transition) -> tuple[float, ...]:
     return (cut,) if 0 < cut < times.max() else ()
 
 
-def _event_times(cohort: Cohort, move: Transition) -> Floats:
+def _event_times(cohort: Cohort, transition: Transition) -> Floats:
     """For panel data, the middle of every interval in which a subject changed state."""
     if visits := cohort.visits:
         moved = (np.diff(visits.subject) == 0) & (np.diff(visits.state) != 0)
         middles: Floats = (visits.time[:-1] + visits.time[1:])[moved] / 2
         return middles
     stays = cohort.stays
-    times = stays.exit - stays.arrival if move.clock == "reset" else stays.exit
-    events: Floats = times[(stays.state == move.source) & (stays.to == move.target)]
+    times = stays.exit - stays.arrival if transition.clock == "reset" else stays.exit
+    events: Floats = times[(stays.state == transition.source) & (stays.to == transition.target)]
     return events
 
 

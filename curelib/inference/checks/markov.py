@@ -20,25 +20,27 @@ def markov(checked: CheckedFit) -> Outcome:
     if checked.cohort.visits:
         raise NotApplicableError("Panel data do not show when a state was entered.")
     model, stays = checked.hazards_model, checked.cohort.stays
-    entered = {move.target for move in model.graph.transitions}
+    entered = {transition.target for transition in model.graph.transitions}
     tested = [
-        move
-        for move in model.graph.transitions
-        if move.source in entered
-        and ENTRY_TIME not in variables(move.formula)
-        and len(np.unique(stays.arrival[stays.state == move.source])) > 1
+        transition
+        for transition in model.graph.transitions
+        if transition.source in entered
+        and ENTRY_TIME not in variables(transition.formula)
+        and len(np.unique(stays.arrival[stays.state == transition.source])) > 1
     ]
     if not tested:
         raise NotApplicableError(
             "It adds entry_time to the transitions out of states that subjects enter at different "
             "times. This model has none, or they have the term already: then read its coefficient."
         )
-    changes = {move: {"formula": extended(move.formula, [ENTRY_TIME])} for move in tested}
+    changes = {
+        transition: {"formula": extended(transition.formula, [ENTRY_TIME])} for transition in tested
+    }
     larger = checked.fit(changed(model, changes))
     smaller = None
     if allows_ratio_test(model):
         smaller = checked.document if checked.by_likelihood else checked.fit(model)
-    names = {move.name for move in tested}
+    names = {transition.name for transition in tested}
     rows = added_term_rows(
         larger,
         lambda each: (
@@ -51,6 +53,6 @@ def markov(checked: CheckedFit) -> Outcome:
         "A small p says that the past matters: keep the term, try the other `clock`, or use "
         "landmark_aalen_johansen."
     )
-    if any(move.clock == "reset" for move in tested):
+    if any(transition.clock == "reset" for transition in tested):
         note += " On the reset clock it is the semi-Markov assumption that is tested."
     return list(rows), note

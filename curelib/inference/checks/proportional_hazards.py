@@ -48,7 +48,11 @@ def proportional_hazards(checked: CheckedFit) -> Outcome:
     if rows:
         transform = document.provenance.options.time_transform
         notes.append(f"Score tests are for adding the term times g(t), with g = {transform}.")
-    if others := {move: own for move, own in _proportional(checked).items() if move not in scored}:
+    if others := {
+        transition: own
+        for transition, own in _proportional(checked).items()
+        if transition not in scored
+    }:
         try:
             rows += _step_rows(checked, others)
             notes.append(
@@ -56,7 +60,9 @@ def proportional_hazards(checked: CheckedFit) -> Outcome:
                 "transition's median event time; an estimate is that change."
             )
         except NotApplicableError as reason:
-            notes.append(f"Not tested: {plain_listing(move.name for move in others)}. {reason}")
+            notes.append(
+                f"Not tested: {plain_listing(transition.name for transition in others)}. {reason}"
+            )
     if not rows:
         raise NotApplicableError(" ".join(notes[1:]) or "No covariate has an effect to test.")
     return rows, " ".join(notes)
@@ -69,19 +75,29 @@ def _score_rows(checked: CheckedFit) -> tuple[list[Row], set[Transition]]:
     structure = ModelStructure(observations)
     rows: list[Row] = []
     covered: set[Transition] = set()
-    for part in structure.parts(observations, observations.statuses(np.ones(cohort.size))):
-        if part.latent or not isinstance(part.block, CoxBlock) or not len(part.parameters):
+    for component in structure.components(observations, observations.statuses(cohort.weights)):
+        if (
+            component.latent
+            or not isinstance(component.block, CoxBlock)
+            or not len(component.parameters)
+        ):
             continue
-        moves = [move for move in observations.graph.transitions if move.name in part.transitions]
-        covered |= set(moves)
-        own = [document.coefficients[place] for place in part.parameters]
-        values = part.block.from_reported(np.array([each.estimate or 0.0 for each in own]))
+        transitions = [
+            transition
+            for transition in observations.graph.transitions
+            if transition.name in component.transitions
+        ]
+        covered |= set(transitions)
+        own = [document.coefficients[place] for place in component.parameters]
+        values = component.block.from_reported(np.array([each.estimate or 0.0 for each in own]))
         tested = np.array([each.flag is None for each in own])
         transform = document.provenance.options.time_transform
-        *by_term, overall = score_tests(part.block, values, tested, transform)
+        *by_term, overall = score_tests(component.block, values, tested, transform)
         for each, result in zip((each for each in own if not each.flag), by_term, strict=True):
             rows.append(row(each.part, each.term, "score", result))
-        rows.append(row(JOINER.join(move.name for move in moves), None, "score", overall))
+        rows.append(
+            row(JOINER.join(transition.name for transition in transitions), None, "score", overall)
+        )
     return rows, covered
 
 
@@ -103,21 +119,25 @@ def _proportional(checked: CheckedFit) -> dict[Transition, Design]:
 
 def _step_rows(checked: CheckedFit, designs: dict[Transition, Design]) -> Iterator[Row]:
     cohort, stays = checked.cohort, checked.cohort.stays
-    cuts = {move: cut for move in designs for cut in middle_cut(cohort, move)}
-    for move, cut in cuts.items():
-        stays = _split(stays, stays.state == move.source, _on_forward_clock(stays, move, cut))
+    cuts = {transition: cut for transition in designs for cut in middle_cut(cohort, transition)}
+    for transition, cut in cuts.items():
+        stays = _split(
+            stays, stays.state == transition.source, _on_forward_clock(stays, transition, cut)
+        )
     frame = cohort.covariates.iloc[stays.record]
     columns, terms, changes = {}, {}, {}
-    for move, cut in cuts.items():
-        at_risk = stays.state == move.source
-        matrix = designs[move].matrix(frame[at_risk].assign(**{ENTRY_TIME: stays.arrival[at_risk]}))
-        late = (stays.entry >= _on_forward_clock(stays, move, cut))[at_risk]
-        names = [f"{_ADDED}{move.number}_{number}" for number in range(matrix.shape[1])]
+    for transition, cut in cuts.items():
+        at_risk = stays.state == transition.source
+        matrix = designs[transition].matrix(
+            frame[at_risk].assign(**{ENTRY_TIME: stays.arrival[at_risk]})
+        )
+        late = (stays.entry >= _on_forward_clock(stays, transition, cut))[at_risk]
+        names = [f"{_ADDED}{transition.number}_{number}" for number in range(matrix.shape[1])]
         # Centred, so that the added terms cannot stand in for a change in a parametric baseline.
-        for name, term, values in zip(names, designs[move].terms, matrix.T, strict=True):
+        for name, term, values in zip(names, designs[transition].terms, matrix.T, strict=True):
             columns[name], terms[name] = np.zeros(len(stays)), term
             columns[name][at_risk] = (values - values.mean()) * late
-        changes[move] = {"formula": extended(move.formula, names)}
+        changes[transition] = {"formula": extended(transition.formula, names)}
     first_stay = np.searchsorted(stays.subject, np.arange(cohort.size)).clip(max=len(stays) - 1)
     has_stay = stays.subject[first_stay] == np.arange(cohort.size)
     stayless = cohort.covariates.iloc[cohort.first_record[~has_stay]]
@@ -138,8 +158,8 @@ def _step_rows(checked: CheckedFit, designs: dict[Transition, Design]) -> Iterat
         yield [part, added and terms[name] + bar + status, *numbers]
 
 
-def _on_forward_clock(stays: Stays, move: Transition, time: float) -> Floats:
-    return time + stays.arrival * (move.clock == "reset")
+def _on_forward_clock(stays: Stays, transition: Transition, time: float) -> Floats:
+    return time + stays.arrival * (transition.clock == "reset")
 
 
 def _split(stays: Stays, chosen: Bools, times: Floats) -> Stays:

@@ -38,7 +38,7 @@ class CheckedFit:
 
     def __post_init__(self) -> None:
         cohort = self.cohort
-        if self.document.estimator == "fine_gray":
+        if self.document.declaration.subdistribution:
             raise NotApplicableError(
                 'It is a check of transition hazards. Run it with "method": "likelihood".'
             )
@@ -50,7 +50,7 @@ class CheckedFit:
 
     @property
     def by_likelihood(self) -> bool:
-        return self.document.provenance.options.method == "likelihood"
+        return self.document.method.models_hazards
 
     @property
     def hazards_model(self) -> ModelSpec:
@@ -62,9 +62,15 @@ class CheckedFit:
             return without_sharing(changed(model, dict.fromkeys(model.graph.transitions, plain)))
         # A refit must not choose its families anew, or it would not contain this fit.
         chosen = families_of(self.document)
-        open_choice = [move for move in model.graph.transitions if move.baseline == "aic"]
+        open_choice = [
+            transition for transition in model.graph.transitions if transition.baseline == "aic"
+        ]
         model = changed(
-            model, {move: {"baseline": chosen.get(move.name, "cox")} for move in open_choice}
+            model,
+            {
+                transition: {"baseline": chosen.get(transition.name, "cox")}
+                for transition in open_choice
+            },
         )
         if not (cure and model.cure):
             return model.model_copy(update={"cure": None})
@@ -92,8 +98,11 @@ class CheckedFit:
 
 def changed(model: ModelSpec, changes: Mapping[Transition, Mapping[str, Any]]) -> ModelSpec:
     """The model with other settings on some of its graph's transitions."""
-    by_name = {move.name: settings for move, settings in changes.items()}
-    transitions = (move.model_copy(update=by_name.get(move.name)) for move in model.transitions)
+    by_name = {transition.name: settings for transition, settings in changes.items()}
+    transitions = (
+        transition.model_copy(update=by_name.get(transition.name))
+        for transition in model.transitions
+    )
     return model.model_copy(update={"transitions": tuple(transitions)})
 
 
@@ -107,7 +116,7 @@ def extended(formula: str | None, terms: list[str]) -> str:
 
 def allows_ratio_test(model: ModelSpec) -> bool:
     """A penalised fit is no maximum, and two cure fits may stand on different local maxima."""
-    return not model.cure and not any(move.ridge for move in model.graph.transitions)
+    return not model.cure and not any(transition.ridge for transition in model.graph.transitions)
 
 
 def row(part: str, term: str | None, test: str, result: ChiSquare) -> Row:

@@ -9,7 +9,7 @@ from curelib.base.chi_square import ChiSquare, quadratic_form
 from curelib.hazards.cox import CoxBlock
 from curelib.hazards.efron import EfronTieTerms
 from curelib.hazards.newton import damped_inverse
-from curelib.hazards.risk_sets import RiskSets
+from curelib.hazards.product_limit import KaplanMeier
 
 NO_INFORMATION = 1e-9  # the share of x g(t) that must be left when x is accounted for
 
@@ -48,7 +48,4 @@ def _transformed(block: CoxBlock, transform: str) -> Floats:
     if transform == "rank":
         exits = np.sort(rows.exit)
         return (np.searchsorted(exits, times) + np.searchsorted(exits, times, "right") + 1) / 2
-    pooled, events = np.unique(rows.exit[rows.event], return_counts=True)
-    at_risk = RiskSets.at(pooled, rows.entry, rows.exit).sums(np.ones(len(rows)))
-    failed: Floats = 1 - np.append(1.0, np.cumprod(1 - events / at_risk))
-    return failed[np.searchsorted(pooled, times)]
+    return 1 - KaplanMeier.of(rows.exit, rows.event, entry=rows.entry).just_before(times)

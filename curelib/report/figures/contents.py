@@ -118,12 +118,16 @@ def _one_forest(document: ResultDocument, name: str) -> Entry:
 
 def _typical_entries(document: ResultDocument) -> Entries:
     # A fit without coefficients to vary, such as Aalen-Johansen, has its curves in tables.
-    if not document.hazards or document.provenance.options.method != "likelihood":
+    if not document.hazards or not document.method.models_hazards:
         return
     patient = TypicalPatient(document)
     yield from _predicted(document, patient.prediction, patient.description)
     graph = document.model.graph
-    resets = [canvas.arrowed(move.name) for move in graph.transitions if move.clock == "reset"]
+    resets = [
+        canvas.arrowed(transition.name)
+        for transition in graph.transitions
+        if transition.clock == "reset"
+    ]
     caption = patient.description
     if resets:
         which = (
@@ -181,7 +185,7 @@ def _table_curves(document: ResultDocument, table: Table) -> Sequence[curves.Plo
         return []
     # Between times that the analyst chose, the steps are not known.
     steps = document.provenance.options.times is None and table.name != "length_of_stay"
-    smooth = document.estimator == "panel_markov"
+    smooth = document.declaration.smooth_curves
     step: Literal["post"] | None = "post" if steps and not smooth else None
     found = []
     for each in series_of(table):
@@ -201,6 +205,5 @@ def _fitting_entries(document: ResultDocument) -> Entries:
         yield "cure_probabilities", Entry("Probabilities of cure", caption, build)
     if len(document.trace) > 1:
         caption = "The log-likelihood at each iteration, less that at the last."
-        if document.estimator == "monte_carlo_em":
-            caption += " Monte Carlo EM does not settle: it wanders about the maximum."
+        caption = f"{caption} {document.declaration.trace_note}".strip()
         yield "convergence", Entry("Convergence", caption, partial(fitting.convergence, document))

@@ -49,7 +49,7 @@ class _Diagram:
     def __init__(self, graph: Graph, counts: Mapping[str, int]) -> None:
         self.layout = lay_out(graph, _BOX_HEIGHT + 0.24, 0.3)
         names = [canvas.label(state, 1.7, bold=True) for state in graph.states]
-        numbers = [counts.get(move.name) for move in graph.transitions]
+        numbers = [counts.get(transition.name) for transition in graph.transitions]
         self.widths = self._column_widths(names, numbers)
         self.lefts = list(accumulate((width + _GAP for width in self.widths), initial=0.0))
         self.ports = _ports(self.layout)

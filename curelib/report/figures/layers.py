@@ -36,7 +36,8 @@ class DiagramLayout:
 def lay_out(graph: Graph, state_height: float, arrow_height: float) -> DiagramLayout:
     states = [Slot(2 * rank, state_height) for rank in _ranks(graph)]
     routes = [
-        _route(states[move.source], states[move.target], arrow_height) for move in graph.transitions
+        _route(states[transition.source], states[transition.target], arrow_height)
+        for transition in graph.transitions
     ]
     columns: list[list[Slot]] = [[] for _ in range(max(slot.column for slot in states) + 1)]
     for slot in (*states, *(slot for route in routes for slot in route[1:-1])):
@@ -53,11 +54,11 @@ def _ranks(graph: Graph) -> list[int]:
 
     def visit(state: int, path: frozenset[int]) -> None:
         seen.add(state)
-        for move in graph.leaving(state):
-            if move.target not in path:
-                earlier[move.target].append(state)
-            if move.target not in seen:
-                visit(move.target, path | {move.target})
+        for transition in graph.leaving(state):
+            if transition.target not in path:
+                earlier[transition.target].append(state)
+            if transition.target not in seen:
+                visit(transition.target, path | {transition.target})
 
     for state in range(len(graph.states)):
         if state not in seen:
