@@ -12,6 +12,7 @@ from curelib.base.errors import field_error
 from curelib.base.seeds import stream
 from curelib.simulation.formats import write_table
 from curelib.simulation.paths import draw_paths
+from curelib.simulation.truncation import EntryState, left_truncated, require_expressible
 from curelib.simulation.truth import Coefficients, Truth
 from curelib.spec.base import DocumentSource
 from curelib.spec.model import ModelSpec
@@ -19,6 +20,7 @@ from curelib.spec.options import Options
 
 CURE_COLUMN = "true_cured"
 MAX_VISITS = 50_000_000
+SMALLEST_TIME = float(np.finfo(float).tiny)
 
 
 def simulate(
@@ -27,6 +29,8 @@ def simulate(
     covariates: pd.DataFrame | int,
     *,
     censoring: float | tuple[float, float] | ArrayLike | None = None,
+    entry: float | tuple[float, float] | ArrayLike | None = None,
+    entry_state: EntryState = "initial",
     visits: Sequence[float] | None = None,
     knots: Mapping[str, Sequence[float]] | None = None,
     cure_status: bool = False,
@@ -34,28 +38,83 @@ def simulate(
 ) -> pd.DataFrame:
     """Draw histories from a model with parametric baselines, as a table that the model can fit.
 
-    model: a model document; its `data` section sets the format and the column names.
-    coefficients: `{part: {term: value}}`, or a result's coefficients as a list or data frame.
-        Baseline parameters and the cure `Intercept` are required; any other term left out is 0.
-    covariates: one row for each subject, or the number of subjects if the model has no covariates.
-    censoring: when follow-up ends: one time, a tuple (low, high) for a uniform draw, or an array
-        with a time for each subject. Left out, everyone is followed to an absorbing state.
-    visits: for panel data, the times of examination after time 0.
-    knots: for each transition with a spline baseline, its knots in log time.
-    cure_status: add the column `true_cured`.
-    seed: the same arguments and seed give the same table.
+    Every subject starts in the initial state at time 0, where their cure status is drawn. Each
+    stay ends at the earliest of one latent time for each transition out of its state.
+
+    Parameters
+    ----------
+    model : mapping or path
+        A model document. Its `data` section sets the table's format and column names.
+    coefficients : mapping, list or DataFrame
+        ``{part: {term: value}}``, or the coefficients of a result. Baseline parameters and the
+        cure `Intercept` are required; any other term that is left out is 0.
+    covariates : DataFrame of shape (n_subjects, n_covariates), or int
+        One row for each subject, or the number of subjects if the model has no covariates.
+    censoring : float, tuple (low, high) or array of shape (n_subjects,), optional
+        When follow-up ends, counted from time 0: one time for all, the limits of a uniform draw,
+        or a time for each subject. By default everyone is followed to an absorbing state.
+    entry : float, tuple (low, high) or array of shape (n_subjects,), optional
+        When observation begins (left truncation), in the same three forms. Subjects who are
+        absorbed or censored by then never appear, so the table has fewer than `n_subjects`. The
+        format must be `stays`, `long` or `panel`; panel data get a first visit at entry.
+    entry_state : {"initial", "any"}, default "initial"
+        Whether a subject must be in the initial state at `entry`, or enters in whichever
+        transient state they have reached. "any" is refused if the hazard out of a later state
+        depends on when that state was entered, because the table cannot show that time.
+    visits : sequence of float, optional
+        For panel data, the times of examination after time 0.
+    knots : mapping, optional
+        For each transition with a spline baseline, its knots in log time.
+    cure_status : bool, default False
+        Whether to add the column `true_cured`.
+    seed : int, default 0
+        The same arguments and seed give the same table. `entry` only hides parts of the
+        histories that the same seed gives without it.
+
+    Returns
+    -------
+    DataFrame
+        The id, the histories in the model's format, and the covariates.
+
+    References
+    ----------
+    Jiang, van Tinteren and Fiocco. A general approach to fitting multistate cure models based on
+    an extended-long-format data structure. (The model from which histories are drawn.)
+
+    Examples
+    --------
+    >>> import curelib
+    >>> model = {
+    ...     "states": ["Alive", "Dead"],
+    ...     "transitions": [{"from": "Alive", "to": "Dead"}],
+    ...     "baseline": "exponential",
+    ...     "data": {"format": "stays"},
+    ... }
+    >>> truth = {"Alive->Dead": {"log_rate": -1.0}}
+    >>> curelib.simulate(model, truth, 100, censoring=5).shape
+    (100, 5)
+    >>> late = curelib.simulate(model, truth, 100, censoring=5, entry=(0, 2))
+    >>> len(late) < 100 and bool((late["entry"] > 0).all())
+    True
     """
     spec = ModelSpec.parse(model)
     subjects = _subjects(covariates)
     truth = Truth(spec, coefficients, subjects, knots or {})
-    rng = stream(Options.parse({"seed": seed}).seed, "simulation")
-    schedule = _schedule(visits, spec, len(subjects))
-    ends = _ends(censoring, len(subjects), rng)
+    seed = Options.parse({"seed": seed}).seed
+    rng, count = stream(seed, "simulation"), len(subjects)
+    schedule = _schedule(visits, spec, count)
+    entry_times = None
+    if entry is not None:
+        require_expressible(spec, entry_state)
+        entry_times = _time_of_each("entry", entry, count, stream(seed, "entry"), least=0.0)
+    ends = _time_of_each("censoring", np.inf if censoring is None else censoring, count, rng)
     if schedule is not None:
         # Recording deaths after the last visit, but not survival, would bias a panel fit.
         ends = schedule[np.searchsorted(schedule, ends, "right") - 1]
-    cured = rng.random(len(subjects)) < truth.cure_probability
+    cured = rng.random(count) < truth.cure_probability
     paths = draw_paths(truth, cured, ends, rng)
+    if entry_times is not None:
+        paths = left_truncated(paths, entry_times, entry_state)
     if cure_status:
         subjects = subjects.assign(**{CURE_COLUMN: cured.astype(int)})
     return write_table(spec, paths, subjects, schedule)
@@ -73,7 +132,7 @@ def _subjects(covariates: pd.DataFrame | int) -> pd.DataFrame:
     )
 
 
-def _positive_times(field: str, times: object, least: float = np.finfo(float).tiny) -> Floats:
+def _positive_times(field: str, times: object, least: float) -> Floats:
     try:
         values = np.asarray(times, dtype=float)
     except (TypeError, ValueError):
@@ -83,26 +142,26 @@ def _positive_times(field: str, times: object, least: float = np.finfo(float).ti
     return values
 
 
-def _ends(censoring: object, count: int, rng: np.random.Generator) -> Floats:
-    """The end of each subject's follow-up."""
-    if censoring is None:
-        return np.full(count, np.inf)
-    if isinstance(censoring, tuple):
-        span = _positive_times("censoring", censoring, least=0.0)
+def _time_of_each(
+    field: str, given: object, count: int, rng: np.random.Generator, least: float = SMALLEST_TIME
+) -> Floats:
+    """A time for each subject, from one time, the limits of a uniform draw, or an array."""
+    if isinstance(given, tuple):
+        span = _positive_times(field, given, least=0.0)
         if span.shape != (2,) or not span[0] < span[1] < np.inf:
-            raise field_error("censoring", "a tuple is (low, high), with low < high, both finite.")
+            raise field_error(field, "a tuple is (low, high), with low < high, both finite.")
         return rng.uniform(span[0], span[1], count)
-    ends = _positive_times("censoring", censoring)
-    if ends.shape not in ((), (count,)):
+    times = _positive_times(field, given, least)
+    if times.shape not in ((), (count,)):
         raise field_error(
-            "censoring",
+            field,
             f"give one time, a tuple (low, high), or a time for each of the {count} subjects.",
         )
-    return np.broadcast_to(ends, count)
+    return np.broadcast_to(times, count)
 
 
 def _schedule(visits: Sequence[float] | None, model: ModelSpec, count: int) -> Floats | None:
-    """The times of examination, from 0."""
+    """The times of examination, beginning with 0; None unless the data are panel data."""
     if model.data.format != "panel":
         if visits is not None:
             raise field_error("visits", "only panel data have visits; leave them out.")

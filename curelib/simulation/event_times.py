@@ -11,11 +11,16 @@ LOG_TIMES = np.linspace(-60.0, 60.0, 24_001)
 
 
 class EventTimes:
-    """log H0 tabulated against log time. Covariates shift one axis or the other."""
+    """The inverse of a cumulative hazard, from a table of log H0(t) against log t.
+
+    A linear predictor shifts log H0 under proportional hazards, and log t under accelerated
+    failure times, so one table serves every subject. The simulator needs this inverse and never
+    the hazard at a given time, which is why it does not use `FittedHazard`.
+    """
 
     def __init__(self, family: HazardFamily, parameters: Floats) -> None:
         self._proportional = family.proportional
-        corners = [np.log(knot) for knot in family.knots if knot > 0]  # those of a piecewise hazard
+        corners = [np.log(knot) for knot in family.knots if knot > 0]  # a piecewise hazard's cuts
         self._log_times = np.union1d(LOG_TIMES, corners)
         cumulative = family.cumulative_hazard(parameters, np.exp(self._log_times))
         self._log_cumulative = np.maximum.accumulate(np.log(np.clip(cumulative, 1e-300, 1e300)))

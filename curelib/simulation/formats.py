@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from curelib.base.arrays import Bools, Floats, Ints, ends
+from curelib.base.arrays import Bools, Floats, Ints, ends, starts
 from curelib.base.errors import field_error
 from curelib.base.listing import listing
 from curelib.data.cohort import CENSORED, Stays
@@ -17,7 +17,8 @@ from curelib.spec.graph import Graph
 from curelib.spec.model import ModelSpec
 
 Columns = dict[str, NDArray[Any]]
-Layout = tuple[Ints, Columns, Columns]  # each row's subject, the columns of times, and of codes
+# The subject of each row, the columns that hold times, and the columns that hold codes.
+HistoryColumns = tuple[Ints, Columns, Columns]
 
 ORIGIN = np.datetime64("2000-01-01")
 
@@ -25,7 +26,7 @@ ORIGIN = np.datetime64("2000-01-01")
 def write_table(
     model: ModelSpec, stays: Stays, covariates: pd.DataFrame, visits: Floats | None
 ) -> pd.DataFrame:
-    """The id, the histories and the covariates. The id is the covariates' own, if they have one."""
+    """A table of ids, histories and covariates. Ids count from 1 unless `covariates` has them."""
     spec = model.data
     if visits is None:
         writer = {"wide": _wide, "stays": _stays, "long": _long, "competing": _competing}
@@ -46,7 +47,7 @@ def write_table(
 
 
 def _as_dates(spec: DataSpec, times: Columns) -> Columns:
-    """Each time falls on the day in which it ends."""
+    """Times as calendar dates, rounded up to a whole day."""
     days = DAYS_IN[spec.unit or "days"]
     return {
         name: ORIGIN + np.ceil(values * days).astype("timedelta64[D]")
@@ -55,7 +56,7 @@ def _as_dates(spec: DataSpec, times: Columns) -> Columns:
 
 
 def _labels(graph: Graph, codes: Mapping[str, Any] | None, censored: object = None) -> NDArray[Any]:
-    """Each state's code, and last, where `CENSORED` points, the code for no event."""
+    """The code of each state, then the code for no event, so that `CENSORED` (-1) indexes it."""
     labels = [as_codes((codes or {}).get(state, state))[0] for state in graph.states]
     return np.array([*labels, censored], dtype=object)
 
@@ -75,7 +76,7 @@ def _censored(spec: DataSpec, default: object) -> object:
     return default if spec.censored is None else as_codes(spec.censored)[0]
 
 
-def _wide(spec: DataSpec, graph: Graph, stays: Stays) -> Layout:
+def _wide(spec: DataSpec, graph: Graph, stays: Stays) -> HistoryColumns:
     end = stays.exit[ends(stays.subject)]
     times: Columns = {spec.follow_up: end} if spec.follow_up else {}
     codes: Columns = {}
@@ -101,7 +102,7 @@ def _spells(spec: DataSpec, stays: Stays, rows: Ints | slice) -> Columns:
     return {spec.entry or "entry": stays.entry[rows], spec.exit or "exit": stays.exit[rows]}
 
 
-def _stays(spec: DataSpec, graph: Graph, stays: Stays) -> Layout:
+def _stays(spec: DataSpec, graph: Graph, stays: Stays) -> HistoryColumns:
     labels = _labels(graph, spec.codes, _censored(spec, None))
     codes = {
         spec.source or "from": _coded(labels, stays.state),
@@ -110,7 +111,7 @@ def _stays(spec: DataSpec, graph: Graph, stays: Stays) -> Layout:
     return stays.subject, _spells(spec, stays, slice(None)), codes
 
 
-def _long(spec: DataSpec, graph: Graph, stays: Stays) -> Layout:
+def _long(spec: DataSpec, graph: Graph, stays: Stays) -> HistoryColumns:
     sources, targets = np.array(
         [(transition.source, transition.target) for transition in graph.transitions]
     ).T
@@ -124,7 +125,7 @@ def _long(spec: DataSpec, graph: Graph, stays: Stays) -> Layout:
     return stays.subject[stay], _spells(spec, stays, stay), codes
 
 
-def _competing(spec: DataSpec, graph: Graph, stays: Stays) -> Layout:
+def _competing(spec: DataSpec, graph: Graph, stays: Stays) -> HistoryColumns:
     bounds = filter(None, (spec.missing_time_before, spec.missing_time_after))
     times = {spec.time or "time": stays.exit}
     times |= {name: np.full(len(stays), np.nan) for name in bounds if name not in times}
@@ -132,9 +133,10 @@ def _competing(spec: DataSpec, graph: Graph, stays: Stays) -> Layout:
     return stays.subject, times, {spec.cause or "cause": _coded(labels, stays.to)}
 
 
-def _panel(spec: DataSpec, graph: Graph, stays: Stays, visits: Floats) -> Layout:
-    """The state at each visit during follow-up, and each entry into an exactly timed state."""
-    first = np.searchsorted(visits, stays.entry, "right") - (stays.entry == 0)
+def _panel(spec: DataSpec, graph: Graph, stays: Stays, visits: Floats) -> HistoryColumns:
+    """The state at entry and at each later visit, and each move to an exactly timed state."""
+    entering = np.flatnonzero(starts(stays.subject))
+    first = np.searchsorted(visits, stays.entry, "right")
     counts = np.searchsorted(visits, stays.exit, "right") - first
     seen = np.repeat(np.arange(len(stays)), counts)
     visit = np.arange(len(seen)) + (first - np.cumsum(counts) + counts)[seen]
@@ -142,9 +144,10 @@ def _panel(spec: DataSpec, graph: Graph, stays: Stays, visits: Floats) -> Layout
     # An absorbing state without an exact time is found at the next visit.
     noted = np.flatnonzero(exact | (ends(stays.subject) & (stays.to != CENSORED)))
     next_visit = visits[np.searchsorted(visits, stays.exit[noted])]
-    subject = stays.subject[np.concatenate([seen, noted])]
-    time = np.concatenate([visits[visit], np.where(exact[noted], stays.exit[noted], next_visit)])
-    state = np.concatenate([stays.state[seen], stays.to[noted]])
+    subject = stays.subject[np.concatenate([entering, seen, noted])]
+    noted_at = np.where(exact[noted], stays.exit[noted], next_visit)
+    time = np.concatenate([stays.entry[entering], visits[visit], noted_at])
+    state = np.concatenate([stays.state[entering], stays.state[seen], stays.to[noted]])
     order = np.lexsort((time, subject))
     codes = {spec.state or "state": _coded(_labels(graph, spec.codes), state[order])}
     return subject[order], {spec.time or "time": time[order]}, codes

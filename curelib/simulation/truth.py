@@ -39,7 +39,11 @@ class TrueHazard:
 
 
 class Truth:
-    """`hazards[cured]` are those open to each group. The constructor checks every coefficient."""
+    """A model with known coefficients, applied to the subjects' covariates.
+
+    `hazards[cured]` lists the hazards that act on subjects of that cure status. The constructor
+    refuses a coefficient that is missing or unknown.
+    """
 
     def __init__(
         self,
@@ -93,7 +97,7 @@ class Truth:
         return Design.freeze(formula, self._covariates.assign(**{ENTRY_TIME: 1.0}))
 
     def _hazard(self, transition: Transition, cured: bool) -> TrueHazard | None:
-        """None for a transition that a result lists as having no events."""
+        """The hazard for one cure status, or None if a result says that it had no events."""
         given = self._values.get(transition.name)
         if given and all(value is None for value in given.values()):
             self._known[transition.name] = list(given)
@@ -166,7 +170,7 @@ def _is_number(value: object) -> bool:
 
 
 def _by_part(coefficients: Coefficients) -> dict[str, dict[str, float | None]]:
-    """Part -> term -> value, which is None where a result has no estimate."""
+    """The coefficients as {part: {term: value}}, with None where a result has no estimate."""
     values: dict[str, dict[str, float | None]] = {}
     try:
         if isinstance(coefficients, Mapping):
