@@ -8,6 +8,7 @@ from functools import cache
 import pandas as pd
 from threadpoolctl import ThreadpoolController
 
+from curelib.analysis.coverage import covariate_ranges, with_spans
 from curelib.base.errors import field_error
 from curelib.base.limits import DEFAULT_LIMITS, Limits
 from curelib.base.progress import Progress, ProgressCallback, ignore_progress
@@ -62,7 +63,12 @@ class Analysis:
         with _one_thread():
             estimates = self._estimator.estimate(progress)
             warnings = [*self.cohort.warnings, *estimates.warnings]
-            document = self._document(estimates.model_copy(update={"warnings": warnings}))
+            described = {
+                "warnings": warnings,
+                "ranges": covariate_ranges(self.cohort.covariates),
+                "transitions": with_spans(estimates, self.cohort, self.model.graph),
+            }
+            document = self._document(estimates.model_copy(update=described))
             return document if self.chain_count else self._with_tables(document, progress)
 
     @property

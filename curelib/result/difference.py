@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import Field
 
-from curelib.result.document import Coefficient, ResultDocument
+from curelib.result.document import EDITION, Coefficient, ResultDocument
 from curelib.spec.base import Document
 
 # Another processor rounds differently, so its iterations stop at a slightly different point.
@@ -14,6 +14,7 @@ ABSOLUTE_TOLERANCE = 1e-5
 RELATIVE_TOLERANCE = 1e-4
 LIKELIHOOD_TOLERANCE = 1e-3  # absolute: a log-likelihood's size says nothing of its precision
 LISTED_MISMATCHES = 20
+ADDED_BY_THE_SERVICE = "small_groups"  # this warning depends on a study's setting, not on the fit
 
 _LIKELIHOODS = ("log_likelihood", "aic", "bic")
 _ROUTE = {"provenance", "trace", "iterations", "starts"}  # how a result was reached, not what it is
@@ -89,13 +90,38 @@ def check_rerun(stored: ResultDocument, rerun: ResultDocument) -> Reproduction:
             return abs(new - old) <= LIKELIHOOD_TOLERANCE
         return math.isclose(old, new, rel_tol=RELATIVE_TOLERANCE, abs_tol=ABSOLUTE_TOLERANCE)
 
-    mismatches = list(_changes(_findings(stored), _findings(rerun), agree=agree))
+    expected, found = _findings(stored), _findings(rerun)
+    for findings in (expected, found):
+        findings["warnings"].pop(ADDED_BY_THE_SERVICE, None)
+    if stored.provenance.edition < EDITION:
+        expected, found = _what_both_editions_have(stored, expected, found)
+    mismatches = list(_changes(expected, found, agree=agree))
     return Reproduction(
         matched=not mismatches,
         largest_difference=largest,
         mismatch_count=len(mismatches),
         mismatches=[_abridged(change) for change in mismatches[:LISTED_MISMATCHES]],
     )
+
+
+def _what_both_editions_have(
+    stored: ResultDocument, expected: dict[str, Any], found: dict[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Leave out the keys, tables and warnings that were added after the result was stored."""
+    names = {table.name for table in stored.tables}
+    found = found | {"tables": [table for table in found["tables"] if table["name"] in names]}
+    written = stored.model_dump(mode="json", exclude=_ROUTE, exclude_unset=True)
+    written["warnings"] = expected["warnings"]
+    return _pruned(expected, written), _pruned(found, written)
+
+
+def _pruned(value: Any, pattern: Any) -> Any:
+    """A JSON value without the keys that `pattern` lacks, at any depth."""
+    if isinstance(value, dict) and isinstance(pattern, dict):
+        return {key: _pruned(each, pattern[key]) for key, each in value.items() if key in pattern}
+    if isinstance(value, list) and isinstance(pattern, list) and len(value) == len(pattern):
+        return [_pruned(each, like) for each, like in zip(value, pattern, strict=True)]
+    return value
 
 
 def _findings(document: ResultDocument) -> dict[str, Any]:

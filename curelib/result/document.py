@@ -5,16 +5,16 @@ integer elsewhere is an index into one of them.
 """
 
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
 from curelib.data.report import DataReport
 from curelib.spec.base import Document
 from curelib.spec.design import Design
 from curelib.spec.estimators import ESTIMATORS, METHODS, EstimatorDeclaration, MethodDeclaration
 from curelib.spec.model import Family, ModelSpec
-from curelib.spec.notices import Notice
+from curelib.spec.notices import Notice, by_severity
 from curelib.spec.options import Options
 
 CURE_PART = "cure"
@@ -23,6 +23,7 @@ CURED = "cured"  # the term of a proportional cure effect
 OF_CURED = "|cured"  # ends the name of a term or a baseline that the cured have to themselves
 Kind = Literal["log_odds_ratio", "log_hazard_ratio", "log_time_ratio", "intercept", "baseline"]
 Flag = Literal["infinite", "not_estimable", "no_events"]
+FIRST_EDITION, EDITION = 1, 2  # of the statistical methods; docs/upgrading.md says what changed
 Cell = bool | int | float | str | None
 
 
@@ -91,7 +92,12 @@ class TransitionSummary(Document):
     events: int
     at_risk: int = Field(description="The number of stays in which it could happen.")
     log_likelihood: float | None = Field(
-        None, description="Its own, partial if Cox, where it has no latent or shared parameter."
+        None,
+        description="The transition's own log-likelihood, which is partial for a Cox baseline. "
+        "It is null if the transition depends on the cure status or shares a parameter.",
+    )
+    at_risk_spans: list[tuple[float, float]] = Field(
+        [], description="The intervals, on the transition's clock, in which someone was at risk."
     )
 
 
@@ -160,6 +166,9 @@ class Provenance(Document):
     options: Options
     seed: int
     engine_version: str
+    edition: int = Field(
+        FIRST_EDITION, description="The edition of the methods, which a rerun uses again."
+    )
     libraries: dict[str, str]
 
 
@@ -175,10 +184,13 @@ class Estimates(Document):
     bic: float | None = None
     cure: Cure | None = None
     coefficients: list[Coefficient] = []
-    warnings: list[Notice] = []
+    warnings: Annotated[list[Notice], AfterValidator(by_severity)] = []
     tables: list[Table] = []
     transitions: list[TransitionSummary] = []
     follow_up: float = Field(description="The last time at which anyone was observed.")
+    ranges: dict[str, tuple[float, float]] = Field(
+        {}, description="The range of each numeric covariate, rounded outwards."
+    )
     trace: list[float] = []
     starts: list[Start] = []
     designs: list[Design] = []

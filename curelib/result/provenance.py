@@ -6,7 +6,7 @@ import platform
 from functools import cache
 from importlib.metadata import version
 
-from curelib.result.document import Provenance
+from curelib.result.document import EDITION, Provenance
 from curelib.spec.model import ModelSpec
 from curelib.spec.options import Options
 
@@ -30,6 +30,7 @@ def provenance_of(data_sha256: str, model: ModelSpec, options: Options) -> Prove
         options=options,
         seed=options.seed,
         engine_version=_version("curelib"),
+        edition=EDITION,
         libraries={
             "python": platform.python_version(),
             **{name: _version(name) for name in NUMERICAL_LIBRARIES},

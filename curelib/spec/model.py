@@ -33,6 +33,7 @@ Clock = Literal["forward", "reset"]
 CureEffect = Literal["none", "proportional", "covariates", "separate"]
 MAX_STATES = 100
 MAX_TRANSITIONS = 1000
+MAX_LABELS = 2000
 
 
 def _usable_name(name: str) -> str:
@@ -51,11 +52,12 @@ StateName = Annotated[str, Field(min_length=1, max_length=100), AfterValidator(_
 Cuts = Annotated[
     tuple[float, ...], Field(min_length=1, max_length=100), AfterValidator(_increasing)
 ]
+Label = Annotated[str, Field(min_length=1, max_length=200)]
 Ridge = Annotated[float, Field(ge=0, le=1e6)]
 
 
 class TransitionSpec(Document):
-    """A possible move. A setting left out is taken from the model."""
+    """A possible transition. A setting that is left out is taken from the model."""
 
     source: str = Field(alias="from")
     target: str = Field(alias="to")
@@ -109,6 +111,9 @@ class ModelSpec(Document):
     shared_coefficients: tuple[SharedCoefficients, ...] = Field((), max_length=MAX_TRANSITIONS)
     proportional_baselines: tuple[ProportionalBaselines, ...] = Field(
         (), max_length=MAX_TRANSITIONS
+    )
+    labels: dict[str, Label] = Field(
+        {}, max_length=MAX_LABELS, description="How columns and states are shown; display only."
     )
 
     @property

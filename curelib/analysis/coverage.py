@@ -1,0 +1,58 @@
+"""Which covariate values and times the data cover, so that a prediction can warn outside them."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from curelib.base.arrays import Floats
+from curelib.data.cohort import Cohort
+from curelib.result.document import Estimates, TransitionSummary
+from curelib.spec.graph import Graph
+
+MAX_SPANS = 50  # for each transition; beyond that, the shortest gaps are closed
+
+
+def covariate_ranges(covariates: pd.DataFrame) -> dict[str, tuple[float, float]]:
+    """The range of each numeric column, rounded outwards so that it gives no patient's value."""
+    ranges = {}
+    for name, column in covariates.select_dtypes("number").items():
+        low, high = float(column.min()), float(column.max())
+        if math.isfinite(high - low):
+            digits = 1 - math.floor(math.log10(high - low or abs(high) or 1.0))
+            step = 10.0**-digits
+            ends = math.floor(round(low / step, 9)), math.ceil(round(high / step, 9))
+            ranges[str(name)] = (round(ends[0] * step, digits), round(ends[1] * step, digits))
+    return ranges
+
+
+def with_spans(estimates: Estimates, cohort: Cohort, graph: Graph) -> list[TransitionSummary]:
+    """The summaries of the transitions, each with the times at which someone was at risk of it."""
+    stays, summaries = cohort.stays, []
+    for summary in estimates.transitions:
+        transition = graph.transition(summary.name)
+        inside = stays.state == transition.source
+        resets = transition.clock == "reset" and estimates.declaration.honours_reset_clock
+        origin = stays.arrival[inside] if resets else 0.0
+        spans = merged_spans(stays.entry[inside] - origin, stays.exit[inside] - origin)
+        summaries.append(summary.model_copy(update={"at_risk_spans": spans}))
+    return summaries
+
+
+def merged_spans(entry: Floats, exit: Floats) -> list[tuple[float, float]]:
+    """The union of the intervals (entry, exit].
+
+    Examples
+    --------
+    >>> merged_spans(np.array([0.0, 1.0, 5.0]), np.array([2.0, 3.0, 6.0]))
+    [(0.0, 3.0), (5.0, 6.0)]
+    """
+    if not len(entry):
+        return []
+    # No one is at risk where the k-th exit comes before entry number k + 1.
+    entry, exit = np.sort(entry), np.sort(exit)
+    widths = entry[1:] - exit[:-1]
+    gaps = np.flatnonzero(widths > 0)
+    gaps = np.sort(gaps[np.argsort(-widths[gaps], kind="stable")[: MAX_SPANS - 1]])
+    starts, ends = np.append(entry[0], entry[gaps + 1]), np.append(exit[gaps], exit[-1])
+    return list(zip(starts.tolist(), ends.tolist(), strict=True))
