@@ -30,6 +30,7 @@ def select(arrays: Arrays, chosen: Bools | Ints) -> Arrays:
 
 
 def join(parts: list[Arrays]) -> Arrays:
+    """Concatenate dataclasses of parallel arrays, field by field."""
     first: Any = parts[0]
     columns = ([getattr(part, column.name) for part in parts] for column in fields(first))
     return type(parts[0])(*map(np.concatenate, columns))
@@ -68,5 +69,5 @@ def previous(values: NDArray[Scalar]) -> NDArray[Scalar]:
 
 
 def latest(marked: Bools) -> Ints:
-    """For each position, the last marked one up to it."""
+    """For each position, the index of the last marked position at or before it."""
     return np.maximum.accumulate(np.where(marked, np.arange(len(marked)), 0))

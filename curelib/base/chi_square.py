@@ -12,7 +12,7 @@ SINGULAR = 1e-9  # an eigenvalue of a correlation matrix below this is rounding 
 
 @dataclass(frozen=True)
 class ChiSquare:
-    """With no degrees of freedom there is no test, and the statistic is NaN."""
+    """A chi-square test. With no degrees of freedom there is no test, and `statistic` is NaN."""
 
     statistic: float
     df: int
@@ -25,11 +25,11 @@ class ChiSquare:
 def quadratic_form(vector: Floats, covariance: Floats) -> ChiSquare:
     """v' V^-1 v, over the directions in which the data carry information."""
     varies = np.diag(covariance) > 0
-    spread = np.sqrt(np.diag(covariance)[varies])
-    correlation = covariance[np.ix_(varies, varies)] / np.outer(spread, spread)
+    sd = np.sqrt(np.diag(covariance)[varies])
+    correlation = covariance[np.ix_(varies, varies)] / np.outer(sd, sd)
     values, vectors = np.linalg.eigh(correlation)
     kept = values > SINGULAR
     if not kept.any():
         return ChiSquare(np.nan, 0)
-    along = (vector[varies] / spread) @ vectors[:, kept]
-    return ChiSquare(float(along**2 @ (1 / values[kept])), int(kept.sum()))
+    projections = (vector[varies] / sd) @ vectors[:, kept]
+    return ChiSquare(float(projections**2 @ (1 / values[kept])), int(kept.sum()))

@@ -6,7 +6,10 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Progress:
-    """Where a computation is. `done` of `total` counts the stage's starts, chains or replicates."""
+    """How far a computation has got.
+
+    `done` of `total` counts the stage's starts, chains or replicates.
+    """
 
     stage: str
     iteration: int | None = None

@@ -1,1 +1,1 @@
-"""The likelihood of the rows that share a baseline: Cox and parametric."""
+"""Models for the hazard of one transition: risk sets, Cox, parametric families, product limits."""

@@ -1,9 +1,4 @@
-"""The unit of the engine: weighted rows, and the parameters that only they depend on.
-
-Cox transitions, parametric transitions and the logistic cure model are all blocks. A block's
-parameter vector `theta` is its coefficients, on a scale where 1 is a sizeable effect, followed by
-the logs of its baseline jumps if it has any.
-"""
+"""A block is a set of weighted likelihood rows, with the parameters that only they depend on."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -18,7 +13,7 @@ from curelib.hazards.newton import DAMPING, NewtonStepper, Penalty, damped_inver
 
 @dataclass(frozen=True)
 class Rows:
-    """Spells at risk on (entry, exit], on their transition's own clock.
+    """Spells at risk on (entry, exit], measured on their transition's clock.
 
     Rows with equal covariates share a row of `design`, whose columns are centred and scaled.
     """
@@ -26,7 +21,7 @@ class Rows:
     entry: Floats
     exit: Floats
     event: Bools
-    pattern: Ints  # the row of `design`
+    pattern: Ints  # for each spell, the index of its row in `design`
     design: Floats  # (patterns, columns)
 
     def __len__(self) -> int:
@@ -35,7 +30,7 @@ class Rows:
 
 @dataclass(frozen=True)
 class BlockEvaluation:
-    """A block at one `theta`, before the E-step has said what each row weighs."""
+    """A block's log-likelihood and score at one `theta`, for row weights not yet chosen."""
 
     log_likelihood: Floats  # per row
     score: Callable[[Floats], Floats]  # row weights -> the gradient of the weighted sum in theta
@@ -63,7 +58,7 @@ class BlockInformation:
         return damped_inverse(self.coefficients)
 
     def solve(self, gradient: Floats) -> Floats:
-        """The Newton step for a gradient in theta."""
+        """The Newton step in theta, for a gradient of shape (p + k,)."""
         count = len(self.coefficients)
         by_jump = gradient[count:]
         step = self.inverse @ (gradient[:count] - by_jump @ self.means)
@@ -71,7 +66,35 @@ class BlockInformation:
 
 
 class Block(ABC):
-    """Rows and their parameters. No method but `maximise` and `fit` includes the penalty."""
+    """Weighted likelihood rows, and the parameters that only those rows depend on.
+
+    Cox transitions, parametric transitions and the logistic cure model are all blocks. The
+    parameter vector `theta` holds p coefficients, scaled so that 1 is a sizeable effect, followed
+    by the logs of k baseline jumps. Only `maximise` and `fit` include the penalty.
+
+    Attributes
+    ----------
+    penalty : Penalty
+        The penalty on the coefficients, which a subclass sets in its constructor.
+    jump_count : int
+        The number k of baseline jumps. It is 0 except in Cox models.
+
+    References
+    ----------
+    Beesley and Taylor (2019). EM algorithms for fitting multistate cure models. Biostatistics 20,
+    416-432.
+
+    Examples
+    --------
+    A Cox block without covariates gives the Nelson-Aalen jumps.
+
+    >>> from curelib.hazards.cox import CoxBlock
+    >>> exit, event = np.array([1.0, 2.0, 3.0, 4.0]), np.array([True, False, True, False])
+    >>> rows = Rows(np.zeros(4), exit, event, np.zeros(4, int), np.empty((1, 0)))
+    >>> block = CoxBlock(rows, scale=np.empty(0), penalty=Penalty(np.empty(0)))
+    >>> np.exp(block.fit(np.ones(4))).round(3).tolist()
+    [0.25, 0.5]
+    """
 
     penalty: Penalty  # on the coefficients
     jump_count: int = 0
@@ -82,50 +105,131 @@ class Block(ABC):
 
     @abstractmethod
     def start(self, weights: Floats) -> Floats:
-        """A theta from which Newton steps reach the best maximum for these weights."""
+        """Choose a starting point from which Newton steps reach the highest maximum.
+
+        Parameters
+        ----------
+        weights : ndarray of shape (rows,)
+
+        Returns
+        -------
+        theta : ndarray of shape (p + k,)
+        """
 
     @abstractmethod
     def evaluate(self, theta: Floats) -> BlockEvaluation:
-        """Row log-likelihoods: -inf or NaN, without a warning, where theta is impossible."""
+        """Evaluate each row's log-likelihood, and prepare the score.
+
+        Parameters
+        ----------
+        theta : ndarray of shape (p + k,)
+
+        Returns
+        -------
+        BlockEvaluation
+            Where `theta` is impossible, a log-likelihood is -inf or NaN and no warning is raised.
+        """
 
     @abstractmethod
     def information(self, theta: Floats, weights: Floats) -> BlockInformation:
-        """The complete-data information."""
+        """Compute the complete-data information, which treats the weights as known.
+
+        Parameters
+        ----------
+        theta : ndarray of shape (p + k,)
+        weights : ndarray of shape (rows,)
+
+        Returns
+        -------
+        BlockInformation
+        """
 
     @abstractmethod
     def row_scores(self, theta: Floats, rows: Ints) -> Floats:
-        """The gradient of each listed row's log-likelihood in the coefficients: (rows, p)."""
+        """Differentiate the log-likelihood of some rows with respect to the coefficients.
+
+        Parameters
+        ----------
+        theta : ndarray of shape (p + k,)
+        rows : ndarray of int, shape (m,)
+            The indices of the rows.
+
+        Returns
+        -------
+        ndarray of shape (m, p)
+        """
 
     @abstractmethod
     def to_reported(self, coefficients: Floats) -> tuple[Floats, Floats]:
-        """The coefficients in the user's units, and the Jacobian of that map."""
+        """Convert scaled coefficients to the units of the user's data.
+
+        Parameters
+        ----------
+        coefficients : ndarray of shape (p,)
+
+        Returns
+        -------
+        values : ndarray of shape (p,)
+        jacobian : ndarray of shape (p, p)
+            The derivatives of `values` with respect to `coefficients`.
+        """
 
     @abstractmethod
     def from_reported(self, values: Floats) -> Floats:
-        """The inverse of `to_reported`."""
+        """Convert `values` of shape (p,), in the data's units, to scaled coefficients."""
 
     def complete(self, coefficients: Floats, weights: Floats) -> Floats:
-        """Theta with these coefficients, and the best jumps for them."""
+        """Append to `coefficients` the log jumps that maximise the likelihood, giving theta."""
         return coefficients
 
     def log_likelihood(self, theta: Floats, weights: Floats) -> float:
+        """The weighted sum of the rows' log-likelihoods, without the penalty."""
         return float(weights @ self.evaluate(theta).log_likelihood)
 
     def maximise(
         self, theta: Floats, weights: Floats, stepper: NewtonStepper | None = None
     ) -> tuple[Floats, float]:
-        """One M-step: a Newton step that does not lower the objective, and the rise it gave."""
-        here = self.evaluate(theta)
+        """Take one M-step: a Newton step that does not lower the objective.
+
+        The objective is sum_i weights[i] x log_likelihood_i(theta) - penalty(coefficients).
+
+        Parameters
+        ----------
+        theta : ndarray of shape (p + k,)
+        weights : ndarray of shape (rows,)
+        stepper : NewtonStepper, optional
+            Pass the same stepper to successive calls so that they can reuse a Hessian.
+
+        Returns
+        -------
+        theta : ndarray of shape (p + k,)
+        rise : float
+            The increase in the objective.
+        """
+        evaluation = self.evaluate(theta)
         return (stepper or NewtonStepper(self.penalty)).step(
             partial(self.log_likelihood, weights=weights),
             theta,
-            float(weights @ here.log_likelihood),
-            here.score(weights),
+            float(weights @ evaluation.log_likelihood),
+            evaluation.score(weights),
             lambda: self.information(theta, weights).coefficients,
         )
 
     def fit(self, weights: Floats, theta: Floats | None = None, steps: int = 200) -> Floats:
-        """The maximum for fixed weights."""
+        """Maximise the penalised weighted log-likelihood, by repeating `maximise`.
+
+        Parameters
+        ----------
+        weights : ndarray of shape (rows,)
+        theta : ndarray of shape (p + k,), optional
+            The starting point. The default comes from `start`.
+        steps : int
+            The largest number of Newton steps to take.
+
+        Returns
+        -------
+        theta : ndarray of shape (p + k,)
+        """
         theta = self.start(weights) if theta is None else theta
         for _ in range(steps):
             theta, rise = self.maximise(theta, weights)

@@ -14,7 +14,7 @@ QUANTILE_ROWS = 1000
 
 @dataclass(frozen=True)
 class DesignSegment:
-    """Rows of a block that use one design, in which column j belongs to parameter columns[j]."""
+    """Rows of a block that share a design. Its column j belongs to parameter `columns[j]`."""
 
     design: CovariatePatterns
     columns: tuple[int, ...]
@@ -32,34 +32,39 @@ class ScaledColumns:
     parameters: Ints
     centre: Floats
     scale: Floats
-    inflation: Floats  # the variance inflation factor of each
+    inflation: Floats  # each column's variance inflation factor
 
     @classmethod
     def of(cls, segments: Sequence[DesignSegment]) -> "ScaledColumns":
         parameters = sorted(
-            {each for segment in segments for each in segment.columns + segment.shifts}
+            {parameter for segment in segments for parameter in segment.columns + segment.shifts}
         )
         moments = [
-            _Moments(segment, parameters) for segment in segments if len(segment.design.index)
+            _SegmentMoments(segment, parameters)
+            for segment in segments
+            if len(segment.design.index)
         ]
-        rows = sum(each.count for each in moments)
-        within_slabs = sum(each.squares for each in moments)
-        squares = within_slabs + _between_slabs(moments)
-        rounding = rows * (1e-13 * np.max([np.abs(each.mean) for each in moments], axis=0)) ** 2
-        kept = _independent(squares, np.diag(squares) > rounding)
+        rows = sum(moment.count for moment in moments)
+        within_segments = sum(moment.squares for moment in moments)
+        squares = within_segments + _between_segments(moments)
+        rounding = rows * (1e-13 * np.max([np.abs(moment.mean) for moment in moments], axis=0)) ** 2
+        kept = _independent_columns(squares, np.diag(squares) > rounding)
 
-        uses = sum(each.count * each.used for each in moments)
-        indicator = np.all([each.indicator for each in moments], axis=0)
-        centre = sum(each.count * each.mean for each in moments) / np.maximum(uses, 1)
-        spread = np.where(np.diag(within_slabs) > rounding, np.diag(within_slabs), np.diag(squares))
-        scale = np.where(indicator, 1.0, np.sqrt(spread / np.maximum(uses, 1)))
+        rows_using = sum(moment.count * moment.used for moment in moments)
+        indicator = np.all([moment.indicator for moment in moments], axis=0)
+        centre = sum(moment.count * moment.mean for moment in moments) / np.maximum(rows_using, 1)
+        sum_of_squares = np.where(
+            np.diag(within_segments) > rounding, np.diag(within_segments), np.diag(squares)
+        )
+        scale = np.where(indicator, 1.0, np.sqrt(sum_of_squares / np.maximum(rows_using, 1)))
         # Outliers must not make an ordinary effect look enormous, nor the bulk look off-centre.
-        bulk_range = np.max([each.bulk_range for each in moments], axis=0)
+        bulk_range = np.max([moment.bulk_range for moment in moments], axis=0)
         has_outliers = (bulk_range > 0) & (scale > bulk_range) & ~indicator
         scale = np.where(has_outliers, bulk_range, scale)
         centre = np.where(
             has_outliers,
-            np.sum([each.count * each.median for each in moments], axis=0) / np.maximum(uses, 1),
+            np.sum([moment.count * moment.median for moment in moments], axis=0)
+            / np.maximum(rows_using, 1),
             centre,
         )
         root = np.sqrt(np.diag(squares)[kept])
@@ -71,7 +76,7 @@ class ScaledColumns:
         )
 
     def stack(self, segments: Sequence[DesignSegment]) -> CovariatePatterns:
-        """The block's design: the slabs' rows, one slab after another."""
+        """The block's design: the segments' rows, one segment after another."""
         position = {parameter: place for place, parameter in enumerate(self.parameters.tolist())}
         ends = np.cumsum([0] + [len(segment.design.matrix) for segment in segments])
         matrix = np.zeros((ends[-1], len(position)), order="F")  # tall and narrow: work by column
@@ -80,15 +85,17 @@ class ScaledColumns:
                 if (place := position.get(parameter)) is not None:
                     centred = segment.design.matrix[:, column] - self.centre[place]
                     matrix[start:end, place] = centred / self.scale[place]
-            matrix[start:end, [position[each] for each in segment.shifts if each in position]] = 1.0
+            matrix[
+                start:end, [position[shift] for shift in segment.shifts if shift in position]
+            ] = 1.0
         starts = zip(segments, ends, strict=False)
         return CovariatePatterns(
-            matrix, np.concatenate([segment.design.index + at for segment, at in starts])
+            matrix, np.concatenate([segment.design.index + offset for segment, offset in starts])
         )
 
 
-class _Moments:
-    """A slab's mean and centred sums of squares, over all of the block's parameters."""
+class _SegmentMoments:
+    """A segment's mean and centred sums of squares, over all of the block's parameters."""
 
     def __init__(self, segment: DesignSegment, parameters: list[int]) -> None:
         self.stratum = segment.stratum
@@ -113,29 +120,35 @@ class _Moments:
         self.indicator[places] = [((column == 0) | (column == 1)).all() for column in matrix.T]
 
 
-def _strata(moments: Sequence[_Moments]) -> list[list[_Moments]]:
-    names = dict.fromkeys(each.stratum for each in moments)
-    return [[each for each in moments if each.stratum == name] for name in names]
+def _strata(moments: Sequence[_SegmentMoments]) -> list[list[_SegmentMoments]]:
+    names = dict.fromkeys(moment.stratum for moment in moments)
+    return [[moment for moment in moments if moment.stratum == name] for name in names]
 
 
-def _between_slabs(moments: Sequence[_Moments]) -> Floats:
-    """Sums of squares between the slabs of a stratum; a baseline absorbs those between strata."""
+def _between_segments(moments: Sequence[_SegmentMoments]) -> Floats:
+    """The sums of squares between segments within strata.
+
+    Differences between strata are left out, because the baselines absorb them.
+    """
     squares = np.zeros_like(moments[0].squares)
     for segments in _strata(moments):
-        counts = np.array([each.count for each in segments])
-        means = np.array([each.mean for each in segments])
+        counts = np.array([moment.count for moment in segments])
+        means = np.array([moment.mean for moment in segments])
         means -= counts @ means / counts.sum()
         squares += (means.T * counts) @ means
     return squares
 
 
-def _used_throughout(moments: Sequence[_Moments]) -> Bools:
-    """Only a column that all or none of a stratum's slabs use can be centred without effect."""
-    same = [each.used == segments[0].used for segments in _strata(moments) for each in segments]
+def _used_throughout(moments: Sequence[_SegmentMoments]) -> Bools:
+    """Which columns are used by all or none of each stratum's segments.
+
+    Only these can be centred without changing the model.
+    """
+    same = [moment.used == segments[0].used for segments in _strata(moments) for moment in segments]
     return np.asarray(np.all(same, axis=0))
 
 
-def _independent(squares: Floats, varies: Bools) -> Ints:
+def _independent_columns(squares: Floats, varies: Bools) -> Ints:
     """The columns that are not constant or a combination of earlier ones."""
     residual = squares.copy()
     kept = []

@@ -1,4 +1,4 @@
-"""Stays counted into risk sets: sorted once, then weighed for any bootstrap sample."""
+"""Counts of events and numbers at risk, which can be reweighted for any bootstrap sample."""
 
 import numpy as np
 
@@ -20,23 +20,24 @@ class CountingProcess:
         self._times = np.unique(stays.exit[rows][self._event])
         self._sets = RiskSets.at(self._times, stays.entry[rows], stays.exit[rows])
 
-    def jumps(self, frequency: Floats) -> HazardIncrements:
-        weights = frequency[self._subject]
-        when = self._sets.last[self._event] - 1
-        events = sums_by(when, weights[self._event], len(self._times))
-        seen = events > 0
-        at_risk = self._sets.sums(weights).astype(float)
+    def jumps(self, weights: Floats) -> HazardIncrements:
+        """The weighted events and numbers at risk, given a weight for each subject."""
+        row_weights = weights[self._subject]
+        time_index = self._sets.last[self._event] - 1
+        events = sums_by(time_index, row_weights[self._event], len(self._times))
+        has_events = events > 0
+        at_risk = self._sets.sums(row_weights).astype(float)
         return HazardIncrements(
             self.transition.source,
             self.transition.target,
-            self._times[seen],
-            events[seen],
-            at_risk[seen],
+            self._times[has_events],
+            events[has_events],
+            at_risk[has_events],
         )
 
 
 def observed_at(stays: Stays, time: float) -> Bools:
-    """The stays that hold their subject just after `time`."""
+    """Which stays are under observation just after `time`."""
     return (stays.entry <= time) & (time < stays.exit)
 
 
@@ -58,5 +59,7 @@ def followed_from_the_start(stays: Stays) -> bool:
 def first_events(stays: Stays) -> Stays:
     """The stays up to each subject's first move, of the subjects who start in the initial state."""
     elsewhere = stays.state != 0
-    so_far = elsewhere.cumsum()
-    return select(stays, so_far == (so_far - elsewhere)[latest(starts(stays.subject))])
+    count_elsewhere = elsewhere.cumsum()
+    return select(
+        stays, count_elsewhere == (count_elsewhere - elsewhere)[latest(starts(stays.subject))]
+    )

@@ -34,16 +34,27 @@ class PartialLikelihood(NamedTuple):
 
 
 class CoxBlock(Block):
-    """`times[s]` are the event times of stratum s; theta holds their log jumps end to end."""
+    """A Cox model, whose M-step maximises Breslow's penalised partial likelihood.
+
+    `times[s]` are the event times of stratum s, and theta holds the log jumps of one stratum after
+    another. A subclass that already has those times and its own risk sets passes the pair as
+    `risk_sets`, in place of `stratum`.
+    """
 
     def __init__(
-        self, rows: Rows, scale: Floats, penalty: Penalty, stratum: Ints | None = None
+        self,
+        rows: Rows,
+        scale: Floats,
+        penalty: Penalty,
+        stratum: Ints | None = None,
+        *,
+        risk_sets: tuple[list[Floats], RiskSets] | None = None,
     ) -> None:
         self.rows = rows
         self.scale = scale
         self.penalty = penalty
         self.design = CovariatePatterns(rows.design, rows.pattern)
-        self.times, self.risk_sets = _stratified_risk_sets(rows, stratum)
+        self.times, self.risk_sets = risk_sets or _stratified_risk_sets(rows, stratum)
         self.jump_count = self.risk_sets.size
         self.event_rows = np.flatnonzero(rows.event)
         self.event_jump = self.risk_sets.last[self.event_rows] - 1
@@ -102,29 +113,33 @@ class CoxBlock(Block):
 
     @np.errstate(over="ignore", invalid="ignore", divide="ignore")
     def profile(self, coefficients: Floats, weights: Floats) -> PartialLikelihood:
+        """The partial likelihood at `coefficients`, with Breslow's estimate of the jumps."""
         return self._profile(coefficients, weights, self._totals(weights))
 
     @np.errstate(over="ignore", invalid="ignore", divide="ignore")
     def maximise(
         self, theta: Floats, weights: Floats, stepper: NewtonStepper | None = None
     ) -> tuple[Floats, float]:
-        """A Newton step on the partial likelihood, then the best jumps."""
+        """Take a Newton step on the penalised partial likelihood, then re-estimate the jumps."""
         coefficients, totals = self.split(theta)[0], self._totals(weights)
-        here = latest = self._profile(coefficients, weights, totals)
+        current = latest = self._profile(coefficients, weights, totals)
 
         def objective(trial: Floats) -> float:
             nonlocal latest
             latest = self._profile(trial, weights, totals)
             return latest.value
 
-        moved, rise = (stepper or NewtonStepper(self.penalty)).step(
-            objective, coefficients, here.value, *self._derivatives(here, weights, totals)
+        updated, rise = (stepper or NewtonStepper(self.penalty)).step(
+            objective, coefficients, current.value, *self._derivatives(current, weights, totals)
         )
-        jumps = (here if moved is coefficients else latest).jumps
-        return np.concatenate([moved, np.log(jumps)]), rise
+        jumps = (current if updated is coefficients else latest).jumps
+        return np.concatenate([updated, np.log(jumps)]), rise
 
     def log_likelihood(self, theta: Floats, weights: Floats) -> float:
-        """For theta with its best jumps; written so that it also holds under Efron's ties."""
+        """The log-likelihood at theta's coefficients, maximised over the jumps.
+
+        It is computed from the partial likelihood, so that it also holds under Efron's ties.
+        """
         events = self.events(weights)
         partial = self.profile(self.split(theta)[0], weights).value
         return partial + float((xlogy(events, events) - events).sum())
@@ -151,7 +166,7 @@ class CoxBlock(Block):
     def _derivatives(
         self, profile: PartialLikelihood, weights: Floats, totals: EventTotals
     ) -> tuple[Floats, Callable[[], Floats]]:
-        """The gradient of the partial likelihood, and a way to get minus its Hessian."""
+        """The gradient of the partial likelihood, and a function that gives its information."""
         expected = self._expected(profile.weighted_risk, profile.jumps)
         return (
             totals.design - expected @ self.design.matrix,
@@ -173,7 +188,7 @@ class CoxBlock(Block):
 
 
 def _stratified_risk_sets(rows: Rows, stratum: Ints | None) -> tuple[list[Floats], RiskSets]:
-    """Each stratum's event times, and risk sets on one axis on which the strata follow in turn."""
+    """Each stratum's event times, and risk sets numbered through one stratum after another."""
     if stratum is None:
         times = np.unique(rows.exit[rows.event])
         return [times], RiskSets.at(times, rows.entry, rows.exit)

@@ -12,53 +12,60 @@ from curelib.hazards.cox import CoxBlock, EventTotals, PartialLikelihood
 
 
 class EfronTieTerms:
-    """The d events at one time taken in turn: at turn j, a `share` j / d of each has left.
+    """The terms of the partial likelihood's denominator: one for each event.
 
-    Under Breslow's ties none has left until the last turn is over.
+    With d events tied at a time, term j = 0, ..., d - 1 removes a `share` j / d of each of them
+    from the risk set (Efron, 1977). For a block with Breslow's ties the share is always 0.
     """
 
     def __init__(self, block: CoxBlock, weighted_risk: Floats, weights: Floats) -> None:
         self._block, self._weighted_risk = block, weighted_risk
         counts = np.rint(block.events(weights)).astype(np.intp)
         self.time = time = np.repeat(np.arange(block.jump_count), counts)
-        turn = np.arange(len(time)) - (counts.cumsum() - counts)[time]
-        self.share: Floats = turn / counts[time] * isinstance(block, EfronBlock)
+        rank = np.arange(len(time)) - (counts.cumsum() - counts)[time]
+        self.share: Floats = rank / counts[time] * isinstance(block, EfronBlock)
         self._sums, self._tied = block.risk_sets.sums(weighted_risk), block.events(weighted_risk)
-        self.risk: Floats = self._sums[time] - self.share * self._tied[time]  # of those who remain
+        self.risk: Floats = (
+            self._sums[time] - self.share * self._tied[time]
+        )  # each term's denominator
 
-    def by_time(self, by_turn: Floats) -> Floats:
-        return sums_by(self.time, by_turn, self._block.jump_count)
+    def by_time(self, by_term: Floats) -> Floats:
+        """Sum values over the terms of each event time."""
+        return sums_by(self.time, by_term, self._block.jump_count)
 
-    def sum_of_means(self, by_turn: Floats | float = 1.0) -> Floats:
-        """For each time, the weighted sum over its turns of the risk set's mean design row."""
-        mean, pull = self._mean_and_pull
+    def sum_of_means(self, by_term: Floats | float = 1.0) -> Floats:
+        """For each time, the weighted sum over its terms of the risk set's mean design row."""
+        mean, contrast = self._mean_and_contrast
         return (
-            self.by_time(by_turn * np.ones(len(self.time)))[:, None] * mean
-            + self.by_time(by_turn * self._shift)[:, None] * pull
+            self.by_time(by_term * np.ones(len(self.time)))[:, None] * mean
+            + self.by_time(by_term * self._shift)[:, None] * contrast
         )
 
-    def expected(self, by_turn: Floats | float = 1.0) -> Floats:
-        """The expected number of events of each covariate pattern, with the turns weighted."""
+    def expected(self, by_term: Floats | float = 1.0) -> Floats:
+        """The expected number of events of each covariate pattern, with the terms weighted."""
         block = self._block
-        exposure = block.risk_sets.accumulate(self.by_time(by_turn / self.risk))
-        missed = self.by_time(by_turn * self.share / self.risk)
+        exposure = block.risk_sets.accumulate(self.by_time(by_term / self.risk))
+        missed = self.by_time(by_term * self.share / self.risk)
         exposure[block.event_rows] -= missed[block.event_jump]
         return block.design.per_pattern(self._weighted_risk * exposure)
 
-    def information(self, by_turn: Floats | float = 1.0) -> Floats:
-        """Minus the Hessian of the partial likelihood, with the turns weighted."""
-        squares = self._block.design.gram(self.expected(by_turn))
-        mean, pull = self._mean_and_pull
-        plain, shifted = self.sum_of_means(by_turn), self.sum_of_means(by_turn * self._shift)
-        return squares - mean.T @ plain - pull.T @ shifted
+    def information(self, by_term: Floats | float = 1.0) -> Floats:
+        """Minus the Hessian of the partial likelihood, with the terms weighted."""
+        squares = self._block.design.gram(self.expected(by_term))
+        mean, contrast = self._mean_and_contrast
+        plain, shifted = self.sum_of_means(by_term), self.sum_of_means(by_term * self._shift)
+        return squares - mean.T @ plain - contrast.T @ shifted
 
     @cached_property
     def _shift(self) -> Floats:
         return self.share * self._sums[self.time] / self.risk
 
     @cached_property
-    def _mean_and_pull(self) -> tuple[Floats, Floats]:
-        """By time. A turn's mean design row is mean + shift x pull, so none need be stored."""
+    def _mean_and_contrast(self) -> tuple[Floats, Floats]:
+        """For each time, the risk set's mean design row, and its contrast with the tied events.
+
+        A term's mean design row is mean + shift x contrast, so no row is stored for each term.
+        """
         block, risk = self._block, self._weighted_risk
         moments = block.risk_sets.moments(risk, block.design.index, block.design.matrix)[1]
         events = np.arange(len(block.event_rows))
@@ -71,25 +78,28 @@ class EfronTieTerms:
 
 
 class EfronBlock(CoxBlock):
-    """It has no likelihood row by row, so it serves only where nothing is latent."""
+    """A Cox model with Efron's ties.
+
+    Efron's likelihood is not a sum over rows, so this block cannot be used in an E-step.
+    """
 
     def information(self, theta: Floats, weights: Floats) -> BlockInformation:
-        turns = EfronTieTerms(self, weights * self.risk(self.split(theta)[0]), weights)
-        part_of_jump = 1 / (turns.risk * turns.by_time(1 / turns.risk)[turns.time])
-        means = turns.sum_of_means(part_of_jump)
-        return BlockInformation(turns.information(), 1 / turns.by_time(part_of_jump**2), means)
+        terms = EfronTieTerms(self, weights * self.risk(self.split(theta)[0]), weights)
+        part_of_jump = 1 / (terms.risk * terms.by_time(1 / terms.risk)[terms.time])
+        means = terms.sum_of_means(part_of_jump)
+        return BlockInformation(terms.information(), 1 / terms.by_time(part_of_jump**2), means)
 
     def _profile(
         self, coefficients: Floats, weights: Floats, totals: EventTotals
     ) -> PartialLikelihood:
         weighted_risk = weights * self.risk(coefficients)
-        turns = EfronTieTerms(self, weighted_risk, weights)
-        value = float(totals.design @ coefficients - np.log(turns.risk).sum())
-        jumps = turns.by_time(1 / turns.risk)
+        terms = EfronTieTerms(self, weighted_risk, weights)
+        value = float(totals.design @ coefficients - np.log(terms.risk).sum())
+        jumps = terms.by_time(1 / terms.risk)
         return PartialLikelihood(value if np.isfinite(value) else -np.inf, jumps, weighted_risk)
 
     def _derivatives(
         self, profile: PartialLikelihood, weights: Floats, totals: EventTotals
     ) -> tuple[Floats, Callable[[], Floats]]:
-        turns = EfronTieTerms(self, profile.weighted_risk, weights)
-        return totals.design - turns.expected() @ self.design.matrix, turns.information
+        terms = EfronTieTerms(self, profile.weighted_risk, weights)
+        return totals.design - terms.expected() @ self.design.matrix, terms.information

@@ -1,4 +1,4 @@
-"""Coefficients that the likelihood does not pin down, and the information without them."""
+"""Finds coefficients that run to infinity, and inverts the information with them held fixed."""
 
 import numpy as np
 
@@ -7,18 +7,21 @@ from curelib.base.arrays import Bools, Floats
 # A coefficient is unbounded when even complete data would leave it this variance, on the scale on
 # which 1 is a sizeable effect. Finite estimates stay far below; infinite ones reach about 1e5.
 UNBOUNDED_VARIANCE = 1e3
-FLAT = 1e-2  # an eigenvalue of the information
+FLAT = 1e-2  # the likelihood is flat where an eigenvalue of the information is below this
 
 
 def is_unbounded(inverse: Floats, inflation: Floats) -> Bools:
-    """By coefficient, from the inverse information and the variance inflation factors."""
+    """Which coefficients run to infinity, judged by the inverse information.
+
+    Variances are divided by their `inflation` factors, so that collinearity is not mistaken for it.
+    """
     return np.diag(inverse) / inflation > UNBOUNDED_VARIANCE
 
 
 def free_basis(information: Floats, unbounded: Bools) -> tuple[Floats, bool]:
-    """B such that B B' is the inverse information, and whether the likelihood is concave.
+    """A matrix B such that B B' is the inverse information, and whether the fit is concave.
 
-    A direction that runs to infinity is held fixed; finite contrasts within it stay free.
+    A direction that runs to infinity is held fixed, but finite contrasts within it stay free.
     """
     values, vectors = np.linalg.eigh(information)
     held = (values < FLAT) & ((vectors[unbounded] ** 2).sum(axis=0) > 0.5)
@@ -27,5 +30,6 @@ def free_basis(information: Floats, unbounded: Bools) -> tuple[Floats, bool]:
 
 
 def held_inverse(information: Floats, unbounded: Bools) -> Floats:
+    """The inverse information, with the directions that run to infinity held fixed."""
     basis = free_basis(information, unbounded)[0]
     return basis @ basis.T

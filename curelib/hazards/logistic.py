@@ -10,7 +10,10 @@ from curelib.hazards.patterns import CovariatePatterns
 
 
 class LogisticBlock(Block):
-    """Theta is the intercept, then the slopes of a design that holds (x - centre) / scale."""
+    """The logistic model for the probability of cure.
+
+    Theta is the intercept, followed by the slopes of a design that holds (x - centre) / scale.
+    """
 
     def __init__(
         self,

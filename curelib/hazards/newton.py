@@ -10,19 +10,19 @@ import numpy as np
 from curelib.base.arrays import Floats
 
 # A coefficient on its way to infinity is held near this bound, where all but about exp(-15) of the
-# likelihood it could gain has been gained. The wall is smooth (a fourth power), so it needs no
-# active set, and it is exactly zero inside, so it leaves finite estimates alone.
+# likelihood it could gain has been gained. The barrier that holds it is smooth (a fourth power),
+# so it needs no active set. It is exactly zero inside the bound, so finite estimates are unchanged.
 BOUND = 15.0
 WALL_STIFFNESS = 1e-5
 MAX_STEP = 3.0
 MAX_HALVINGS = 30
-NEAR = 0.1
+REUSE_DISTANCE = 0.1  # a Hessian is computed afresh once a parameter has moved this far
 DAMPING = 1e-10
 
 
 @dataclass(frozen=True)
 class Penalty:
-    """Half of `ridge` x coefficient^2, plus the wall beyond each `bound`."""
+    """The sum of `ridge` x coefficient^2 / 2, plus a quartic barrier beyond each `bound`."""
 
     ridge: Floats
     bound: Floats | float = BOUND
@@ -32,7 +32,7 @@ class Penalty:
         return bool(self.ridge.any())
 
     def _is_zero(self, coefficients: Floats) -> bool:
-        """The usual case, and worth a short cut in the EM's inner loop."""
+        """Whether no penalty applies. That is usual, so the EM's inner loop checks it first."""
         return not (self._has_ridge or np.count_nonzero(np.abs(coefficients) > self.bound))
 
     def _excess(self, coefficients: Floats) -> Floats:
@@ -64,16 +64,17 @@ def damped_inverse(matrix: Floats) -> Floats:
 
 
 class NewtonStepper:
-    """Newton steps on an objective minus a penalty, each halved until it rises.
+    """Maximises objective(point) - penalty(point), by Newton steps with step halving.
 
-    The curvature, which costs most, serves for up to `reuse` steps while the point stays near.
+    The Hessian is the costliest part, so it is reused for up to `reuse` steps while the point moves
+    little.
     """
 
     def __init__(self, penalty: Penalty, reuse: int = 1) -> None:
         self._penalty = penalty
         self._reuse = reuse
         self._uses_left = 0
-        self._anchor = self._inverse = np.empty(0)
+        self._hessian_point = self._inverse = np.empty(0)
 
     def step(
         self,
@@ -83,13 +84,19 @@ class NewtonStepper:
         gradient: Floats,
         curvature: Callable[[], Floats],
     ) -> tuple[Floats, float]:
-        """The new point, and the rise. The last three are the objective's at `point`."""
+        """Take one step, and return the new point and the rise in the penalised objective.
+
+        `value`, `gradient` and `curvature` (minus the Hessian) are those of `objective` at `point`,
+        without the penalty.
+        """
         penalty = self._penalty
         if not math.isfinite(gradient.sum()):  # a degenerate fit has overflowed
             return point, 0.0
-        if not self._uses_left or np.count_nonzero(np.abs(point - self._anchor) > NEAR):
+        if not self._uses_left or np.count_nonzero(
+            np.abs(point - self._hessian_point) > REUSE_DISTANCE
+        ):
             self._inverse = damped_inverse(curvature() + penalty.curvature(point))
-            self._anchor, self._uses_left = point, self._reuse
+            self._hessian_point, self._uses_left = point, self._reuse
         self._uses_left -= 1
         gradient = gradient - penalty.gradient(point)
         step = self._inverse @ gradient

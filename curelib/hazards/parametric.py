@@ -15,12 +15,12 @@ from curelib.hazards.newton import BOUND, Penalty
 from curelib.hazards.patterns import CovariatePatterns
 
 IMPOSSIBLE = 1e150  # a row's log-likelihood past this would overflow in sums and squares
-SEARCH_ROWS = 10_000  # of events, and of other rows, on which starting points are compared
+SEARCH_ROWS = 10_000  # starts are compared on this many events and this many censored rows
 SEARCH_STEPS = 60
 
 
 @dataclass(frozen=True)
-class _Part:
+class _LikelihoodTerm:
     """One of the three terms of the log-likelihood, and the rows that have it."""
 
     curve: Callable[[Floats, Floats, Floats], HazardDerivatives]
@@ -30,9 +30,10 @@ class _Part:
 
 
 class ParametricBlock(Block):
-    """Theta is the family's working parameters, then a coefficient for each design column.
+    """A parametric hazard, whose M-step maximises the penalised weighted log-likelihood.
 
-    The design is (x - `centre`) / `scale`, and `ridge` is per column on that scale.
+    Theta is the family's working parameters, followed by a coefficient for each design column. The
+    design is (x - `centre`) / `scale`, and `ridge` is per column on that scale.
     """
 
     def __init__(
@@ -44,97 +45,101 @@ class ParametricBlock(Block):
         typical = rows.exit[events] if len(events) else rows.exit
         unit = float(np.exp(np.log(typical).mean())) if len(rows) else 1.0
         self.family = family = type(family)(family.knots, unit)
-        self._size = len(family.parameter_names)
+        self._baseline_size = len(family.parameter_names)
         self._delayed_entry = len(delayed) > 0
-        terms: list[tuple[Callable[..., HazardDerivatives], float, Ints | slice, Floats]] = [
+        definitions: list[tuple[Callable[..., HazardDerivatives], float, Ints | slice, Floats]] = [
             (family.cumulative_curve, -1.0, slice(None), rows.exit),
             (family.log_hazard_curve, 1.0, events, rows.exit),
             (family.cumulative_curve, 1.0, delayed, rows.entry),
         ]
-        self._parts = [
-            _Part(curve, sign, chosen, family.basis(times[chosen] / unit))
-            for curve, sign, chosen, times in terms[: 2 + self._delayed_entry]
+        self._terms = [
+            _LikelihoodTerm(curve, sign, chosen, family.basis(times[chosen] / unit))
+            for curve, sign, chosen, times in definitions[: 2 + self._delayed_entry]
         ]
         self._unit_correction = -np.log(unit) * rows.event
-        self._latest: tuple[bytes, list[HazardDerivatives], Floats] | None = None
-        # With rare events the location is rightly far from 0, so its wall stands further out.
+        self._cached: tuple[bytes, list[HazardDerivatives], Floats] | None = None
+        # With rare events the location is rightly far from 0, so its barrier stands further out.
         crude = np.log((len(events) + 1) * unit / ((rows.exit - rows.entry).sum() + unit))
-        bounds = [BOUND + abs(crude), *[family.shape_bound] * (self._size - 1)]
+        bounds = [BOUND + abs(crude), *[family.shape_bound] * (self._baseline_size - 1)]
         self.penalty = Penalty(
-            np.concatenate([np.zeros(self._size), ridge]),
+            np.concatenate([np.zeros(self._baseline_size), ridge]),
             np.concatenate([bounds, np.full(len(ridge), BOUND)]),
         )
 
-    def _at(self, theta: Floats) -> tuple[list[HazardDerivatives], Floats]:
-        """Each part's curve, and the rows' log-likelihoods.
+    def _curves_at(self, theta: Floats) -> tuple[list[HazardDerivatives], Floats]:
+        """Each term's curve, and the rows' log-likelihoods.
 
-        The latest is kept, because an EM iteration asks for the same theta three times.
+        The latest answer is cached, because an EM iteration asks for the same theta three times.
         """
-        latest = self._latest
+        latest = self._cached
         if latest is None or latest[0] != theta.tobytes():
-            shapes = theta[1 : self._size].copy()
+            shapes = theta[1 : self._baseline_size].copy()
             total = self._unit_correction.copy()
             curves = []
             with np.errstate(all="ignore"):
-                location = self._design.per_row(theta[0] + self.rows.design @ theta[self._size :])
-                for part in self._parts:
-                    curves.append(part.curve(location[part.rows], shapes, part.basis))
-                    total[part.rows] += part.sign * curves[-1].value
+                location = self._design.per_row(
+                    theta[0] + self.rows.design @ theta[self._baseline_size :]
+                )
+                for term in self._terms:
+                    curves.append(term.curve(location[term.rows], shapes, term.basis))
+                    total[term.rows] += term.sign * curves[-1].value
             # NaN, unlike -inf, can be multiplied by a zero weight without a warning.
             total[np.abs(total) > IMPOSSIBLE] = np.nan
             total.flags.writeable = False
-            latest = self._latest = theta.tobytes(), curves, total
+            latest = self._cached = theta.tobytes(), curves, total
         return latest[1], latest[2]
 
     def _weighted(
         self, curves: list[HazardDerivatives], weights: Floats
-    ) -> Iterator[tuple[_Part, HazardDerivatives, Floats]]:
-        for part, curve in zip(self._parts, curves, strict=True):
-            yield part, curve, part.sign * weights[part.rows]
+    ) -> Iterator[tuple[_LikelihoodTerm, HazardDerivatives, Floats]]:
+        for term, curve in zip(self._terms, curves, strict=True):
+            yield term, curve, term.sign * weights[term.rows]
 
     def evaluate(self, theta: Floats) -> BlockEvaluation:
-        curves, log_likelihood = self._at(theta)
+        curves, log_likelihood = self._curves_at(theta)
 
         def score(weights: Floats) -> Floats:
-            by_family, by_location = np.zeros(self._size), np.zeros(len(self.rows))
+            by_family, by_location = np.zeros(self._baseline_size), np.zeros(len(self.rows))
             with np.errstate(all="ignore"):
-                for part, curve, signed in self._weighted(curves, weights):
+                for term, curve, signed_weights in self._weighted(curves, weights):
                     gradient = curve.gradient()
-                    by_family += gradient @ signed
-                    by_location[part.rows] += gradient[0] * signed
+                    by_family += gradient @ signed_weights
+                    by_location[term.rows] += gradient[0] * signed_weights
                 by_column = self._design.per_pattern(by_location) @ self._design.matrix
             return np.concatenate([by_family, by_column])
 
         return BlockEvaluation(log_likelihood, score)
 
     def information(self, theta: Floats, weights: Floats) -> BlockInformation:
-        size, design = self._size, self.rows.design
+        size, design = self._baseline_size, self.rows.design
         hessian = np.zeros((len(theta), len(theta)))
         by_row = np.zeros((size, len(self.rows)))
         with np.errstate(all="ignore"):
-            for part, curve, signed in self._weighted(self._at(theta)[0], weights):
-                with_location, by_shapes = curve.hessian(signed)
+            for term, curve, signed_weights in self._weighted(self._curves_at(theta)[0], weights):
+                with_location, by_shapes = curve.hessian(signed_weights)
                 hessian[1:size, 1:size] += by_shapes
-                for total, own in zip(by_row, with_location, strict=True):
-                    total[part.rows] += own
-            by_location = np.array([self._design.per_pattern(each) for each in by_row])
+                for total, derivative in zip(by_row, with_location, strict=True):
+                    total[term.rows] += derivative
+            by_location = np.array(
+                [self._design.per_pattern(derivatives) for derivatives in by_row]
+            )
             hessian[0, :size] = hessian[:size, 0] = by_location.sum(axis=1)
             hessian[:size, size:] = by_location @ design
             hessian[size:, :size] = hessian[:size, size:].T
             hessian[size:, size:] = self._design.gram(by_location[0])
-        # Only a degenerate fit overflows here; no information is the honest account of it.
+        # Only a degenerate fit overflows here, and it is reported as having no information.
         return BlockInformation.without_jumps(np.where(np.isfinite(hessian), -hessian, 0.0))
 
     def row_scores(self, theta: Floats, rows: Ints) -> Floats:
-        scores = np.zeros((self._size, len(self.rows)))
+        scores = np.zeros((self._baseline_size, len(self.rows)))
         with np.errstate(all="ignore"):
-            for part, curve in zip(self._parts, self._at(theta)[0], strict=True):
-                scores[:, part.rows] += part.sign * curve.gradient()
+            for term, curve in zip(self._terms, self._curves_at(theta)[0], strict=True):
+                scores[:, term.rows] += term.sign * curve.gradient()
         chosen = scores[:, rows].T
         return np.hstack([chosen, chosen[:, :1] * self.rows.design[self.rows.pattern[rows]]])
 
     def to_reported(self, coefficients: Floats) -> tuple[Floats, Floats]:
-        size = self._size
+        size = self._baseline_size
         parameters, by_family = self.family.to_reported(coefficients[:size])
         effects = coefficients[size:] / self.scale
         parameters[0] -= effects @ self.centre
@@ -144,7 +149,7 @@ class ParametricBlock(Block):
         return np.concatenate([parameters, effects]), jacobian
 
     def from_reported(self, values: Floats) -> Floats:
-        parameters, effects = values[: self._size].copy(), values[self._size :]
+        parameters, effects = values[: self._baseline_size].copy(), values[self._baseline_size :]
         parameters[0] += effects @ self.centre
         return np.concatenate([self.family.from_reported(parameters), effects * self.scale])
 
@@ -157,20 +162,20 @@ class ParametricBlock(Block):
             return starts[0]
         return max(
             [starts[0], *self._search(starts, weights)],
-            key=lambda theta: self._merit(theta, weights),
+            key=lambda theta: self._penalised_log_likelihood(theta, weights),
         )
 
     def _crude_start(self, shapes: Floats, weights: Floats) -> Floats:
-        """These shapes, no covariate effects, and a location that suits the number of events."""
+        """A theta with these shapes, no covariate effects, and a location to suit the events."""
         theta = np.zeros(self.coefficient_count)
-        theta[1 : self._size] = shapes
+        theta[1 : self._baseline_size] = shapes
         events = max(float(weights @ self.rows.event), 1e-6)
         if self.family.proportional:
-            parts = self._weighted(self._at(theta)[0], weights)
+            terms = self._weighted(self._curves_at(theta)[0], weights)
             expected = -sum(
-                float(signed @ curve.value)
-                for part, curve, signed in parts
-                if part.curve == self.family.cumulative_curve
+                float(signed_weights @ curve.value)
+                for term, curve, signed_weights in terms
+                if term.curve == self.family.cumulative_curve
             )
             theta[0] = np.log(events / max(expected, 1e-6))
         else:
@@ -180,7 +185,10 @@ class ParametricBlock(Block):
         return theta
 
     def _search(self, starts: list[Floats], weights: Floats) -> list[Floats]:
-        """Where each start leads; in a large cohort, on a systematic sample of the rows."""
+        """The maximum reached from each start.
+
+        A large cohort is searched on a systematic sample.
+        """
         rows = self.rows
         if len(rows) <= 2 * SEARCH_ROWS:
             return [self.fit(weights, theta, SEARCH_STEPS) for theta in starts]
@@ -198,12 +206,12 @@ class ParametricBlock(Block):
             np.arange(len(chosen)),
             design,
         )
-        ridge = self.penalty.ridge[self._size :]
+        ridge = self.penalty.ridge[self._baseline_size :]
         block = ParametricBlock(self.family, sample, self.centre, self.scale, ridge)
         moved = [block.from_reported(self.to_reported(theta)[0]) for theta in starts]
         found = block._search(moved, np.concatenate(scaled))
         return [self.from_reported(block.to_reported(theta)[0]) for theta in found]
 
-    def _merit(self, theta: Floats, weights: Floats) -> float:
+    def _penalised_log_likelihood(self, theta: Floats, weights: Floats) -> float:
         value = self.log_likelihood(theta, weights) - self.penalty.value(theta)
         return value if np.isfinite(value) else -np.inf

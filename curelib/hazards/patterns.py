@@ -6,7 +6,7 @@ from curelib.base.arrays import Floats, Ints, sums_by
 
 
 class CovariatePatterns:
-    """Row i of the design is matrix[index[i]]."""
+    """A design matrix whose row i is `matrix[index[i]]`."""
 
     def __init__(self, matrix: Floats, index: Ints) -> None:
         self.matrix = matrix
@@ -14,10 +14,11 @@ class CovariatePatterns:
         self._identity = len(matrix) == len(index) and bool((np.diff(index) == 1).all())
 
     def per_row(self, by_pattern: Floats) -> Floats:
+        """Give each row the value of its pattern."""
         return by_pattern if self._identity else by_pattern.take(self.index, axis=0)
 
     def per_pattern(self, by_row: Floats) -> Floats:
-        """Sums of row values."""
+        """Sum the rows' values within each pattern."""
         return by_row if self._identity else sums_by(self.index, by_row, len(self.matrix))
 
     def gram(self, by_pattern: Floats) -> Floats:
@@ -26,7 +27,7 @@ class CovariatePatterns:
         return gram
 
     def take(self, rows: Ints) -> "CovariatePatterns":
-        """Some rows, written out in full where sharing patterns would save nothing."""
+        """The design of some rows, stored in full if sharing patterns would save nothing."""
         index = self.index[rows]
         if 2 * len(self.matrix) > len(index):
             return CovariatePatterns(self.matrix.take(index, axis=0), np.arange(len(index)))

@@ -20,7 +20,10 @@ DENSE_CELLS = 2**15  # up to here, setting up a sparse matrix costs more than it
 
 
 class RiskSetFactors(Protocol):
-    """The at-risk matrix as `cover` times `to_nodes`; `from_nodes` is the latter's transpose."""
+    """The at-risk matrix as a product: the sparse `cover`, times the map `to_nodes`.
+
+    `from_nodes` applies the transpose of `to_nodes`.
+    """
 
     cover: sparse.csr_array
 
@@ -52,11 +55,11 @@ class RiskSets:
         return sums
 
     def moments(self, values: Floats, pattern: Ints, design: Floats) -> tuple[Floats, Floats]:
-        """`sums` of `values`, and of values x design[pattern]: shapes (k,) and (k, p)."""
+        """The risk-set sums of `values`, shape (k,), and of values x design[pattern], (k, p)."""
         sums = self._subtracted_sums(values)
         factors = self._tree if sums is None else self._differences
         cover = factors.cover
-        # The cover with each row moved to its pattern: no (rows, p) array is needed.
+        # Summing the cover's rows by covariate pattern avoids an array of shape (rows, p).
         row = self._tree_rows if sums is None else self._difference_rows
         shape = (cover.shape[1], len(design))
         by_pattern = _summed_matrix(cover.data * values[row], cover.indices, pattern[row], shape)
@@ -75,12 +78,15 @@ class RiskSets:
         return running.take(self.last) - running.take(self.first)
 
     def factors(self, values: Floats, jumps: Floats) -> RiskSetFactors:
-        """Factors that are accurate for row values and jumps of about these sizes."""
+        """A factorisation that is accurate for row values and jumps of about these sizes."""
         cancels = self.delayed and _cancels(jumps.cumsum(), jumps)
         return self._tree if cancels or self._subtracted_sums(values) is None else self._differences
 
     def _subtracted_sums(self, values: Floats) -> Floats | None:
-        """Those yet to leave minus those yet to enter, or None if that loses too many digits."""
+        """The sum over rows yet to leave, minus that over rows yet to enter.
+
+        The answer is None if the subtraction loses too many digits.
+        """
         yet_to_leave = _remaining_sum(sums_by(self.last, values, self.size + 1))
         if not self.delayed:
             return yet_to_leave
@@ -88,12 +94,12 @@ class RiskSets:
         return None if _cancels(yet_to_leave, sums) else sums
 
     @cached_property
-    def _differences(self) -> "_Differences":
-        return _Differences(self)
+    def _differences(self) -> "_RunningSumFactors":
+        return _RunningSumFactors(self)
 
     @cached_property
-    def _tree(self) -> "_Tree":
-        return _Tree(self)
+    def _tree(self) -> "_BinaryTreeFactors":
+        return _BinaryTreeFactors(self)
 
     @cached_property
     def _difference_rows(self) -> Ints:
@@ -104,7 +110,7 @@ class RiskSets:
         return _row_of_each_entry(self._tree.cover)
 
 
-class _Differences:
+class _RunningSumFactors:
     """Node k is the sum over the times before k; a row is node `last` minus node `first`."""
 
     def __init__(self, sets: RiskSets) -> None:
@@ -123,7 +129,7 @@ class _Differences:
         return _remaining_sum(by_node)
 
 
-class _Tree:
+class _BinaryTreeFactors:
     """Node j is the sum of nodes 2j and 2j + 1, and time k is leaf `size + k`."""
 
     def __init__(self, sets: RiskSets) -> None:
@@ -137,10 +143,12 @@ class _Tree:
             rows += [row[odd_low], row[odd_high]]
             nodes += [low[odd_low], high[odd_high] - 1]
             low, high = (low + 1) // 2, high // 2
-        self.cover = _ones(np.concatenate(rows), np.concatenate(nodes), len(sets.last), self.size)
+        self.cover = _indicator_matrix(
+            np.concatenate(rows), np.concatenate(nodes), len(sets.last), self.size
+        )
         depths = np.arange((2 * self.size).bit_length())
         ancestor = np.arange(self.size, 2 * self.size)[:, None] >> depths
-        self._ancestors = _ones(
+        self._ancestors = _indicator_matrix(
             np.nonzero(ancestor)[0], ancestor[ancestor > 0], self.size, self.size
         )
         self._descendants = self._ancestors.T
@@ -154,7 +162,7 @@ class _Tree:
         return by_time
 
 
-def _ones(rows: Ints, nodes: Ints, row_count: int, leaves: int) -> sparse.csr_array:
+def _indicator_matrix(rows: Ints, nodes: Ints, row_count: int, leaves: int) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(rows)), (rows, nodes)), shape=(row_count, 2 * leaves))
 
 

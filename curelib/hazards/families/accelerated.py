@@ -18,7 +18,10 @@ FORM_STEP = 2e-4
 
 
 class AcceleratedFamily(HazardFamily):
-    """A subclass describes Z. The shapes are log sigma, then Z's own `form`, if it has one."""
+    """An accelerated failure time family, for which a subclass gives the distribution of Z.
+
+    The shapes are log sigma, followed by Z's shape parameter, `form`, if it has one.
+    """
 
     proportional = False
 
@@ -56,28 +59,34 @@ class AcceleratedFamily(HazardFamily):
         has_form = len(shapes) > 1
         form = float(shapes[1]) if has_form else 0.0
         tail = cache(lambda step: self.tail(z, form + step))
-        in_z = cache(lambda step: self._in_z(which, z, form + step, tail(step)[LOG_HAZARD]))
+        in_z = cache(
+            lambda step: self._derivatives_in_z(which, z, form + step, tail(step)[LOG_HAZARD])
+        )
         value = tail(0.0)[which]
 
         def gradient() -> Floats:
             slope = in_z(0.0)[0]
-            by_form = [_difference(lambda step: tail(step)[which])] if has_form else []
+            by_form = [_central_difference(lambda step: tail(step)[which])] if has_form else []
             return np.array([-precision * slope, -z * slope, *by_form])
 
         def hessian(weights: Floats) -> tuple[Floats, Floats]:
-            slope, bend = in_z(0.0)
-            stretch = weights * (slope + z * bend)
-            by_location = [precision**2 * weights * bend, precision * stretch]
+            slope, curvature = in_z(0.0)
+            scale_term = weights * (slope + z * curvature)
+            by_location = [precision**2 * weights * curvature, precision * scale_term]
             if not has_form:
-                return np.array(by_location), np.array([[z @ stretch]])
-            mixed = -weights * _difference(lambda step: in_z(step)[0])
-            twice = (tail(FORM_STEP)[which] - 2 * value + tail(-FORM_STEP)[which]) / FORM_STEP**2
-            by_shapes = np.array([[z @ stretch, z @ mixed], [z @ mixed, weights @ twice]])
+                return np.array(by_location), np.array([[z @ scale_term]])
+            mixed = -weights * _central_difference(lambda step: in_z(step)[0])
+            second_in_form = (
+                tail(FORM_STEP)[which] - 2 * value + tail(-FORM_STEP)[which]
+            ) / FORM_STEP**2
+            by_shapes = np.array(
+                [[z @ scale_term, z @ mixed], [z @ mixed, weights @ second_in_form]]
+            )
             return np.array([*by_location, precision * mixed]), by_shapes
 
         return HazardDerivatives(value, gradient, hessian)
 
-    def _in_z(
+    def _derivatives_in_z(
         self, which: int, z: Floats, form: float, log_hazard: Floats
     ) -> tuple[Floats, Floats]:
         """The first two derivatives in z, from log h = log f + H and H' = h."""
@@ -89,7 +98,7 @@ class AcceleratedFamily(HazardFamily):
         return (slope, second + rise) if which == LOG_HAZARD else (hazard, rise)
 
 
-def _difference(at_step: Callable[[float], Floats]) -> Floats:
+def _central_difference(at_step: Callable[[float], Floats]) -> Floats:
     return (at_step(FORM_STEP) - at_step(-FORM_STEP)) / (2 * FORM_STEP)
 
 

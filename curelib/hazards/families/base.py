@@ -1,9 +1,4 @@
-"""What a parametric family provides, and the two ways in which covariates act on one.
-
-Every family has a `location`, its first parameter plus the linear predictor, and `shapes`, the
-rest. Its formulas are written in working parameters and in multiples of a time `unit`, so that
-their size does not depend on whether the data are in days or years.
-"""
+"""The interface of a parametric baseline hazard."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -23,8 +18,9 @@ SMALLEST_TIME = 1e-300  # stands in for 0, whose logarithm would turn limits int
 class HazardDerivatives:
     """A log hazard or a cumulative hazard at n times, with derivatives in (location, shapes).
 
-    `hessian` takes a weight per time. It gives the weighted derivatives of the location's
-    derivative, (k, n), and the weighted sum of the Hessians in the shapes, (k - 1, k - 1).
+    `hessian` takes a weight for each time and returns two arrays. The first, of shape (k, n), holds
+    the weighted second derivatives in the location and each parameter. The second, of shape (k - 1,
+    k - 1), is the weighted sum of the Hessians in the shapes.
     """
 
     value: Floats
@@ -33,7 +29,33 @@ class HazardDerivatives:
 
 
 class HazardFamily(ABC):
-    """A baseline hazard with its knots or cuts fixed."""
+    """A parametric baseline hazard with k parameters.
+
+    The `location` is the first parameter plus the linear predictor, and the other parameters are
+    the `shapes`. Formulas are written in working parameters and in multiples of `unit`, so that
+    their size does not depend on whether the data are in days or years. To add a family, subclass
+    `ProportionalFamily` or `AcceleratedFamily`, as docs/methods/parametric.md describes.
+
+    Parameters
+    ----------
+    knots : tuple of float
+        A spline's knots in log time, or the cuts of a piecewise constant hazard.
+    unit : float
+        The time that counts as 1 in the working parameters.
+
+    References
+    ----------
+    Jackson (2016). flexsurv: a platform for parametric survival modeling in R. Journal of
+    Statistical Software 70(8).
+
+    Examples
+    --------
+    A Weibull hazard with rate 0.5 and shape 2 has H(t) = 0.5 t^2.
+
+    >>> from curelib.hazards.families import family
+    >>> family("weibull").cumulative_hazard(np.log([0.5, 2.0]), [1.0, 2.0]).round(3).tolist()
+    [0.5, 2.0]
+    """
 
     proportional: ClassVar[bool]  # otherwise covariates accelerate time
     parameter_names: tuple[str, ...]  # as reported
@@ -44,15 +66,25 @@ class HazardFamily(ABC):
         self.unit = unit
 
     def log_hazard(self, parameters: ArrayLike, t: ArrayLike, lp: ArrayLike = 0.0) -> Floats:
-        """log h(t) for reported parameters; `t` and the linear predictor broadcast.
+        """Evaluate log h(t).
 
-        It is -inf where a spline's cumulative hazard falls.
+        Parameters
+        ----------
+        parameters : array_like of shape (k,)
+            The reported parameters, in the order of `parameter_names`.
+        t, lp : array_like
+            The times and the linear predictors, which broadcast against each other.
+
+        Returns
+        -------
+        ndarray
+            The log hazard, which is -inf where a spline's cumulative hazard falls.
         """
         value = self._value(self.log_hazard_curve, parameters, t, lp)
         return value - float(np.log(self.unit))
 
     def cumulative_hazard(self, parameters: ArrayLike, t: ArrayLike, lp: ArrayLike = 0.0) -> Floats:
-        """H(t) for reported parameters; `t` and the linear predictor broadcast."""
+        """Evaluate H(t). The arguments and the result's shape are as in `log_hazard`."""
         value = self._value(self.cumulative_curve, parameters, t, lp)
         return np.where(np.greater(t, 0.0), value, 0.0)
 
@@ -70,23 +102,40 @@ class HazardFamily(ABC):
             return curve(location, working[1:], self.basis(times)).value
 
     def basis(self, times: Floats) -> Floats:
-        """What the curves need of positive times, given in `unit`s. A fit computes it once."""
+        """Transform n positive times, given in `unit`s, into what the curves need.
+
+        A fit does this once. The last axis of the result has length n.
+        """
         return np.log(times)
 
     @abstractmethod
     def log_hazard_curve(
         self, location: Floats, shapes: Floats, basis: Floats
     ) -> HazardDerivatives:
-        """The log of the hazard per `unit` of time."""
+        """Evaluate the log of the hazard per `unit` of time, with its derivatives.
+
+        Parameters
+        ----------
+        location : ndarray of shape (n,)
+            The first working parameter plus each row's linear predictor.
+        shapes : ndarray of shape (k - 1,)
+            The other working parameters.
+        basis : ndarray of shape (..., n)
+            The times, as `basis` returns them.
+
+        Returns
+        -------
+        HazardDerivatives
+        """
 
     @abstractmethod
     def cumulative_curve(
         self, location: Floats, shapes: Floats, basis: Floats
     ) -> HazardDerivatives:
-        """The cumulative hazard."""
+        """Evaluate the cumulative hazard and its derivatives, as `log_hazard_curve` does."""
 
     def starting_shapes(self, delayed_entry: bool) -> list[Floats]:
-        """Where to search from: several points if the likelihood can have several maxima."""
+        """Starting values of shape (k - 1,): several, if there can be several maxima."""
         return [np.zeros(len(self.parameter_names) - 1)]
 
     def is_valid(self, parameters: Floats) -> bool:
@@ -101,10 +150,11 @@ class HazardFamily(ABC):
         return np.eye(size), offset
 
     def to_reported(self, working: Floats) -> tuple[Floats, Floats]:
-        """The reported parameters, and their Jacobian."""
+        """Convert working parameters to reported ones, (k,), with the Jacobian, (k, k)."""
         matrix, offset = self.conversion()
         return matrix @ working + offset, matrix
 
     def from_reported(self, parameters: Floats) -> Floats:
+        """Convert reported parameters of shape (k,) to working ones."""
         matrix, offset = self.conversion()
         return np.linalg.solve(matrix, parameters - offset).astype(float)

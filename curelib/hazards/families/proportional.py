@@ -13,7 +13,7 @@ from curelib.hazards.families.base import HazardDerivatives, HazardFamily
 
 @dataclass(frozen=True)
 class LogBaseline:
-    """log h0 or log H0 at n times, with its derivatives in the m shapes; left out if zero."""
+    """log h0 or log H0 at n times, with its derivatives in the m shapes (None if zero)."""
 
     value: Floats
     gradient: Callable[[], Floats] | None = None  # (m, n)
@@ -21,15 +21,17 @@ class LogBaseline:
 
 
 class ProportionalFamily(HazardFamily):
-    """A subclass gives the logs of its baseline hazard and cumulative hazard."""
+    """A proportional hazards family, for which a subclass gives log h0 and log H0."""
 
     proportional = True
 
     @abstractmethod
-    def log_baseline(self, shapes: Floats, basis: Floats) -> LogBaseline: ...
+    def log_baseline(self, shapes: Floats, basis: Floats) -> LogBaseline:
+        """Evaluate log h0, for m working `shapes` and the `basis` of n times."""
 
     @abstractmethod
-    def log_cumulative(self, shapes: Floats, basis: Floats) -> LogBaseline: ...
+    def log_cumulative(self, shapes: Floats, basis: Floats) -> LogBaseline:
+        """Evaluate log H0, for m working `shapes` and the `basis` of n times."""
 
     def log_hazard_curve(
         self, location: Floats, shapes: Floats, basis: Floats
@@ -37,7 +39,9 @@ class ProportionalFamily(HazardFamily):
         baseline = self.log_baseline(shapes, basis)
 
         def hessian(weights: Floats) -> tuple[Floats, Floats]:
-            return np.zeros((len(shapes) + 1, len(weights))), _bend(baseline, shapes, weights)
+            return np.zeros((len(shapes) + 1, len(weights))), _shape_hessian(
+                baseline, shapes, weights
+            )
 
         return HazardDerivatives(
             location + baseline.value, lambda: _slopes(baseline, shapes), hessian
@@ -53,7 +57,7 @@ class ProportionalFamily(HazardFamily):
         def hessian(weights: Floats) -> tuple[Floats, Floats]:
             mass = weights * value
             weighted = slopes() * mass
-            return weighted, weighted[1:] @ slopes()[1:].T + _bend(baseline, shapes, mass)
+            return weighted, weighted[1:] @ slopes()[1:].T + _shape_hessian(baseline, shapes, mass)
 
         return HazardDerivatives(value, lambda: slopes() * value, hessian)
 
@@ -66,7 +70,7 @@ def _slopes(baseline: LogBaseline, shapes: Floats) -> Floats:
     return slopes
 
 
-def _bend(baseline: LogBaseline, shapes: Floats, weights: Floats) -> Floats:
+def _shape_hessian(baseline: LogBaseline, shapes: Floats, weights: Floats) -> Floats:
     return baseline.hessian(weights) if baseline.hessian else np.zeros((len(shapes), len(shapes)))
 
 

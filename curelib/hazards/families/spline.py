@@ -32,11 +32,12 @@ def spline_knots(degrees: int, event_times: Floats) -> tuple[float, ...]:
 
 
 class RoystonParmar(ProportionalFamily):
-    """The reported `gamma`s multiply truncated cubes, which are nearly collinear.
+    """The flexible parametric family of Royston and Parmar (2002).
 
-    So the working location is log H0 at the middle knot, and the working shapes are the logs of
-    its rises from each knot to the next. With delayed entry the best H0 can be ever higher and
-    flatter; in logs that path is straight, and Newton steps follow it to the wall.
+    The reported gammas multiply truncated cubes, which are nearly collinear. The fit therefore uses
+    other parameters: the location is log H0 at the middle knot, and the shapes are the logs of its
+    rises from each knot to the next. With delayed entry the best H0 can be ever higher and flatter.
+    In logs that path is straight, so Newton steps follow it to the bound.
     """
 
     def __init__(self, knots: tuple[float, ...] = (), unit: float = 1.0) -> None:
@@ -46,9 +47,11 @@ class RoystonParmar(ProportionalFamily):
         self._knots = np.array(knots)
         steps = np.tri(count, count - 1, k=-1)
         heights = np.column_stack([np.ones(count), steps - steps[count // 2]])
-        self._to_gammas = np.linalg.solve(self._cubes(self._knots)[0].T, heights).astype(float)
+        self._to_gammas = np.linalg.solve(self._truncated_cubes(self._knots)[0].T, heights).astype(
+            float
+        )
 
-    def _cubes(self, x: Floats) -> Floats:
+    def _truncated_cubes(self, x: Floats) -> Floats:
         """The reported basis at log times x, and its derivative: (2, parameters, ...)."""
         first, *interior, last = self._knots
         # The spline is a line beyond the last knot, where the cubes would cancel badly.
@@ -64,34 +67,34 @@ class RoystonParmar(ProportionalFamily):
         return basis
 
     def basis(self, times: Floats) -> Floats:
-        """What the shapes multiply in log H0, then in its slope, and last the log time."""
+        """The rows that the rises multiply in log H0, then those in its slope, then log time."""
         log_times = np.log(times)
-        cubes = self._cubes(np.asarray(log_times + np.log(self.unit)))
+        cubes = self._truncated_cubes(np.asarray(log_times + np.log(self.unit)))
         heights, slopes = (_combine(self._to_gammas[:, 1:].T, part) for part in cubes)
         return np.concatenate([heights, slopes, [log_times]])
 
     def log_baseline(self, shapes: Floats, basis: Floats) -> LogBaseline:
         heights, slopes = basis[: len(shapes)], basis[len(shapes) : -1]
-        rises, stretch = _rises(shapes)
+        rises, rise_slopes = _rises(shapes)
         slope = np.maximum(_combine(rises, slopes), 0.0)
 
         def hessian(weights: Floats) -> Floats:
             shares = slopes / slope
-            bend = (shares * weights) @ shares.T * np.outer(stretch, stretch)
-            return np.diag(rises * ((heights + shares) @ weights)) - bend
+            curvature = (shares * weights) @ shares.T * np.outer(rise_slopes, rise_slopes)
+            return np.diag(rises * ((heights + shares) @ weights)) - curvature
 
         return LogBaseline(
             _combine(rises, heights) + np.log(slope) - basis[-1],
-            lambda: (heights + slopes / slope) * stretch[:, None],
+            lambda: (heights + slopes / slope) * rise_slopes[:, None],
             hessian,
         )
 
     def log_cumulative(self, shapes: Floats, basis: Floats) -> LogBaseline:
         heights = basis[: len(shapes)]
-        rises, stretch = _rises(shapes)
+        rises, rise_slopes = _rises(shapes)
         return LogBaseline(
             _combine(rises, heights),
-            lambda: heights * stretch[:, None],
+            lambda: heights * rise_slopes[:, None],
             lambda weights: np.diag(rises * (heights @ weights)),
         )
 
@@ -103,12 +106,12 @@ class RoystonParmar(ProportionalFamily):
 
     def is_valid(self, parameters: Floats) -> bool:
         between_knots = np.linspace(self._knots[:-1], self._knots[1:], 100).ravel()
-        return bool((parameters @ self._cubes(between_knots)[1]).min() >= 0)
+        return bool((parameters @ self._truncated_cubes(between_knots)[1]).min() >= 0)
 
     def to_reported(self, working: Floats) -> tuple[Floats, Floats]:
-        rises, stretch = _rises(working[1:])
+        rises, rise_slopes = _rises(working[1:])
         gammas = self._to_gammas @ np.append(working[0], rises)
-        return gammas, self._to_gammas * np.append(1.0, stretch)
+        return gammas, self._to_gammas * np.append(1.0, rise_slopes)
 
     def from_reported(self, parameters: Floats) -> Floats:
         location, *rises = np.linalg.solve(self._to_gammas, parameters)

@@ -15,7 +15,7 @@ FRACTION_TERMS = 12
 
 
 def normal_tail(z: Floats) -> tuple[Floats, Floats]:
-    """Of the standard normal."""
+    """The log hazard and the cumulative hazard of the standard normal distribution."""
     cumulative = -special.log_ndtr(-z)
     log_hazard = cumulative - z**2 / 2 - LOG_ROOT_TWO_PI
     if np.any(cumulative > FAR_TAIL):  # there the two large terms cancel
@@ -25,7 +25,7 @@ def normal_tail(z: Floats) -> tuple[Floats, Floats]:
 
 
 def log_gamma_tail(z: Floats, q: float) -> tuple[Floats, Floats]:
-    """Of Z, where exp(q Z) / q^2 is gamma with shape 1 / q^2."""
+    """The log hazard and cumulative hazard of Z, where exp(q Z) / q^2 is gamma(1 / q^2)."""
     if not np.isfinite(q * q):
         return np.full_like(z, np.nan), np.full_like(z, np.nan)
     flat = np.ravel(z)
@@ -83,7 +83,7 @@ def _incomplete_gamma(z: Floats, q: float) -> Floats:
 
 
 def _far_log_hazard(z: Floats, q: float) -> Floats:
-    """By the continued fractions of the incomplete gamma functions, which converge fast here."""
+    """The log hazard far in the upper tail, where continued fractions converge fast."""
     if abs(q) < 1e-15:
         return normal_tail(z)[0]
     shape = q**-2
