@@ -34,14 +34,14 @@ def true_values():
 
 def findings(result):
     """For each quantity: the estimate, its standard error and its interval."""
-    fitted = {(each.part, each.term): each for each in result.document.coefficients}
+    fitted = {(row.part, row.term): row for row in result.document.coefficients}
     found = [
         [getattr(fitted[key], name) for name in ("estimate", "se", "lower", "upper")]
         for key in TERMS
     ]
     answer = predict(result.document, QUERY)
     curves = (answer, answer.intervals.se, answer.intervals.lower, answer.intervals.upper)
-    return [*found, [each.cumulative_incidence["Relapse"][0] for each in curves]]
+    return [*found, [curve.cumulative_incidence["Relapse"][0] for curve in curves]]
 
 
 def fits(frame, model, seed):

@@ -1,4 +1,4 @@
-"""What a fit with untimed events refuses."""
+"""Refuses the options and groups that a fit with untimed events cannot handle."""
 
 import numpy as np
 
@@ -12,19 +12,27 @@ from curelib.spec.options import Options
 
 
 def require_supported(options: Options) -> None:
-    """Cure and parametric baselines are refused earlier, row by row, as the data are read."""
+    """Refuse Rubin's variance.
+
+    Cure and parametric baselines are refused earlier, as the data are read.
+    """
     if options.variance == "rubin":
         raise field_error("variance", 'missing times are not multiply imputed; use "auto".')
 
 
 def require_candidates(group: Cohort, graph: Graph, label: str | None) -> None:
-    """The whole cohort was checked as it was read, but a group has only its own event times."""
+    """Refuse a group in which an untimed event has no candidate time.
+
+    The whole cohort was checked as it was read, but a group has only its own event times.
+    """
     stays, untimed = group.stays, group.untimed
     assert untimed
     for cause in np.unique(untimed.to):
-        own = select(untimed, untimed.to == cause)
-        first, last = window(np.sort(stays.exit[stays.to == cause]), own.after, own.before)
-        if len(ids := group.ids[own.subject[first >= last]]):
+        of_cause = select(untimed, untimed.to == cause)
+        first, last = window(
+            np.sort(stays.exit[stays.to == cause]), of_cause.after, of_cause.before
+        )
+        if len(ids := group.ids[of_cause.subject[first >= last]]):
             raise field_error(
                 "group",
                 f"in the group {label!r}, no {graph.states[cause]} was observed within the bounds "

@@ -1,4 +1,4 @@
-"""The registry practice that the thesis compares with: each missing time drawn at random, once."""
+"""The registry practice that Jacobs (2021) compares with: drawing each missing time at random."""
 
 from dataclasses import replace
 
@@ -11,7 +11,7 @@ from curelib.data.cohort import Cohort
 from curelib.estimators.base import Estimator, Replicate
 from curelib.estimators.maximum_likelihood.estimator import MaximumLikelihood
 from curelib.estimators.missing_times.applicability import require_supported
-from curelib.estimators.missing_times.candidates import Completion, complete
+from curelib.estimators.missing_times.candidates import CompletedCohort, complete
 from curelib.estimators.nonparametric.aalen_johansen import AalenJohansen
 from curelib.result.document import Estimates
 from curelib.spec.estimators import METHODS, MISSING_TIMES_DRAW
@@ -27,10 +27,10 @@ class MissingTimesDraw(Estimator):
         super().__init__(cohort, model, options)
         require_supported(options)
         self._regresses = METHODS[options.method].models_hazards
-        self._ordinary = self._estimator(self._draw(cohort.weights))
+        self._complete_data_estimator = self._estimator(self._draw(cohort.weights))
 
     def estimate(self, progress: ProgressCallback) -> Estimates:
-        estimates = self._ordinary.estimate(progress)
+        estimates = self._complete_data_estimator.estimate(progress)
         notice = Notice(
             code="missing_times_drawn",
             message=f"{self.cohort.report.untimed_events} missing times were drawn at random and "
@@ -53,11 +53,15 @@ class MissingTimesDraw(Estimator):
         replicate = self._estimator(completion).replicate(estimates, frequency, rng, progress)
         return replace(replicate, adjustment=completion.adjustment)
 
-    def _estimator(self, completion: Completion) -> Estimator:
+    def _estimator(self, completion: CompletedCohort) -> Estimator:
         kind = MaximumLikelihood if self._regresses else AalenJohansen
         return kind(completion.cohort, self.model, self.options)
 
-    def _draw(self, frequency: Floats) -> Completion:
-        """A subject keeps one random number in all replicates, or its noise would count twice."""
+    def _draw(self, weights: Floats) -> CompletedCohort:
+        """Draw the missing times.
+
+        A subject keeps one random number in all replicates, so that the noise of the draw is not
+        counted twice.
+        """
         quantile = stream(self.options.seed, "missing times").random(self.cohort.size)
-        return complete(self.cohort, frequency, quantile)
+        return complete(self.cohort, weights, quantile)

@@ -18,13 +18,13 @@ from curelib.estimators.maximum_likelihood.refits import (
 )
 from curelib.estimators.missing_times.applicability import require_supported
 from curelib.estimators.missing_times.candidates import (
-    Completion,
+    CompletedCohort,
     at_first_candidates,
+    candidate_times,
     complete,
-    windows_of,
 )
-from curelib.estimators.missing_times.information import UnknownTimes
-from curelib.estimators.missing_times.likelihood import SpreadLikelihood, SpreadSolution
+from curelib.estimators.missing_times.information import EventTimeMissingInformation
+from curelib.estimators.missing_times.likelihood import MissingTimesLikelihood, MissingTimesSolution
 from curelib.likelihood.em import maximise
 from curelib.likelihood.likelihood import ParameterSnapshot
 from curelib.likelihood.observations import Observations
@@ -37,14 +37,16 @@ from curelib.spec.options import Options
 
 
 @dataclass(frozen=True)
-class Refit:
-    solution: SpreadSolution
+class MissingTimesRefit:
+    """The EM's maximum on one bootstrap sample."""
+
+    solution: MissingTimesSolution
     converged: bool
     adjustment: str
 
 
 class MissingTimesEM(Estimator):
-    """Each missing time is spread over its candidates, in proportion to their likelihood."""
+    """Maximises the observed-data likelihood, summed over each missing time's candidates."""
 
     def __init__(self, cohort: Cohort, model: ModelSpec, options: Options) -> None:
         super().__init__(cohort, model, options)
@@ -60,17 +62,19 @@ class MissingTimesEM(Estimator):
         self.model = model.model_copy(update={"transitions": transitions})
 
     def estimate(self, progress: ProgressCallback) -> Estimates:
-        status = _Status(progress, "fit")
-        structure, everyone = self._structure, self.cohort.weights
-        windows = windows_of(self.cohort, self._completion, everyone)
-        likelihood = SpreadLikelihood(
-            structure, structure.observations, windows, everyone, status.repeat
+        reporter = _ProgressReporter(progress, "fit")
+        structure, weights = self._structure, self.cohort.weights
+        windows = candidate_times(self.cohort, self._completion, weights)
+        likelihood = MissingTimesLikelihood(
+            structure, structure.observations, windows, weights, reporter.repeat
         )
-        run = maximise(likelihood, likelihood.start(), self.options, status.update)
-        solution = SpreadSolution(structure, likelihood, run.point)
-        status.stage = "standard errors"
+        run = maximise(likelihood, likelihood.start(), self.options, reporter.update)
+        solution = MissingTimesSolution(structure, likelihood, run.point)
+        reporter.stage = "standard errors"
         found = SearchResult(solution, run, starts=[])
-        estimates = conclude(found, self.options, status.repeat, lambda: UnknownTimes(solution))
+        estimates = conclude(
+            found, self.options, reporter.repeat, lambda: EventTimeMissingInformation(solution)
+        )
         return estimates.model_copy(update={"estimator": MISSING_TIMES_EM.name})
 
     def replicate(
@@ -86,26 +90,28 @@ class MissingTimesEM(Estimator):
 
     def refit(
         self,
-        near: ParameterSnapshot | None,
-        frequency: Floats,
+        starting_values: ParameterSnapshot | None,
+        weights: Floats,
         rng: np.random.Generator,
         progress: ProgressCallback,
-    ) -> Refit:
-        """The maximum on a bootstrap sample, whose own event times are the candidates."""
-        status, structure = _Status(progress, "bootstrap"), self._structure
-        completion = complete(self.cohort, frequency, rng.random(self.cohort.size))
+    ) -> MissingTimesRefit:
+        """Fit a bootstrap sample, taking the candidates from that sample's event times."""
+        reporter, structure = _ProgressReporter(progress, "bootstrap"), self._structure
+        completion = complete(self.cohort, weights, rng.random(self.cohort.size))
         observations = Observations(completion.cohort, self.model, structure.observations.designs)
-        windows = windows_of(self.cohort, completion, frequency)
-        likelihood = SpreadLikelihood(structure, observations, windows, frequency, status.repeat)
+        windows = candidate_times(self.cohort, completion, weights)
+        likelihood = MissingTimesLikelihood(
+            structure, observations, windows, weights, reporter.repeat
+        )
         tolerance = max(self.options.tolerance, REPLICATE_TOLERANCE)
         options = self.options.model_copy(update={"tolerance": tolerance})
-        start = likelihood.theta_of(near) if near else likelihood.start()
-        run = maximise(likelihood, start, options, status.update)
-        solution = SpreadSolution(structure, likelihood, run.point)
-        return Refit(solution, run.converged, completion.adjustment)
+        start = likelihood.theta_of(starting_values) if starting_values else likelihood.start()
+        run = maximise(likelihood, start, options, reporter.update)
+        solution = MissingTimesSolution(structure, likelihood, run.point)
+        return MissingTimesRefit(solution, run.converged, completion.adjustment)
 
     @cached_property
-    def _completion(self) -> Completion:
+    def _completion(self) -> CompletedCohort:
         return at_first_candidates(self.cohort)
 
     @cached_property
@@ -113,7 +119,7 @@ class MissingTimesEM(Estimator):
         return ModelStructure(Observations(self._completion.cohort, self.model))
 
 
-class _Status:
+class _ProgressReporter:
     """Repeats the latest progress from within an iteration, which may be long."""
 
     def __init__(self, progress: ProgressCallback, stage: str) -> None:

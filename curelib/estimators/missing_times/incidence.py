@@ -44,7 +44,7 @@ NO_GRAY_TEST = Notice(
 
 
 @dataclass(frozen=True)
-class _Sample:
+class _GroupModel:
     """A group's subjects, and the EM on them alone."""
 
     group: SubjectGroup
@@ -61,37 +61,42 @@ class MissingTimesIncidence(Estimator):
     def __init__(self, cohort: Cohort, model: ModelSpec, options: Options) -> None:
         super().__init__(cohort, model, options)
         require_supported(options)
-        # It gives what the missing times have no bearing on: groups, reporting times and warnings.
-        self._ordinary = AalenJohansen(at_first_candidates(cohort).cohort, model, options)
+        # The groups, reporting times and warnings do not depend on the missing times.
+        self._aalen_johansen = AalenJohansen(at_first_candidates(cohort).cohort, model, options)
         transitions = [
             {"from": transition.source, "to": transition.target} for transition in model.transitions
         ]
-        plain = ModelSpec.parse(
+        without_covariates = ModelSpec.parse(
             {"states": model.states, "transitions": transitions, "data": model.data}
         )
-        self._samples = []
-        for group in self._ordinary.groups:
-            own = _subset(cohort, group.stays.subject)
-            require_candidates(own, self.graph, group.label)
-            em = MissingTimesEM(own, plain, options)
-            self._samples.append(_Sample(group, group.stays.subject, em))
+        self._group_models = []
+        for group in self._aalen_johansen.groups:
+            group_cohort = _subset(cohort, group.stays.subject)
+            require_candidates(group_cohort, self.graph, group.label)
+            em = MissingTimesEM(group_cohort, without_covariates, options)
+            self._group_models.append(_GroupModel(group, group.stays.subject, em))
 
     def estimate(self, progress: ProgressCallback) -> Estimates:
-        fits = [sample.em.estimate(progress) for sample in self._samples]
-        everyone = self.cohort.weights
+        fits = [group_model.em.estimate(progress) for group_model in self._group_models]
+        weights = self.cohort.weights
         curves: list[EstimatedCurve] = []
-        for sample, fit in zip(self._samples, fits, strict=True):
+        for group_model, fit in zip(self._group_models, fits, strict=True):
             progress(Progress("curves"))
-            curves += self._curves(sample.group, fit, everyone)
-        failures = {one.code: one for fit in fits for one in fit.warnings if one.code in FAILURES}
-        warnings = [*self._ordinary.notices(), *failures.values()]
-        hazards, baselines = _hazards(self._samples, fits)
+            curves += self._curves(group_model.group, fit, weights)
+        failures = {
+            notice.code: notice
+            for fit in fits
+            for notice in fit.warnings
+            if notice.code in FAILURES
+        }
+        warnings = [*self._aalen_johansen.notices(), *failures.values()]
+        hazards, baselines = _hazards(self._group_models, fits)
         return Estimates(
             estimator=self.options.method,
             converged=all(fit.converged for fit in fits),
             iterations=max(fit.iterations for fit in fits),
-            follow_up=self._ordinary.follow_up,
-            transitions=transition_summaries(self._ordinary.cohort.stays, self.graph),
+            follow_up=self._aalen_johansen.follow_up,
+            transitions=transition_summaries(self._aalen_johansen.cohort.stays, self.graph),
             tables=curve_tables(curves),
             warnings=[*warnings, NO_GRAY_TEST] if len(fits) > 1 else warnings,
             designs=[Design()],
@@ -108,17 +113,20 @@ class MissingTimesIncidence(Estimator):
         progress: ProgressCallback,
     ) -> Replicate:
         refits = [
-            one.em.refit(None, frequency[one.subjects], rng, progress) for one in self._samples
+            group_model.em.refit(None, frequency[group_model.subjects], rng, progress)
+            for group_model in self._group_models
         ]
         jumps: dict[str, tuple[Floats, ...]] = {}
         curves: list[EstimatedCurve] = []
-        for sample, refit in zip(self._samples, refits, strict=True):
+        for fitted_group, refit in zip(self._group_models, refits, strict=True):
             steps = stored_steps(refit.solution)
-            jumps |= {sample.baseline_name(name): refit.solution.baselines[name] for name in steps}
+            jumps |= {
+                fitted_group.baseline_name(name): refit.solution.baselines[name] for name in steps
+            }
             fit = estimates_of(refit.solution, steps, None)
-            seen = [each for each in fit.hazards if each.transition in steps]
-            fit = fit.model_copy(update={"hazards": seen})
-            curves += self._curves(sample.group, fit, frequency)
+            with_events = [hazard for hazard in fit.hazards if hazard.transition in steps]
+            fit = fit.model_copy(update={"hazards": with_events})
+            curves += self._curves(fitted_group.group, fit, frequency)
         bins = all_bin_multipliers(estimates, jumps)
         return Replicate(
             np.concatenate([*bins, curve_values(curves)]),
@@ -127,19 +135,22 @@ class MissingTimesIncidence(Estimator):
         )
 
     def _curves(
-        self, group: SubjectGroup, fit: Estimates, frequency: Floats
+        self, group: SubjectGroup, fit: Estimates, weights: Floats
     ) -> Iterator[EstimatedCurve]:
-        """A prediction from the group's hazards; null if no one is left at the landmark."""
-        landmark, model = self._ordinary.landmark, FittedModel(fit, self.graph)
+        """Predict from the group's hazards.
+
+        The curves are NaN if no one is left at the landmark.
+        """
+        landmark, model = self._aalen_johansen.landmark, FittedModel(fit, self.graph)
         query, history = Query(times=tuple(group.instants)), History((0,), (0.0,), landmark)
         [answer] = PatientPredictor(model, query, history, variations_of(model)).each(
             pd.DataFrame(index=[0])
         )
-        blank = 0.0 if group.state_counts(landmark, frequency).any() else np.nan
+        nan_if_empty = 0.0 if group.state_counts(landmark, weights).any() else np.nan
         for transition in self.graph.transitions:
             state = self.graph.states[transition.target]
-            labels = self._ordinary.labels(group, 0, transition.target)
-            estimate = np.array(answer.occupancy[state]) + blank
+            labels = self._aalen_johansen.labels(group, 0, transition.target)
+            estimate = np.array(answer.occupancy[state]) + nan_if_empty
             se = answer.intervals.se.occupancy[state] if answer.intervals else np.nan
             yield EstimatedCurve(
                 HEADING, labels, group.times, estimate, np.square(se + 0 * estimate)
@@ -147,7 +158,7 @@ class MissingTimesIncidence(Estimator):
 
 
 def _subset(cohort: Cohort, subjects: Ints) -> Cohort:
-    """Some subjects, in increasing order, without their covariates."""
+    """The cohort of some `subjects`, given in increasing order, without their covariates."""
     assert cohort.untimed
     stays = select(cohort.stays, np.isin(cohort.stays.subject, subjects))
     untimed = select(cohort.untimed, np.isin(cohort.untimed.subject, subjects))
@@ -161,22 +172,24 @@ def _subset(cohort: Cohort, subjects: Ints) -> Cohort:
     )
 
 
-def _hazards(samples: list[_Sample], fits: list[Estimates]) -> tuple[list[Hazard], list[Baseline]]:
+def _hazards(
+    group_models: list[_GroupModel], fits: list[Estimates]
+) -> tuple[list[Hazard], list[Baseline]]:
     hazards: list[Hazard] = []
     baselines: list[Baseline] = []
-    for sample, fit in zip(samples, fits, strict=True):
+    for group_model, fit in zip(group_models, fits, strict=True):
         for hazard in fit.hazards:
-            moved = {"group": sample.group.label, "baseline": len(baselines) + hazard.baseline}
+            moved = {"group": group_model.group.label, "baseline": len(baselines) + hazard.baseline}
             hazards.append(hazard.model_copy(update=moved))
         for baseline in fit.baselines:
             baselines.append(
-                baseline.model_copy(update={"name": sample.baseline_name(baseline.name)})
+                baseline.model_copy(update={"name": group_model.baseline_name(baseline.name)})
             )
     return hazards, baselines
 
 
 def _uncertainty(fits: list[Estimates]) -> Uncertainty | None:
-    """The groups are independent."""
+    """The joint covariance, which is block diagonal because the groups are independent."""
     blocks = [np.array(fit.uncertainty.covariance) for fit in fits if fit.uncertainty]
     if len(blocks) < sum(bool(fit.hazards) for fit in fits):
         return None

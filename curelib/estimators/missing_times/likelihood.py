@@ -12,7 +12,12 @@ import numpy as np
 
 from curelib.base.arrays import Floats, Ints
 from curelib.estimators.missing_times.candidates import CandidateTimes
-from curelib.estimators.missing_times.spread import Cause, EventTimePosterior, Exposure, SpreadBlock
+from curelib.estimators.missing_times.expected_data import (
+    EventTimePosterior,
+    ExpectedCoxBlock,
+    HazardExposure,
+    UntimedCause,
+)
 from curelib.hazards.cox import CoxBlock
 from curelib.likelihood.likelihood import EStepState, Likelihood
 from curelib.likelihood.observations import Observations
@@ -22,58 +27,64 @@ from curelib.likelihood.structure import LikelihoodComponent, ModelStructure
 LARGEST_RISK = 1e150  # the information has squares of risks, which must not overflow
 
 
-class SpreadPoint(EStepState):
-    """The likelihood at one theta: the E-step."""
+class MissingTimesEStep(EStepState):
+    """The E-step at one theta: the likelihood, and the posterior of each missing time."""
 
-    _likelihood: "SpreadLikelihood"
+    _likelihood: "MissingTimesLikelihood"
 
     @np.errstate(all="ignore")
-    def __init__(self, likelihood: "SpreadLikelihood", theta: Floats) -> None:
-        self.theta, self._likelihood = theta, likelihood
-        self.thetas = [theta[place] for place in likelihood.places]
+    def __init__(self, likelihood: "MissingTimesLikelihood", theta: Floats) -> None:
+        super().__init__(likelihood, theta)
+        # That treated every event as timed, so the untimed subjects' terms are replaced here.
         risks, log_jumps, self.log_likelihood = [], [], 0.0
-        for block, own, weights in zip(
-            likelihood.blocks, self.thetas, likelihood.timed_weights, strict=True
+        for block, block_theta, evaluation, weights in zip(
+            likelihood.blocks, self.thetas, self._evaluations, likelihood.timed_weights, strict=True
         ):
-            coefficients, own_jumps = block.split(own)
+            coefficients, block_jumps = block.split(block_theta)
             risks.append(block.risk(coefficients))
-            log_jumps.append(own_jumps)
-            self.log_likelihood += float(weights @ block.evaluate(own).log_likelihood)
-        if any(each.max() > LARGEST_RISK for each in risks):
+            log_jumps.append(block_jumps)
+            self.log_likelihood += float(weights @ evaluation.log_likelihood)
+        if any(risk.max() > LARGEST_RISK for risk in risks):
             self.log_likelihood = -np.inf
         causes = likelihood.causes if np.isfinite(self.log_likelihood) else []
-        self.spreads = [
+        self.posteriors = [
             EventTimePosterior(cause, risks, log_jumps, likelihood.heartbeat) for cause in causes
         ]
-        self.log_likelihood += sum(each.log_likelihood for each in self.spreads)
+        self.log_likelihood += sum(posterior.log_likelihood for posterior in self.posteriors)
         value = self.log_likelihood - likelihood.penalty.value(theta[likelihood.coefficients])
         self.value = value if np.isfinite(value) else -np.inf
         self.weights = likelihood.weights
 
     @cached_property
     def components(self) -> list[LikelihoodComponent]:
-        """The parts with their untimed rows spread: the expected complete data."""
+        """The likelihood components of the expected complete data."""
         likelihood = self._likelihood
-        each = zip(likelihood.latent, likelihood.blocks, likelihood.timed_weights, strict=True)
+        timed_blocks = zip(
+            likelihood.latent, likelihood.blocks, likelihood.timed_weights, strict=True
+        )
         return [
-            replace(component, block=SpreadBlock(block, number, weights > 0, self.spreads))
-            for number, (component, block, weights) in enumerate(each)
+            replace(component, block=ExpectedCoxBlock(block, number, weights > 0, self.posteriors))
+            for number, (component, block, weights) in enumerate(timed_blocks)
         ]
 
     @cached_property
     def gradient(self) -> Floats:
         """By Fisher's identity, the score of the expected complete data."""
-        work = zip(self.components, self.thetas, self.weights, strict=True)
-        scores = [component.block.evaluate(own).score(weights) for component, own, weights in work]
+        by_component = zip(self.components, self.thetas, self.weights, strict=True)
+        scores = [
+            component.block.evaluate(theta).score(weights)
+            for component, theta, weights in by_component
+        ]
         gradient, coefficients = np.concatenate(scores), self._likelihood.coefficients
         gradient[coefficients] -= self._likelihood.penalty.gradient(self.theta[coefficients])
         return gradient
 
 
-class SpreadLikelihood(Likelihood):
-    """The subjects in `windows` have their events spread, whatever time `observations` gives them.
+class MissingTimesLikelihood(Likelihood):
+    """The observed-data likelihood, in which the subjects in `windows` have untimed events.
 
-    Their time at risk is unknown for every cause, so every part is latent.
+    The times that `observations` gives those events are ignored. Their subjects' time at risk is
+    unknown for every cause, so every component is latent.
     """
 
     def __init__(
@@ -95,34 +106,37 @@ class SpreadLikelihood(Likelihood):
             component.block for component in components if isinstance(component.block, CoxBlock)
         ]
         timed = frequency.copy()
-        for each in windows:
-            timed[each.subject] = 0.0
+        for candidates in windows:
+            timed[candidates.subject] = 0.0
         self.weights = [frequency[component.subject] for component in components]
         self.timed_weights = [timed[component.subject] for component in components]
-        self.causes = [self._cause(each) for each in windows]
+        self.causes = [self._cause(candidates) for candidates in windows]
 
-    def at(self, theta: Floats) -> SpreadPoint:
+    def at(self, theta: Floats) -> MissingTimesEStep:
         self.heartbeat()
-        return SpreadPoint(self, theta)
+        return MissingTimesEStep(self, theta)
 
     def start(self) -> Floats:
-        """No effects, and the jumps of the timed subjects alone."""
+        """Start from no covariate effects, and the jumps of the timed subjects alone."""
         pairs = zip(self.blocks, self.timed_weights, strict=True)
         return np.concatenate([np.empty(0), *(block.start(weights) for block, weights in pairs)])
 
-    def _cause(self, windows: CandidateTimes) -> Cause:
+    def _cause(self, windows: CandidateTimes) -> UntimedCause:
         exposures = dict(
             pair
             for number, component in enumerate(self.latent)
             for pair in self._exposures(number, component, windows)
         )
         frequency = self.frequency[windows.subject]
-        return Cause(windows, frequency, list(exposures.values()), exposures[windows.cause])
+        return UntimedCause(windows, frequency, list(exposures.values()), exposures[windows.cause])
 
     def _exposures(
         self, number: int, component: LikelihoodComponent, windows: CandidateTimes
-    ) -> Iterator[tuple[int, Exposure]]:
-        """By the cause that each hazard leads to. A part lists everyone once for each hazard."""
+    ) -> Iterator[tuple[int, HazardExposure]]:
+        """Yield each hazard's target state, and where the untimed subjects are in its block.
+
+        A component lists every subject once for each of its hazards.
+        """
         specs = [
             spec
             for group in self.structure.groups
@@ -136,18 +150,21 @@ class SpreadLikelihood(Likelihood):
             row: Ints = np.empty(len(self.frequency), np.intp)
             row[subject] = place * len(subject) + np.arange(len(subject))
             stratum = component.baselines.index(spec.baseline)
-            reach = np.searchsorted(times[stratum], windows.times, "right")
+            jumps_reached = np.searchsorted(times[stratum], windows.times, "right")
             jumps = slice(ends[stratum], ends[stratum + 1])
-            yield spec.transition.target, Exposure(number, row[windows.subject], jumps, reach)
+            yield (
+                spec.transition.target,
+                HazardExposure(number, row[windows.subject], jumps, jumps_reached),
+            )
 
 
-class SpreadSolution(Solution):
-    likelihood: SpreadLikelihood
-    point: SpreadPoint
+class MissingTimesSolution(Solution):
+    likelihood: MissingTimesLikelihood
+    point: MissingTimesEStep
 
     @cached_property
     def baselines(self) -> dict[str, tuple[Floats, Floats, Floats]]:
-        """With the timed events only, which are what sets a jump apart from its neighbours."""
+        """The baselines, counting only timed events, which alone tell one jump from the next."""
         likelihood = self.likelihood
         timed = map(FittedComponent, likelihood.latent, self.point.thetas, likelihood.timed_weights)
-        return {name: steps for each in timed for name, steps in each.baselines().items()}
+        return {name: steps for component in timed for name, steps in component.baselines().items()}

@@ -1,8 +1,11 @@
-"""The E-step's weights for one cause, as an operator: they are applied, and never all stored.
+"""The E-step's weights for one cause, applied as an operator so that they are never all stored.
 
-The weight of candidate j for subject i is jump[j] x survival[i, j] inside the subject's window,
-over its sum. A large problem uses the thin factors of `survival`, and the formula itself for each
-subject for whom they are not accurate.
+The weight of candidate j for subject i is proportional to jump[j] x survival[i, j], inside the
+subject's window. A large problem uses a low-rank factorisation of `survival`, and falls back on the
+formula for any subject for whom the factors are not accurate.
+
+The factorisation is kept for speed: the formula alone takes 25 times the CPU time on 100,000
+subjects. "Computation" in docs/methods/missing-times.md describes that comparison.
 """
 
 from collections.abc import Callable, Iterator
@@ -12,17 +15,17 @@ import numpy as np
 
 from curelib.base.arrays import Floats, Ints
 from curelib.estimators.missing_times.candidates import CandidateTimes
-from curelib.estimators.missing_times.survival import Survival, SurvivalFactors
+from curelib.estimators.missing_times.survival_matrix import SurvivalFactors, SurvivalMatrix
 
-DIRECT_CELLS = 2**20  # up to so many weights are computed one by one, and kept
+DIRECT_CELLS = 2**20  # up to this many weights are computed by the formula, and stored
 CHUNK_CELLS = 2**18
-BLOCK = 48  # candidate times
+BLOCK = 48  # candidate times in one block of a `_TruncatedProduct`
 ACCURACY = 1e-7  # the most that the factors' worst error may change a subject's likelihood
 ROUNDING = 1e-15
 
 
-class _Weights(Protocol):
-    """Those of the subjects in `rows`; `log_sums` are the logs of what they were divided by."""
+class _SubsetWeights(Protocol):
+    """The weights of the subjects in `rows`. `log_sums` are their log normalising constants."""
 
     rows: Ints
     log_sums: Floats
@@ -32,48 +35,51 @@ class _Weights(Protocol):
     def total(self, by_row: Floats) -> Floats: ...
 
 
-class Posterior:
-    """`log_sums` has, for each subject, the log of the sum of jump x survival over the window."""
+class CandidateWeights:
+    """The posterior probability of each candidate time, for each untimed subject.
+
+    `log_sums` has, for each subject, the log of the sum of jump x survival over the window.
+    """
 
     def __init__(
         self,
-        survival: Survival,
+        survival: SurvivalMatrix,
         log_jumps: Floats,
         windows: CandidateTimes,
         heartbeat: Callable[[], None],
     ) -> None:
         self._heartbeat = heartbeat
-        self._groups: list[_Weights] = []
+        self._subsets: list[_SubsetWeights] = []
         rest = np.arange(len(windows.subject))
         if len(rest) * len(log_jumps) > DIRECT_CELLS and (factors := survival.factorise()):
             heartbeat()
-            self._groups.append(_Factored(factors, np.exp(log_jumps), windows))
-            rest = np.setdiff1d(rest, self._groups[0].rows, assume_unique=True)
-        self._groups.append(_Direct(survival, log_jumps, windows, rest, heartbeat))
+            self._subsets.append(_LowRankWeights(factors, np.exp(log_jumps), windows))
+            rest = np.setdiff1d(rest, self._subsets[0].rows, assume_unique=True)
+        self._subsets.append(_DirectWeights(survival, log_jumps, windows, rest, heartbeat))
         self.log_sums = np.empty(len(windows.subject))
-        for group in self._groups:
-            self.log_sums[group.rows] = group.log_sums
+        for subset in self._subsets:
+            self.log_sums[subset.rows] = subset.log_sums
 
     def mean(self, by_time: Floats) -> Floats:
         """Each subject's expectation of functions of the time: (times, m) -> (subjects, m)."""
         self._heartbeat()
         means = np.empty((len(self.log_sums), by_time.shape[1]))
-        for group in self._groups:
-            means[group.rows] = group.mean(by_time)
+        for subset in self._subsets:
+            means[subset.rows] = subset.mean(by_time)
         return means
 
     def total(self, by_subject: Floats) -> Floats:
-        """The subjects' values spread over their candidates: (subjects, m) -> (times, m)."""
+        """Sum the subjects' values x weights at each candidate: (subjects, m) -> (times, m)."""
         self._heartbeat()
-        return np.asarray(sum(group.total(by_subject[group.rows]) for group in self._groups))
+        return np.asarray(sum(subset.total(by_subject[subset.rows]) for subset in self._subsets))
 
 
-class _Direct:
-    """The weights by their formula, for a few subjects with like windows at a time."""
+class _DirectWeights:
+    """Computes the weights by their formula, in chunks of subjects with similar windows."""
 
     def __init__(
         self,
-        survival: Survival,
+        survival: SurvivalMatrix,
         log_jumps: Floats,
         windows: CandidateTimes,
         rows: Ints,
@@ -83,19 +89,19 @@ class _Direct:
         self.log_sums = np.empty(len(rows))
         self._survival, self._log_jumps, self._windows = survival, log_jumps, windows
         self._heartbeat = heartbeat
-        self._kept: list[tuple[slice, slice, Floats]] = []
+        self._stored_chunks: list[tuple[slice, slice, Floats]] = []
         keeps = len(rows) * len(log_jumps) <= DIRECT_CELLS
-        self._kept = [chunk for chunk in self._chunks() if keeps]
+        self._stored_chunks = [chunk for chunk in self._chunks() if keeps]
 
     def mean(self, by_time: Floats) -> Floats:
         means = np.empty((len(self.rows), by_time.shape[1]))
-        for rows, times, weights in self._kept or self._chunks():
+        for rows, times, weights in self._stored_chunks or self._chunks():
             means[rows] = weights @ by_time[times]
         return means
 
     def total(self, by_row: Floats) -> Floats:
         totals = np.zeros((len(self._log_jumps), by_row.shape[1]))
-        for rows, times, weights in self._kept or self._chunks():
+        for rows, times, weights in self._stored_chunks or self._chunks():
             totals[times] += weights.T @ by_row[rows]
         return totals
 
@@ -119,19 +125,22 @@ class _Direct:
             yield chunk, times, weights
 
 
-class _Factored:
-    """A sum over a window is that over the times before its end, less that before its start."""
+class _LowRankWeights:
+    """Applies the weights through the factors of the survival matrix.
+
+    A sum over a window is the sum over the times before its end, less that before its start.
+    """
 
     def __init__(self, factors: SurvivalFactors, jumps: Floats, windows: CandidateTimes) -> None:
         self._size = len(jumps)
         by_time = _in_blocks(factors.by_time * jumps[:, None])
-        self._ends = _Beginnings(factors.by_subject, by_time, windows.last)
-        self._starts = _Beginnings(factors.by_subject, by_time, windows.first)
+        self._ends = _TruncatedProduct(factors.by_subject, by_time, windows.last)
+        self._starts = _TruncatedProduct(factors.by_subject, by_time, windows.first)
         sums = self._window_sums(np.ones((len(jumps), 1)))[:, 0]
         running = np.append(0.0, jumps.cumsum())
         inside = running[windows.last] - running[windows.first]
-        doubt = factors.error * inside + ROUNDING * running[windows.last]
-        self.rows = np.flatnonzero(doubt < ACCURACY * sums)
+        error_bound = factors.error * inside + ROUNDING * running[windows.last]
+        self.rows = np.flatnonzero(error_bound < ACCURACY * sums)
         self._subjects, self._sums = len(sums), sums[self.rows, None]
         self.log_sums = np.log(sums[self.rows])
 
@@ -141,7 +150,7 @@ class _Factored:
     def total(self, by_row: Floats) -> Floats:
         values = np.zeros((self._subjects, by_row.shape[1]))
         values[self.rows] = by_row / self._sums
-        totals = self._ends.spread(values) - self._starts.spread(values)
+        totals = self._ends.totals(values) - self._starts.totals(values)
         return totals.reshape(-1, by_row.shape[1])[: self._size]
 
     def _window_sums(self, by_time: Floats) -> Floats:
@@ -149,7 +158,7 @@ class _Factored:
         return self._ends.sums(blocks) - self._starts.sums(blocks)
 
 
-class _Beginnings:
+class _TruncatedProduct:
     """The matrix by_subject @ by_time.T, with each row cut off at its own `end`.
 
     Whole blocks of times stay factored; only the block in which a row ends is written out. Arrays
@@ -176,8 +185,8 @@ class _Beginnings:
                 sums[rows] = factor @ earlier[block] + edge @ by_time[block]
         return sums
 
-    def spread(self, by_subject: Floats) -> Floats:
-        """Its transpose times `by_subject`."""
+    def totals(self, by_subject: Floats) -> Floats:
+        """The matrix's transpose times `by_subject`."""
         blocks, _, rank = self._by_time.shape
         totals = np.zeros((blocks, BLOCK, by_subject.shape[1]))
         if self._pieces:
@@ -190,7 +199,7 @@ class _Beginnings:
 
 
 def _in_blocks(by_time: Floats) -> Floats:
-    """Padded with zeros, and by at least one time, so that every end lies in a block."""
+    """Reshape to (blocks, BLOCK, m), padded with zeros so that every end lies in a block."""
     padded = np.zeros((len(by_time) // BLOCK + 1, BLOCK, by_time.shape[1]))
     padded.reshape(-1, by_time.shape[1])[: len(by_time)] = by_time
     return padded

@@ -5,7 +5,7 @@ from scipy.special import logsumexp
 import curelib
 from curelib.estimators.missing_times import posterior
 from curelib.estimators.missing_times.candidates import CandidateTimes
-from curelib.estimators.missing_times.survival import Survival
+from curelib.estimators.missing_times.survival_matrix import SurvivalMatrix
 from tests.estimators.missing_times.cohorts import untimed_cohort
 from tests.results import column
 
@@ -20,7 +20,7 @@ def problem(causes, spread, total_hazard):
     last[:2] = 1, TIMES
     first = rng.integers(0, last) * (rng.random(SUBJECTS) < 0.5)
     windows = CandidateTimes(1, np.arange(SUBJECTS), np.arange(TIMES, dtype=float), first, last)
-    return Survival(risks, jumps.cumsum(axis=0)), np.log(jumps[:, 0]), windows
+    return SurvivalMatrix(risks, jumps.cumsum(axis=0)), np.log(jumps[:, 0]), windows
 
 
 @pytest.mark.parametrize(
@@ -36,7 +36,7 @@ def test_the_operator_is_the_matrix_of_weights(causes, spread, total_hazard):
     weights = np.exp(logs - log_sums[:, None])
 
     assert SUBJECTS * TIMES > posterior.DIRECT_CELLS
-    found = posterior.Posterior(survival, log_jumps, windows, lambda: None)
+    found = posterior.CandidateWeights(survival, log_jumps, windows, lambda: None)
     rng = np.random.default_rng(0)
     by_time, by_subject = rng.random((TIMES, 3)), rng.random((SUBJECTS, 3))
     assert found.log_sums == pytest.approx(log_sums, abs=posterior.ACCURACY)

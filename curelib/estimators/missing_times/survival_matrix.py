@@ -28,7 +28,7 @@ class SurvivalFactors:
 
 
 @dataclass(frozen=True)
-class Survival:
+class SurvivalMatrix:
     """exp(-sum over causes of risk x cumulative baseline hazard)."""
 
     risks: Floats  # (subjects, causes)
@@ -43,11 +43,14 @@ class Survival:
         return np.exp(logs, out=logs)
 
     def factorise(self) -> SurvivalFactors | None:
-        """None if no thin factors are accurate, as with many causes and many strong covariates."""
+        """Find low-rank factors, or None if none are accurate.
+
+        That happens with many causes that each have several strong covariates.
+        """
         distinct, everything = self._outermost_first(), slice(None)
         for size in SAMPLE_SIZES:
-            subjects = distinct[_spaced(len(distinct), size)]
-            times = _spaced(len(self.cumulative), size // 2)
+            subjects = distinct[_geometric_positions(len(distinct), size)]
+            times = _geometric_positions(len(self.cumulative), size // 2)
             times = np.union1d(times, len(self.cumulative) - 1 - times)
             rows, columns = _skeleton(self.at(subjects, times))
             if len(rows) > size // 2:  # the sample may be too small to show the rank
@@ -55,16 +58,24 @@ class Survival:
             rows, columns = subjects[rows], times[columns]
             core = linalg.lu_factor(self.at(rows, columns))
             by_time = linalg.lu_solve(core, self.at(rows, everything)).T
-            probes = subjects[_evenly(len(subjects))]
-            missed = self.at(probes, everything) - self.at(probes, columns) @ by_time.T
-            if (time_error := np.abs(missed).max()) < ACCEPTED_ERROR:
-                by_subject, probes = self.at(everything, columns), times[_evenly(len(times))]
-                missed = self.at(everything, probes) - by_subject @ by_time[probes].T
-                return SurvivalFactors(by_subject, by_time, np.abs(missed).max(axis=1) + time_error)
+            probes = subjects[_probe_positions(len(subjects))]
+            residual = self.at(probes, everything) - self.at(probes, columns) @ by_time.T
+            if (time_error := np.abs(residual).max()) < ACCEPTED_ERROR:
+                by_subject, probes = (
+                    self.at(everything, columns),
+                    times[_probe_positions(len(times))],
+                )
+                residual = self.at(everything, probes) - by_subject @ by_time[probes].T
+                return SurvivalFactors(
+                    by_subject, by_time, np.abs(residual).max(axis=1) + time_error
+                )
         return None
 
     def _outermost_first(self) -> Ints:
-        """A subject for each set of risks. The outermost are the hardest to infer from the rest."""
+        """One subject for each distinct set of risks, the most extreme first.
+
+        Extreme subjects are the hardest to interpolate, so the sample must include them.
+        """
         logs = np.log(self.risks + 1e-300)
         fingerprint = logs @ np.exp(np.linspace(0, 1, logs.shape[1]))
         distinct = np.unique(fingerprint, return_index=True)[1]
@@ -72,19 +83,19 @@ class Survival:
         return distinct[np.argsort(-distance)]
 
 
-def _spaced(count: int, size: int) -> Ints:
-    """Up to `size` positions below `count`: all of the first, then ever fewer."""
+def _geometric_positions(count: int, size: int) -> Ints:
+    """Up to `size` positions below `count`, consecutive at first and then ever sparser."""
     if count <= size:
         return np.arange(count)
     return np.arange(size) + np.geomspace(1, count - size + 1, size).astype(np.intp) - 1
 
 
-def _evenly(count: int) -> Ints:
+def _probe_positions(count: int) -> Ints:
     return ((np.arange(PROBES) + 0.5) * count / PROBES).astype(np.intp)
 
 
 def _skeleton(matrix: Floats) -> tuple[Ints, Ints]:
-    """As many rows as columns, which between them determine the matrix."""
+    """Choose rows, and as many columns, from which the whole matrix can be interpolated."""
     basis, triangle, columns = linalg.qr(matrix, mode="economic", pivoting=True)
     pivots = np.abs(np.diag(triangle))
     rank = np.count_nonzero(pivots >= TOLERANCE * pivots[0])
