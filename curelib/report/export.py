@@ -1,4 +1,4 @@
-"""Results as data frames, and data frames as files in which no cell becomes a formula."""
+"""Converts results to data frames, and those to files in which no cell becomes a formula."""
 
 import io
 from typing import Any
@@ -22,7 +22,9 @@ _NUMERIC = ["estimate", "se", "lower", "upper", "p", "missing_information", "inf
 def coefficient_frame(document: Estimates) -> pd.DataFrame:
     """One row for each coefficient, on the scale of the result: ratios are logarithms."""
     columns = [*_LEADING, *(name for name in Coefficient.model_fields if name not in _LEADING)]
-    frame = pd.DataFrame([each.to_dict() for each in document.coefficients], columns=columns)
+    frame = pd.DataFrame(
+        [coefficient.to_dict() for coefficient in document.coefficients], columns=columns
+    )
     return frame.astype({name: float if name in _NUMERIC else "str" for name in columns})
 
 
@@ -38,7 +40,7 @@ def to_csv(frame: pd.DataFrame) -> bytes:
     Missing and infinite numbers are empty cells.
     """
     columns = [_csv_column(column) for _, column in frame.items()]
-    names = _defused(pd.Series(frame.columns)).tolist()
+    names = _escape_formulas(pd.Series(frame.columns)).tolist()
     output = io.BytesIO()
     pyarrow.csv.write_csv(pyarrow.table(columns, names=names), output)
     return output.getvalue()
@@ -50,15 +52,15 @@ def _csv_column(column: pd.Series) -> Any:
         codes = column.cat.codes.to_numpy()
         return levels.take(pyarrow.array(codes, mask=codes < 0))
     numeric = pd.api.types.is_numeric_dtype(column)
-    return pyarrow.array(_finite(column) if numeric else _defused(column), from_pandas=True)
+    return pyarrow.array(_finite(column) if numeric else _escape_formulas(column), from_pandas=True)
 
 
 def _finite(column: pd.Series) -> pd.Series:
-    """A spreadsheet has no infinity, and reads "-inf" as a formula."""
+    """Blank infinite values, because a spreadsheet has none and reads "-inf" as a formula."""
     return column.replace([np.inf, -np.inf], np.nan) if column.dtype.kind in "fO" else column
 
 
-def _defused(column: pd.Series) -> pd.Series:
+def _escape_formulas(column: pd.Series) -> pd.Series:
     text = column.astype("str")
     risky = text.str.match(f"(?:{_FORMULA_START})", na=False)
     if not risky.any():
@@ -81,14 +83,14 @@ def to_excel(frame: pd.DataFrame) -> bytes:
         sheet.set_column(0, max(frame.shape[1] - 1, 0), 18)
         sheet.write_row(0, 0, map(str, frame.columns), workbook.add_format({"bold": True}))
         values = (_finite(column) for _, column in frame.items())
-        columns = [np.where(each.isna(), np.array(None), each.astype(object)) for each in values]
+        columns = [np.where(cells.isna(), np.array(None), cells.astype(object)) for cells in values]
         for number, row in enumerate(zip(*columns, strict=True), start=1):
             sheet.write_row(number, 0, row)
     return output.getvalue()
 
 
 def _write_text(sheet: Any, row: int, column: int, text: str, *style: Any) -> Any:
-    """XlsxWriter's own `write` would make formulas and links of some text."""
+    """Write text as text. XlsxWriter's own `write` would turn some into formulas and links."""
     if text.startswith("<r>"):  # it would be copied into the file as XML; in pieces it is escaped
         return sheet.write_rich_string(row, column, text[0], text[1], text[2:])
     return sheet.write_string(row, column, text, *style)

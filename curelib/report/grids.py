@@ -1,4 +1,4 @@
-"""A result's tables with every cell already in words, for text and HTML to lay out alike."""
+"""Formats a result's tables as cells of text, which the summary and the HTML report share."""
 
 import math
 from collections.abc import Callable, Collection, Sequence
@@ -27,12 +27,15 @@ MAX_ROWS = 120  # of a table of curves
 MAX_LISTED = 400  # rows of any other table
 TIMES_SHOWN = 4
 
-Show = Callable[[Sequence[float | None]], list[str]]
+Formatter = Callable[[Sequence[float | None]], list[str]]
 
 
 @dataclass(frozen=True)
 class DisplayTable:
-    """The first `labels` columns name a row. A row of one cell heads the rows after it."""
+    """A table whose cells are formatted as text.
+
+    The first `labels` columns name a row. A row of one cell is a heading for the rows after it.
+    """
 
     title: str
     columns: Sequence[str]
@@ -59,7 +62,7 @@ _MEASURES = {
 
 
 @dataclass(frozen=True)
-class Effects:
+class RatioGroup:
     """The coefficients of one part that are logarithms of one kind of ratio."""
 
     part: str
@@ -76,20 +79,27 @@ class Effects:
         return self.kind == "log_time_ratio"
 
 
-def effects(document: ResultDocument) -> list[Effects]:
-    parts: dict[tuple[str, str], Effects] = {}
-    for each in document.coefficients:
-        if each.kind in _MEASURES:
-            measure = _MEASURES[each.kind][0]
-            if each.kind == "log_hazard_ratio":
+def effects(document: ResultDocument) -> list[RatioGroup]:
+    parts: dict[tuple[str, str], RatioGroup] = {}
+    for coefficient in document.coefficients:
+        if coefficient.kind in _MEASURES:
+            measure = _MEASURES[coefficient.kind][0]
+            if coefficient.kind == "log_hazard_ratio":
                 measure = document.declaration.hazard_ratio
-            empty = Effects(each.part, each.kind, measure, [])
-            parts.setdefault((each.part, each.kind), empty).coefficients.append(each)
+            empty = RatioGroup(coefficient.part, coefficient.kind, measure, [])
+            parts.setdefault((coefficient.part, coefficient.kind), empty).coefficients.append(
+                coefficient
+            )
     return list(parts.values())
 
 
-def estimate_and_interval(coefficient: Coefficient, show: Show = wording.ratios) -> tuple[str, str]:
-    """The value at which an infinite coefficient was held means nothing, so only its sign shows."""
+def estimate_and_interval(
+    coefficient: Coefficient, show: Formatter = wording.ratios
+) -> tuple[str, str]:
+    """Format an estimate and its interval.
+
+    The value at which an infinite coefficient was held means nothing, so only its sign is shown.
+    """
     if coefficient.flag == "infinite":
         [limit] = show([math.copysign(math.inf, coefficient.estimate or 1)])
         return f"infinite (to {limit})", wording.NO_VALUE
@@ -99,12 +109,12 @@ def estimate_and_interval(coefficient: Coefficient, show: Show = wording.ratios)
     return estimate, wording.interval(*limits)
 
 
-def ratio_grids(document: ResultDocument) -> list[DisplayTable]:
-    """Odds ratios, then hazard ratios, then time ratios."""
-    events = {each.name: each.events for each in document.data_report.transitions}
-    grids, everything = [], effects(document)
+def ratio_tables(document: ResultDocument) -> list[DisplayTable]:
+    """The tables of odds ratios, hazard ratios and time ratios, in that order."""
+    events = {transition.name: transition.events for transition in document.data_report.transitions}
+    tables, ratio_groups = [], effects(document)
     for kind, (_, reading) in _MEASURES.items():
-        parts = [part for part in everything if part.kind == kind]
+        parts = [part for part in ratio_groups if part.kind == kind]
         if not parts:
             continue
         measure = parts[0].measure
@@ -112,27 +122,27 @@ def ratio_grids(document: ResultDocument) -> list[DisplayTable]:
         groups = [(_part_heading(part.part, events), part.coefficients) for part in parts]
         note = (document.declaration.hazard_ratio_reading or reading) + _cured_terms_note(parts)
         short = "Ratio" if document.declaration.subdistribution else measure
-        grids.append(_coefficient_grid(title, short, groups, wording.ratios, note))
-    return grids
+        tables.append(_coefficient_table(title, short, groups, wording.ratios, note))
+    return tables
 
 
-def baseline_grids(document: ResultDocument) -> list[DisplayTable]:
-    """The coefficients that are not ratios, if there are any."""
+def baseline_tables(document: ResultDocument) -> list[DisplayTable]:
+    """A table of the coefficients that are not ratios, if there are any."""
     families = {
         document.coefficients[index].part: baseline.family
         for baseline in document.baselines
         for index in baseline.parameters
     }
     parts: dict[str, list[Coefficient]] = {}
-    for each in document.coefficients:
-        if each.kind not in _MEASURES:
-            parts.setdefault(each.part, []).append(each)
+    for coefficient in document.coefficients:
+        if coefficient.kind not in _MEASURES:
+            parts.setdefault(coefficient.part, []).append(coefficient)
     names = {part: f"{part} ({family})" for part, family in families.items()}
     names[CURE_PART] = "Log odds of cure"
-    groups = [(names.get(part, part), members) for part, members in parts.items()]
+    groups = [(names.get(part, part), coefficients) for part, coefficients in parts.items()]
     note = "With every term at zero."
     title = "Baseline parameters"
-    return [_coefficient_grid(title, "Estimate", groups, wording.numbers, note)] if parts else []
+    return [_coefficient_table(title, "Estimate", groups, wording.numbers, note)] if parts else []
 
 
 def _part_heading(part: str, events: dict[str, int]) -> str:
@@ -141,39 +151,47 @@ def _part_heading(part: str, events: dict[str, int]) -> str:
     return f"{part} ({counted(events[part], 'event')})" if part in events else part
 
 
-def _cured_terms_note(parts: Sequence[Effects]) -> str:
-    terms = {each.term for part in parts for each in part.coefficients}
+def _cured_terms_note(parts: Sequence[RatioGroup]) -> str:
+    terms = {coefficient.term for part in parts for coefficient in part.coefficients}
     note = ' "cured" compares the cured with the rest.' if CURED in terms else ""
     if any(term.endswith(OF_CURED) for term in terms):
         note += ' A term that ends in "|cured" is the effect among the cured.'
     return note
 
 
-def _coefficient_grid(
+def _coefficient_table(
     title: str,
     measure: str,
     groups: Sequence[tuple[str, list[Coefficient]]],
-    show: Show,
+    show: Formatter,
     note: str,
 ) -> DisplayTable:
-    def cells(each: Coefficient) -> list[str]:
+    def cells(coefficient: Coefficient) -> list[str]:
         return [
-            wording.one_line(each.term),
-            *estimate_and_interval(each, show),
-            wording.p_value(each.p),
-            wording.percent(each.missing_information),
-            wording.cell(each.infinite_replicates or None),
+            wording.one_line(coefficient.term),
+            *estimate_and_interval(coefficient, show),
+            wording.p_value(coefficient.p),
+            wording.percent(coefficient.missing_information),
+            wording.cell(coefficient.infinite_replicates or None),
         ]
 
     columns = ["Term", measure, "95% interval", "p", "Missing info.", "Infinite replicates"]
-    filled = [(name, [cells(each) for each in members]) for name, members in groups]
+    filled = [
+        (name, [cells(coefficient) for coefficient in coefficients])
+        for name, coefficients in groups
+    ]
     every_row = [row for _, rows in filled for row in rows]
     kept = [0, 1, *_columns_with_values(every_row, range(2, len(columns)))]
     lines: list[list[str]] = []
     for name, rows in filled:
         lines += [[wording.one_line(name)]] if name else []
         lines += [[row[index] for index in kept] for row in rows]
-    flags = dict.fromkeys(each.flag for _, members in groups for each in members if each.flag)
+    flags = dict.fromkeys(
+        coefficient.flag
+        for _, coefficients in groups
+        for coefficient in coefficients
+        if coefficient.flag
+    )
     note += "".join(f" {FLAGS[flag].word.capitalize()}: {FLAGS[flag].meaning}." for flag in flags)
     return DisplayTable(title, [columns[index] for index in kept], lines, note)
 
@@ -214,7 +232,7 @@ _COLUMN_NAMES = {
 
 
 def _without_repeats(rows: list[list[str]], labels: int) -> list[list[str]]:
-    """Leading labels that the row above has too are left blank, so that groups stand out."""
+    """Blank the leading labels that repeat those of the row above, so that groups stand out."""
     shown = rows[:1]
     for above, row in pairwise(rows):
         same = next((index for index in range(labels) if row[index] != above[index]), labels)
@@ -236,14 +254,18 @@ def _abridged(table: Table, most: int) -> tuple[list[dict[str, Cell]], str]:
     curves = series_of(table)
     if curves and (len(rows) > most or len(rows) > 3 * TIMES_SHOWN * len(curves)):
         count = min(max(most // len(curves), 1), TIMES_SHOWN)
-        rows = [each.rows[index] for each in curves for index in _spread(each["time"], count)]
+        rows = [
+            curve.rows[index]
+            for curve in curves
+            for index in _evenly_spaced_rows(curve["time"], count)
+        ]
     rows = rows[: most if curves else MAX_LISTED]
     if len(rows) == len(table.rows):
         return rows, ""
     return rows, f"Shown: {len(rows)} of the {len(table.rows):,} rows of table {table.name}."
 
 
-def _spread(times: Floats, count: int) -> list[int]:
-    """The last times in each of `count` equal spans."""
+def _evenly_spaced_rows(times: Floats, count: int) -> list[int]:
+    """The index of the last time in each of `count` equal spans."""
     marks = np.linspace(times[0], times[-1], count + 1)[1:]
     return [int(index) for index in np.unique(np.searchsorted(times, marks, side="right") - 1)]

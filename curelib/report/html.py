@@ -9,7 +9,7 @@ import jinja2
 
 from curelib.base.errors import InputError
 from curelib.report import overview, wording
-from curelib.report.grids import baseline_grids, ratio_grids, table_grid
+from curelib.report.grids import baseline_tables, ratio_tables, table_grid
 from curelib.report.inclusion import inclusion_grids, subjects_sentence, transition_grid
 from curelib.report.methods import methods_paragraph
 from curelib.result.document import ResultDocument
@@ -74,8 +74,8 @@ def _render(template: str, document: ResultDocument, **more: Any) -> str:
         cure=cure,
         warnings=document.warnings,
         references=overview.reference_sentence(document),
-        ratios=ratio_grids(document),
-        baselines=baseline_grids(document),
+        ratios=ratio_tables(document),
+        baselines=baseline_tables(document),
         tables=[table_grid(table) for table in document.tables],
         **more,
     )

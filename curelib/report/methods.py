@@ -65,9 +65,9 @@ def _data(document: ResultDocument) -> Iterator[str]:
     if report.shifted_events:
         moved = counted(report.shifted_events, "event")
         yield f"We moved the time of {moved} slightly, so that every stay had a positive length."
-    if skipped := sum(each.skipped for each in report.events):
+    if skipped := sum(event.skipped for event in report.events):
         yield f"We omitted {counted(skipped, 'event')} that coincided with the next one."
-    if off_path := sum(each.off_path for each in report.events):
+    if off_path := sum(event.off_path for event in report.events):
         yield (
             f"For {counted(off_path, 'recorded event')}, the model had no transition from the "
             "subject's state at the time; these did not count as transitions."
@@ -152,7 +152,7 @@ def _hazards(document: ResultDocument) -> Iterator[str]:
     if any(transition.ridge for transition in transitions):
         penalties = {transition.name: f"{transition.ridge:g}" for transition in transitions}
         yield f"Hazard coefficients had a ridge penalty of {_by_transition(penalties)}."
-    if empty := [each.name for each in document.transitions if each.name not in families]:
+    if empty := [summary.name for summary in document.transitions if summary.name not in families]:
         yield f"No hazard was estimated for {listed(empty)}, for lack of events."
 
 
@@ -164,7 +164,7 @@ def _covariates(transitions: Iterable[Transition]) -> str:
 
 
 def _in_words(formula: str | None) -> str:
-    """A plain sum of terms reads as a list."""
+    """A formula in words: a plain sum of terms becomes a list."""
     if not formula or not variables(formula):
         return "none"
     is_sum = not set(formula) & set("`(-*")
@@ -172,7 +172,7 @@ def _in_words(formula: str | None) -> str:
 
 
 def _by_transition(choices: dict[str, str]) -> str:
-    """The exceptions by name, and then what holds for most transitions."""
+    """Describe a setting: first the transitions that are exceptions, then the rest together."""
     names: dict[str, list[str]] = {}
     for name, choice in choices.items():
         names.setdefault(choice, []).append(name)
@@ -211,7 +211,7 @@ def _estimation(document: ResultDocument) -> Iterator[str]:
         yield f"We report the best fit from {options.starts} starting points{where}."
     if not document.converged:
         yield "The algorithm did not converge to a maximum, so the estimates are provisional."
-    if infinite := sum(each.flag == "infinite" for each in document.coefficients):
+    if infinite := sum(coefficient.flag == "infinite" for coefficient in document.coefficients):
         yield f"No finite estimate existed for {counted(infinite, 'coefficient')}."
 
 

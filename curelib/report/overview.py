@@ -64,7 +64,9 @@ def fit_sentences(document: ResultDocument) -> list[str]:
         )
     elif document.coefficients and document.uncertainty and document.uncertainty.covariance:
         sentences.append(f"Intervals {_INTERVALS[document.uncertainty.method]}.")
-    elif document.coefficients and all(each.se is None for each in document.coefficients):
+    elif document.coefficients and all(
+        coefficient.se is None for coefficient in document.coefficients
+    ):
         sentences.append("No standard errors were computed.")
     return sentences
 

@@ -43,7 +43,7 @@ def progress_display() -> Iterator[ProgressCallback]:
         task = display.add_task("Starting", total=1)
 
         def show(progress: Progress) -> None:
-            # Short of the end, at which the bar's clock would stop although a stage may follow.
+            # The bar is never filled, because its clock would stop although a stage may follow.
             share = min((progress.done or 0) / (progress.total or 1), 0.999)
             display.update(task, description=_describe(progress), completed=share)
 

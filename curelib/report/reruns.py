@@ -21,8 +21,8 @@ def verification_text(bundle: Bundle, refit: Reproduction | None) -> str:
         return f"{intact}\nThe refit matches the result; the largest difference is {largest}."
     libraries = ", ".join(map(" ".join, provenance.libraries.items()))
     rows = [
-        [wording.one_line(str(value)) for value in (each.path, each.before, each.after)]
-        for each in refit.mismatches
+        [wording.one_line(str(value)) for value in (mismatch.path, mismatch.before, mismatch.after)]
+        for mismatch in refit.mismatches
     ]
     title = f"The refit DOES NOT match: it differs in {counted(refit.mismatch_count, 'value')}."
     advice = f"The result was made by Curelib {provenance.engine_version} with {libraries}."

@@ -10,13 +10,13 @@ from curelib.result.document import Cell, Table
 
 @dataclass(frozen=True)
 class Series:
-    """The rows, in order of time, that agree in all the text columns."""
+    """One curve of a table: the rows that agree in all the text columns, in order of time."""
 
     key: dict[str, str]
     rows: list[dict[str, Cell]]
 
     def __getitem__(self, column: str) -> Floats:
-        """NaN where there is no value."""
+        """A column's values, with NaN where there is none."""
         return np.array([row.get(column) for row in self.rows], dtype=float)
 
     @property
@@ -31,7 +31,7 @@ class Series:
 
 
 def series_of(table: Table) -> list[Series]:
-    """Empty unless the table has a `time` column."""
+    """The curves in a table. There are none unless it has a `time` column."""
     if "time" not in table.columns:
         return []
     curves: dict[tuple[tuple[str, str], ...], list[dict[str, Cell]]] = {}

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from curelib.base.listing import counted
 from curelib.report import overview, wording
-from curelib.report.grids import baseline_grids, ratio_grids, table_grid
+from curelib.report.grids import baseline_tables, ratio_tables, table_grid
 from curelib.report.inclusion import subjects_sentence
 from curelib.report.text import grid_text, joined, paragraph
 from curelib.result.document import ResultDocument
@@ -14,7 +14,7 @@ TABLE_ROWS = 60
 
 
 def summary(document: ResultDocument) -> str:
-    """Safe to print: control characters in names are spelled out."""
+    """The result as text that is safe to print: control characters in names are spelled out."""
     blocks = []
     if cure := document.cure:
         fraction = wording.percent(cure.fraction.estimate)
@@ -24,14 +24,14 @@ def summary(document: ResultDocument) -> str:
     if document.warnings:
         facts.append(f"See {counted(len(document.warnings), 'warning')} below.")
     blocks.append(f"{overview.title(document)}\n{paragraph(' '.join(facts), '  ')}")
-    ratios = ratio_grids(document)
+    ratios = ratio_tables(document)
     blocks += map(grid_text, ratios)
     blocks.append(paragraph(overview.reference_sentence(document), "  ") if ratios else "")
-    blocks += map(grid_text, baseline_grids(document))
+    blocks += map(grid_text, baseline_tables(document))
     blocks += (grid_text(table_grid(table, TABLE_ROWS)) for table in document.tables)
     return joined([*blocks, warnings_text(document.warnings)])
 
 
 def warnings_text(warnings: Sequence[Notice]) -> str:
-    items = [paragraph(f"{each.code}: {each.message}", "    ", "  - ") for each in warnings]
+    items = [paragraph(f"{notice.code}: {notice.message}", "    ", "  - ") for notice in warnings]
     return "\n".join(["Warnings", *items]) if items else ""

@@ -26,22 +26,24 @@ def paragraph(text: str, indent: str = "", first: str | None = None) -> str:
     )
 
 
-def grid_text(grid: DisplayTable) -> str:
-    lines = [grid.title]
-    if grid.rows:
-        full = [row for row in (grid.columns, *grid.rows) if len(row) == len(grid.columns)]
+def grid_text(table: DisplayTable) -> str:
+    lines = [table.title]
+    if table.rows:
+        full = [row for row in (table.columns, *table.rows) if len(row) == len(table.columns)]
         widths = [max(map(cell_len, column)) for column in zip(*full, strict=True)]
-        indent = "    " if len(full) <= len(grid.rows) else "  "  # under headings, if there are any
-        for row in (grid.columns, *grid.rows):
+        indent = (
+            "    " if len(full) <= len(table.rows) else "  "
+        )  # under headings, if there are any
+        for row in (table.columns, *table.rows):
             is_heading = len(row) < len(widths)
             lines.append(
-                f"  {row[0]}" if is_heading else indent + _aligned(row, widths, grid.labels)
+                f"  {row[0]}" if is_heading else indent + _aligned(row, widths, table.labels)
             )
-    return "\n".join([*lines, paragraph(grid.note, "  ")] if grid.note else lines)
+    return "\n".join([*lines, paragraph(table.note, "  ")] if table.note else lines)
 
 
 def _aligned(row: Sequence[str], widths: Sequence[int], labels: int) -> str:
-    """Names to the left and numbers to the right."""
+    """Join a row's cells, with names aligned to the left and numbers to the right."""
     cells = []
     for position, (text, width) in enumerate(zip(row, widths, strict=True)):
         padding = " " * (width - cell_len(text))

@@ -21,7 +21,7 @@ def one_line(text: str) -> str:
 
 
 def number(value: float | None, digits: int = 3) -> str:
-    """At least `digits` significant digits, with an exponent only for extreme values."""
+    """Format with at least `digits` significant digits, and an exponent only if extreme."""
     if value is None:
         return NO_VALUE
     if value == 0 or math.isinf(value):
@@ -38,10 +38,10 @@ def time(value: float) -> str:
 
 
 def ratios(logs: Sequence[float | None]) -> list[str]:
-    """The ratios for an estimate and its limits. Small effects get the digits to be told from 1."""
-    size = max((abs(each) for each in logs if each), default=1.0)
+    """Format an estimate and its limits as ratios, with enough digits to tell them from 1."""
+    size = max((abs(log_ratio) for log_ratio in logs if log_ratio), default=1.0)
     decimals = 2 if size >= 0.1 else min(1 - math.floor(math.log10(size)), 12)
-    return [NO_VALUE if each is None else _ratio(each, decimals) for each in logs]
+    return [NO_VALUE if log_ratio is None else _ratio(log_ratio, decimals) for log_ratio in logs]
 
 
 def _ratio(log_ratio: float, decimals: int) -> str:

@@ -83,7 +83,7 @@ class Picture(Figure):
 
 
 def render(figure: Figure, image_format: ImageFormat) -> bytes:
-    """The image. One figure and one version of matplotlib always give the same bytes."""
+    """Render a figure. The same figure and version of matplotlib always give the same bytes."""
     output = io.BytesIO()
     unstamped = ("Date", "Creator", "Format", "Type") if image_format == "svg" else ("Software",)
     resolution = min(160, _MAX_PIXELS / max(figure.get_size_inches()))
@@ -105,7 +105,7 @@ def label(text: str, room: float = 3.0, bold: bool = False) -> str:
 
 
 def set_title(axes: Axes, text: str, room: float) -> None:
-    """A transition's name that is too wide takes two lines."""
+    """Set a panel's title, on two lines if a transition's name is too wide."""
     source, arrow, target = text.partition("->")
     lines = [arrowed(text)]
     if arrow and text_width(one_line(lines[0]), bold=True) > room:
@@ -197,6 +197,6 @@ def _round_ticks(count: int) -> MaxNLocator:
 
 
 def line_style(position: int) -> dict[str, Any]:
-    """Colour and dashes both change, so that curves are told apart in grey too."""
+    """A line's colour and dashes. Both vary, so that curves can be told apart in grey too."""
     colours = [colour for colour in PALETTE if colour != YELLOW]  # too faint for a line
     return {"color": colours[position % len(colours)], "linestyle": DASHES[position % len(DASHES)]}

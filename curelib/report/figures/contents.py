@@ -30,7 +30,7 @@ _AXIS_LABELS = {
 
 
 @dataclass(frozen=True)
-class Entry:
+class FigureEntry:
     title: str
     caption: str
     build: Callable[[], Figure]
@@ -40,7 +40,7 @@ class Entry:
             return self.build()
 
 
-Entries = Iterator[tuple[str, Entry]]
+Entries = Iterator[tuple[str, FigureEntry]]
 
 
 def figure_names(document: ResultDocument) -> list[str]:
@@ -78,8 +78,8 @@ def figure(
     return entries[name].draw()
 
 
-def catalogue(document: ResultDocument) -> dict[str, Entry]:
-    """In the order of the report. A curve that the result holds is not computed again."""
+def catalogue(document: ResultDocument) -> dict[str, FigureEntry]:
+    """The result's figures, in the report's order. Stored curves are not computed again."""
     return {
         **dict(_model_entries(document)),
         **dict(_typical_entries(document)),
@@ -91,29 +91,31 @@ def catalogue(document: ResultDocument) -> dict[str, Entry]:
 def _model_entries(document: ResultDocument) -> Entries:
     model = document.model if document.cure else document.model.model_copy(update={"cure": None})
     if len(model.transitions) <= MAX_ARROWS:
-        counts = {each.name: each.events for each in document.data_report.transitions}
+        counts = {
+            transition.name: transition.events for transition in document.data_report.transitions
+        }
         seen = "between consecutive visits" if model.data.format == "panel" else "observed"
         caption = f"Each arrow has the number of moves {seen}."
         yield (
             "states",
-            Entry("States and transitions", caption, partial(state_diagram, model, counts)),
+            FigureEntry("States and transitions", caption, partial(state_diagram, model, counts)),
         )
     parts = effects(document)
     if cure := [part for part in parts if part.part == CURE_PART]:
         caption = "To the right of 1, cure is more likely."
-        yield "cure_forest", Entry("Effects on cure", caption, partial(forest, cure))
+        yield "cure_forest", FigureEntry("Effects on cure", caption, partial(forest, cure))
     if others := [part for part in parts if part.part != CURE_PART]:
         caption = "An arrowhead marks an interval that runs off the scale."
-        yield "forest", Entry("Effects on each transition", caption, partial(forest, others))
+        yield "forest", FigureEntry("Effects on each transition", caption, partial(forest, others))
 
 
-def _one_forest(document: ResultDocument, name: str) -> Entry:
+def _one_forest(document: ResultDocument, name: str) -> FigureEntry:
     parts = effects(document)
     chosen = [part for part in parts if part.part == name]
     if not chosen:
         known = wording.listed(dict.fromkeys(part.part for part in parts)) or "none"
         raise InputError(f"No part with effects is named {name!r}; the result has {known}.")
-    return Entry(name, "", partial(forest, chosen))
+    return FigureEntry(name, "", partial(forest, chosen))
 
 
 def _typical_entries(document: ResultDocument) -> Entries:
@@ -138,13 +140,13 @@ def _typical_entries(document: ResultDocument) -> Entries:
     def hazards() -> Figure:
         return curves.banded(list(patient.cumulative_hazards()), "Cumulative hazard")
 
-    yield "cumulative_hazard", Entry("Cumulative hazards", caption, hazards)
+    yield "cumulative_hazard", FigureEntry("Cumulative hazards", caption, hazards)
 
 
 def _predicted(
     document: ResultDocument, answer: Callable[[bool], Prediction], whom: str
 ) -> Entries:
-    """`answer` is told whether intervals are wanted."""
+    """The figures of a prediction. `answer` is called with whether intervals are wanted."""
 
     def occupancy() -> Figure:
         return curves.stacked(occupancy_curves(answer(False)), _absorbing(document))
@@ -155,8 +157,8 @@ def _predicted(
             raise InputError("The prediction enters no state, so it has no incidence to draw.")
         return curves.banded(entered, "Probability of having entered", probabilities=True)
 
-    yield "occupancy", Entry("State occupancy", whom, occupancy)
-    yield "cumulative_incidence", Entry("Cumulative incidence of each state", whom, incidence)
+    yield "occupancy", FigureEntry("State occupancy", whom, occupancy)
+    yield "cumulative_incidence", FigureEntry("Cumulative incidence of each state", whom, incidence)
 
 
 def _absorbing(document: ResultDocument) -> list[str]:
@@ -176,11 +178,11 @@ def _table_entries(document: ResultDocument) -> Entries:
         else:
             axis = _AXIS_LABELS.get(table.name, "Estimate")
             build = partial(curves.banded, found, axis, probabilities=table.name in _PROBABILITIES)
-        yield table.name, Entry(table.title, table.note, build)
+        yield table.name, FigureEntry(table.title, table.note, build)
 
 
 def _table_curves(document: ResultDocument, table: Table) -> Sequence[curves.PlottedCurve]:
-    """Those with a value at two times or more."""
+    """The table's curves that have a value at two or more times."""
     if table.name not in (*_AXIS_LABELS, "occupancy"):
         return []
     # Between times that the analyst chose, the steps are not known.
@@ -188,13 +190,13 @@ def _table_curves(document: ResultDocument, table: Table) -> Sequence[curves.Plo
     smooth = document.declaration.smooth_curves
     step: Literal["post"] | None = "post" if steps and not smooth else None
     found = []
-    for each in series_of(table):
-        if np.isfinite(each["estimate"]).sum() > 1:
-            panel, name = each.subject, each.group
+    for series in series_of(table):
+        if np.isfinite(series["estimate"]).sum() > 1:
+            panel, name = series.subject, series.group
             if table.name == "occupancy":
                 panel, name = name, panel
-            curve = curves.PlottedCurve(panel, name, each["time"], each["estimate"])
-            found.append(replace(curve, lower=each["lower"], upper=each["upper"], step=step))
+            curve = curves.PlottedCurve(panel, name, series["time"], series["estimate"])
+            found.append(replace(curve, lower=series["lower"], upper=series["upper"], step=step))
     return found
 
 
@@ -202,8 +204,11 @@ def _fitting_entries(document: ResultDocument) -> Entries:
     if cure := document.cure:
         caption = "A subject's history rules cure in or out, or makes it more or less likely."
         build = partial(fitting.cure_probabilities, cure)
-        yield "cure_probabilities", Entry("Probabilities of cure", caption, build)
+        yield "cure_probabilities", FigureEntry("Probabilities of cure", caption, build)
     if len(document.trace) > 1:
         caption = "The log-likelihood at each iteration, less that at the last."
         caption = f"{caption} {document.declaration.trace_note}".strip()
-        yield "convergence", Entry("Convergence", caption, partial(fitting.convergence, document))
+        yield (
+            "convergence",
+            FigureEntry("Convergence", caption, partial(fitting.convergence, document)),
+        )

@@ -52,10 +52,10 @@ def banded(
         note += "Bands are pointwise 95% intervals."
     panels = canvas.Panels(titles, x_label, y_label, keys, note)
     for axes, title in zip(panels.axes, titles, strict=False):
-        own = [curve for curve in curves if curve.panel == title and curve.name in styles]
-        for curve in own:
+        panel_curves = [curve for curve in curves if curve.panel == title and curve.name in styles]
+        for curve in panel_curves:
             _draw(axes, curve, styles[curve.name])
-        _limit(axes, own, probabilities)
+        _limit(axes, panel_curves, probabilities)
     return panels.figure
 
 
@@ -69,10 +69,13 @@ def _draw(axes: Axes, curve: PlottedCurve, style: dict[str, Any]) -> None:
 
 
 def _limit(axes: Axes, curves: Sequence[PlottedCurve], probabilities: bool) -> None:
-    """From zero. A band far wider than its curve runs off the top, so as not to flatten it."""
+    """Set the vertical axis, from zero.
+
+    A band far wider than its curve runs off the top, so that it does not flatten the curve.
+    """
 
     def highest(arrays: Sequence[Floats | None]) -> float:
-        values = np.concatenate([[0.0], *(each for each in arrays if each is not None)])
+        values = np.concatenate([[0.0], *(array for array in arrays if array is not None)])
         return float(values[np.isfinite(values)].max())
 
     peak = highest([curve.values for curve in curves])
@@ -105,7 +108,7 @@ def _stack(axes: Axes, curves: Sequence[PlottedCurve], fills: Mapping[str, dict[
 
 
 def _state_fills(states: Sequence[str], absorbing: Sequence[str]) -> dict[str, dict[str, Any]]:
-    """The last absorbing state, which is usually death, is grey."""
+    """Each state's fill. The last absorbing state, which is usually death, is grey."""
     colours = [colour for colour in canvas.PALETTE if colour != canvas.GREY]
     fills = {}
     for number, state in enumerate(states):
@@ -123,7 +126,9 @@ def observed_against_fitted(states: Sequence[Series]) -> Figure:
     dots: dict[str, Any] = {"color": canvas.INK, "marker": "o", "markersize": 3, "linestyle": ""}
     line: dict[str, Any] = {"color": canvas.ORANGE, "linewidth": 2}
     keys = [(Line2D([], [], **dots), "Observed"), (Line2D([], [], **line), "Fitted")]
-    panels = canvas.Panels([each.subject for each in states], "Time", "Share in the state", keys)
+    panels = canvas.Panels(
+        [series.subject for series in states], "Time", "Share in the state", keys
+    )
     for axes, state in zip(panels.axes, states, strict=False):
         both = [
             PlottedCurve("", "", state["time"], state[name]) for name in ("expected", "observed")

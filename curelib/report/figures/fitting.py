@@ -1,4 +1,4 @@
-"""Figures of the fit itself: how it converged, and whom it takes to be cured."""
+"""Figures of the fit itself: its convergence, and the subjects' probabilities of cure."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -32,19 +32,19 @@ def convergence(document: ResultDocument) -> Figure:
     titles = ["The way to the reported fit", "Where each start ended"][: 1 + several]
     y_label = "Difference in log-likelihood"
     panels = canvas.Panels(titles, "", y_label, note=_starts_note(document) if several else "")
-    climb = np.array(document.trace) - document.trace[-1]
+    trace = np.array(document.trace) - document.trace[-1]
     axes = panels.axes[0]
-    axes.plot(np.arange(1 - len(climb), 1) + document.iterations, climb, color=canvas.BLUE)
+    axes.plot(np.arange(1 - len(trace), 1) + document.iterations, trace, color=canvas.BLUE)
     axes.set_xlabel("Iteration")
-    if climb.max() <= 0.01:  # a Monte Carlo trace wanders, and compressing would magnify that
-        _compress(axes, climb)
+    if trace.max() <= 0.01:  # a Monte Carlo trace wanders, and compressing would magnify that
+        _compress(axes, trace)
     if several:
         _draw_starts(panels.axes[1], document)
     return panels.figure
 
 
 def _compress(axes: Axes, values: Floats) -> None:
-    """A scale on which both the first leaps and the last creeping can be seen."""
+    """Use a symmetric log scale, which shows both the large early and the small late changes."""
     axes.set_yscale("symlog", linthresh=0.01)
     axes.set_ylim(min(-0.1, 2 * values.min()), max(0.004, 2 * values.max()))
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
@@ -53,7 +53,10 @@ def _compress(axes: Axes, values: Floats) -> None:
 
 
 def _draw_starts(axes: Axes, document: ResultDocument) -> None:
-    """Starts on a sample and on the cohort differ in scale: each is set against its own best."""
+    """Plot each start's log-likelihood relative to the best.
+
+    Starts on a sample and on the whole cohort differ in scale, so each kind has its own best.
+    """
     heights = np.array([start.log_likelihood for start in document.starts])
     sizes = np.array([start.subjects for start in document.starts])
     for size in np.unique(sizes):

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from curelib.report.figures import canvas
-from curelib.report.grids import FLAGS, Effects, estimate_and_interval
+from curelib.report.grids import FLAGS, RatioGroup, estimate_and_interval
 from curelib.result.document import Coefficient
 
 MAX_TERMS = 40
@@ -17,8 +17,8 @@ _FURTHEST = math.log(30)  # a wider interval ends in an arrowhead, or it would s
 _NUMBERS_WIDTH = 2.0
 
 
-def forest(parts: Sequence[Effects]) -> Figure:
-    """A single part also gets its numbers printed beside it."""
+def forest(parts: Sequence[RatioGroup]) -> Figure:
+    """A forest plot. If there is only one part, its numbers are printed beside it."""
     shown = parts[: canvas.MAX_PANELS]
     columns = canvas.column_count(len(shown))
     rows = [shown[start : start + columns] for start in range(0, len(shown), columns)]
@@ -30,17 +30,17 @@ def forest(parts: Sequence[Effects]) -> Figure:
     figure = canvas.Picture(
         figsize=(canvas.WIDTH, sum(heights) + canvas.ROW_GAP * len(rows) + 0.28)
     )
-    reach, top = _reach(shown), canvas.TITLE_HEIGHT
+    half_width, top = _half_width(shown), canvas.TITLE_HEIGHT
     mixed = len({part.measure for part in shown}) > 1
     for row, terms, height in zip(rows, row_terms, heights, strict=True):
         for column, part in enumerate(row):
             axes = canvas.add_panel(figure, left + column * pitch, top, pitch - 0.2, height)
             canvas.set_title(axes, part.title + "*" * (mixed and part.accelerated), pitch - 0.1)
-            _frame(axes, reach, len(terms), wide=columns < 3)
+            _frame(axes, half_width, len(terms), wide=columns < 3)
             if column == 0:
-                axes.set_yticks(range(len(terms)), [names[each] for each in terms], c=canvas.INK)
+                axes.set_yticks(range(len(terms)), [names[term] for term in terms], c=canvas.INK)
             placed = [(terms.index(c.term), c) for c in part.coefficients if c.term in terms]
-            _draw(axes, placed, reach)
+            _draw(axes, placed, half_width)
             if columns == 1:
                 _print_numbers(axes, placed)
         top += height + canvas.ROW_GAP
@@ -51,40 +51,42 @@ def forest(parts: Sequence[Effects]) -> Figure:
     return figure
 
 
-def _terms(parts: Sequence[Effects]) -> list[str]:
-    return list(dict.fromkeys(each.term for part in parts for each in part.coefficients))
+def _terms(parts: Sequence[RatioGroup]) -> list[str]:
+    return list(
+        dict.fromkeys(coefficient.term for part in parts for coefficient in part.coefficients)
+    )
 
 
-def _reach(parts: Sequence[Effects]) -> float:
+def _half_width(parts: Sequence[RatioGroup]) -> float:
     """Half the width of the axis, in log ratio."""
     ends = [
         abs(value)
         for part in parts
-        for each in part.coefficients
-        for value in (each.estimate, each.lower, each.upper)
-        if value is not None and not each.flag
+        for coefficient in part.coefficients
+        for value in (coefficient.estimate, coefficient.lower, coefficient.upper)
+        if value is not None and not coefficient.flag
     ]
-    # Among very many, the few widest are let run off the scale.
+    # Among very many intervals, the few widest may run off the scale.
     furthest = np.quantile([0.0, *ends], 0.98 if len(ends) > 100 else 1.0)
     return float(np.clip(furthest, math.log(1.25), _FURTHEST)) * 1.08
 
 
-def _frame(axes: Axes, reach: float, rows: int, wide: bool) -> None:
-    ratios = [each for each in (1.1, 1.25, 1.5, 2, 3, 5, 10, 20) if math.log(each) <= reach]
+def _frame(axes: Axes, half_width: float, rows: int, wide: bool) -> None:
+    ratios = [ratio for ratio in (1.1, 1.25, 1.5, 2, 3, 5, 10, 20) if math.log(ratio) <= half_width]
     outer = ratios[-1] if wide else min(ratios[-1], 10)
     ticks = [outer]
     if wide:
-        ticks.insert(0, min(ratios, key=lambda each: abs(math.log(each * each / outer))))
-    ticks = [*(1 / each for each in reversed(ticks)), 1, *ticks]
-    axes.set_xticks(np.log(ticks), [f"{each:.{2 if each < 1 else 3}g}" for each in ticks])
-    axes.set(xlim=(-reach, reach), ylim=(rows - 0.25, -0.75), yticks=[])
+        ticks.insert(0, min(ratios, key=lambda ratio: abs(math.log(ratio * ratio / outer))))
+    ticks = [*(1 / ratio for ratio in reversed(ticks)), 1, *ticks]
+    axes.set_xticks(np.log(ticks), [f"{ratio:.{2 if ratio < 1 else 3}g}" for ratio in ticks])
+    axes.set(xlim=(-half_width, half_width), ylim=(rows - 0.25, -0.75), yticks=[])
     axes.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)
-    axes.hlines(range(rows), -reach, reach, color=canvas.RULE, linewidth=0.5, zorder=0)
+    axes.hlines(range(rows), -half_width, half_width, color=canvas.RULE, linewidth=0.5, zorder=0)
     axes.axvline(0, color=canvas.GREY, linewidth=0.8, zorder=1)
 
 
-def _draw(axes: Axes, placed: list[tuple[int, Coefficient]], reach: float) -> None:
+def _draw(axes: Axes, placed: list[tuple[int, Coefficient]], half_width: float) -> None:
     for row, coefficient in placed:
         if coefficient.flag:
             backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
@@ -92,7 +94,7 @@ def _draw(axes: Axes, placed: list[tuple[int, Coefficient]], reach: float) -> No
             axes.text(0, row, FLAGS[coefficient.flag].word, style, ha="center", va="center")
     values = [(row, c.estimate, c.lower, c.upper) for row, c in placed if not c.flag]
     y, estimate, lower, upper = np.array(values, dtype=float).reshape(-1, 4).T
-    edge = 0.96 * reach
+    edge = 0.96 * half_width
     axes.hlines(y, lower.clip(-edge, edge), upper.clip(-edge, edge), color=canvas.BLUE, lw=1.3)
     for marker, x, present in (
         ("o", estimate, abs(estimate) <= edge),

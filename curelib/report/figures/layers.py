@@ -19,6 +19,8 @@ _SWEEPS = 6
 
 @dataclass(eq=False)
 class Slot:
+    """The place of a state's box, or of a passing arrow, in one column of the diagram."""
+
     column: int
     height: float
     y: float = 0.0
@@ -48,7 +50,7 @@ def lay_out(graph: Graph, state_height: float, arrow_height: float) -> DiagramLa
 
 
 def _ranks(graph: Graph) -> list[int]:
-    """The longest way to each state, not counting transitions that lead back."""
+    """The length of the longest path to each state, ignoring transitions that lead back."""
     earlier: dict[int, list[int]] = defaultdict(list)
     seen: set[int] = set()
 
@@ -83,7 +85,7 @@ def _route(source: Slot, target: Slot, height: float) -> list[Slot]:
 
 
 def _untangled(columns: list[list[Slot]]) -> list[list[Slot]]:
-    """The order with fewest crossings among those met in sorting slots by their neighbours."""
+    """Sort slots by their neighbours repeatedly, and keep the order with fewest crossings."""
     for column in columns:
         _number(column)
     orders = []

@@ -18,7 +18,7 @@ _MOST_SECONDS = 20.0
 
 
 def _grid(end: float, points: int = _POINTS) -> Floats:
-    """Closer together early on, where most happens."""
+    """Times from 0 to `end`, closer together early on, when most events happen."""
     return end * np.linspace(0, 1, points) ** 2
 
 
@@ -49,12 +49,12 @@ class TypicalPatient:
         return {"covariates": self.covariates, "times": times, "intervals": intervals}
 
     def cumulative_hazards(self) -> Iterator[PlottedCurve]:
-        """Each transition's, on its own clock, for each cure status that has its own."""
-        for each in hazard_curves(self.document, self.covariates, _grid(1.0)):
-            panel, name = each.hazard.transition, self._whose(each.hazard)
-            yield PlottedCurve(panel, name, each.times, each.values, each.lower, each.upper)
+        """Each transition's curve on its own clock, by cure status where they differ."""
+        for curve in hazard_curves(self.document, self.covariates, _grid(1.0)):
+            panel, name = curve.hazard.transition, self._cure_status_label(curve.hazard)
+            yield PlottedCurve(panel, name, curve.times, curve.values, curve.lower, curve.upper)
 
-    def _whose(self, hazard: Hazard) -> str:
+    def _cure_status_label(self, hazard: Hazard) -> str:
         if not self.document.cure:
             return hazard.group or ""
         if self.document.model.graph.transition(hazard.transition).cure_effect == "none":
@@ -71,7 +71,7 @@ def occupancy_curves(prediction: Prediction) -> list[PlottedCurve]:
 
 
 def incidence_curves(prediction: Prediction) -> Iterator[PlottedCurve]:
-    """Of the states that can still be entered."""
+    """The cumulative incidence of each state that can still be entered."""
     times, order = np.unique(prediction.times, return_index=True)
     for state, values in prediction.cumulative_incidence.items():
         lower = upper = None
