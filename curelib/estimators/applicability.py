@@ -1,4 +1,4 @@
-"""One model document serves every method: what a method must refuse, and what it passes over."""
+"""Refuses data that a method cannot fit, and names the model's settings that it ignores."""
 
 from collections.abc import Collection
 

@@ -1,4 +1,4 @@
-"""What every method implements, so that each gets queueing, bootstrap and audit alike."""
+"""The interface that every method implements, on which queueing and the bootstrap rely."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -34,10 +34,39 @@ class Replicate:
 
 
 class Estimator(ABC):
-    """One method applied to one cohort. The constructor refuses a model it cannot fit.
+    """One method applied to one cohort. The constructor refuses a model that it cannot fit.
 
-    Methods that take `estimates` may run in another process than `estimate` did, so they depend on
-    their arguments alone.
+    A subclass implements `estimate` and `replicate`. Methods that take `estimates` may run in
+    another process than `estimate` did, so they must not rely on anything that it stored.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        The checked histories, covariates and weights of n subjects.
+    model : ModelSpec
+    options : Options
+
+    References
+    ----------
+    Efron and Tibshirani (1993). An Introduction to the Bootstrap. Chapman and Hall. Chapter 20
+    writes a resample as a vector of weights, as `replicate` does.
+
+    Examples
+    --------
+    >>> from curelib.analysis.analysis import Analysis
+    >>> from curelib.base.progress import ignore_progress
+    >>> from curelib.estimators.choice import choose_estimator
+    >>> frame = pd.DataFrame({"time": [1, 2, 3, 4], "cause": [1, 0, 1, 0]})
+    >>> model = {
+    ...     "states": ["Alive", "Dead"],
+    ...     "transitions": [{"from": "Alive", "to": "Dead"}],
+    ...     "data": {"format": "competing", "time": "time", "cause": "cause"},
+    ... }
+    >>> model["data"]["causes"] = {"Dead": 1}
+    >>> analysis = Analysis(frame, model, {"method": "aalen_johansen"})
+    >>> estimator = choose_estimator(analysis.cohort, analysis.model, analysis.options)
+    >>> estimator.estimate(ignore_progress).transitions[0].events
+    2
     """
 
     def __init__(self, cohort: Cohort, model: ModelSpec, options: Options) -> None:
@@ -48,7 +77,18 @@ class Estimator(ABC):
 
     @abstractmethod
     def estimate(self, progress: ProgressCallback) -> Estimates:
-        """Fit the model. Standard errors that need chains are added by `pool_chains`."""
+        """Fit the model to the whole cohort.
+
+        Parameters
+        ----------
+        progress : callable
+            Call it with a `Progress` at every iteration. It may raise to cancel the fit.
+
+        Returns
+        -------
+        Estimates
+            Standard errors that need imputation chains are added later, by `pool_chains`.
+        """
 
     @abstractmethod
     def replicate(
@@ -58,7 +98,23 @@ class Estimator(ABC):
         rng: np.random.Generator,
         progress: ProgressCallback,
     ) -> Replicate:
-        """Refit with each subject counted `frequency` times, starting from `estimates`."""
+        """Refit the model to one bootstrap sample.
+
+        Parameters
+        ----------
+        estimates : Estimates
+            The fit to the whole cohort, which gives starting values and the order of the answer.
+        frequency : ndarray of shape (n,)
+            Each subject's weight (`Cohort.weights`) times the number of times that they were drawn.
+            It is 0 for a subject who was not drawn.
+        rng : numpy.random.Generator
+            This replicate's own stream, for any further random draws.
+        progress : callable
+
+        Returns
+        -------
+        Replicate
+        """
 
     @property
     def chain_count(self) -> int:
@@ -66,6 +122,7 @@ class Estimator(ABC):
         return 0
 
     def chain(self, estimates: Estimates, number: int, progress: ProgressCallback) -> Piece:
+        """Run imputation chain `number`, from 0 to `chain_count` - 1, and return strict JSON."""
         raise IndexError(f"there is no chain {number}")
 
     def pool_chains(self, estimates: Estimates, chains: list[Piece]) -> Estimates:

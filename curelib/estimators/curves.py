@@ -22,7 +22,10 @@ class CurveTableHeading:
 
 @dataclass(frozen=True)
 class EstimatedCurve:
-    """Values between 0 and `ceiling` (None: no limit). NaN is a value the data do not give."""
+    """An estimate over time, between 0 and `ceiling` (None for no upper limit).
+
+    NaN marks a value that the data do not give.
+    """
 
     heading: CurveTableHeading
     labels: tuple[str | None, ...]
@@ -35,12 +38,14 @@ class EstimatedCurve:
 
 def curve_tables(curves: Iterable[EstimatedCurve]) -> list[Table]:
     """One table for each heading, whose intervals a bootstrap may replace."""
-    return [_table(heading, own) for heading, own in _by_heading(curves).items()]
+    return [_table(heading, table_curves) for heading, table_curves in _by_heading(curves).items()]
 
 
 def curve_values(curves: Iterable[EstimatedCurve]) -> Floats:
     """The `estimate` columns of `curve_tables`, end to end."""
-    ordered = [curve.estimate for own in _by_heading(curves).values() for curve in own]
+    ordered = [
+        curve.estimate for table_curves in _by_heading(curves).values() for curve in table_curves
+    ]
     return np.concatenate([np.empty(0), *ordered])
 
 
@@ -77,6 +82,6 @@ def _numbers(curve: EstimatedCurve) -> list[list[Cell]]:
     se = np.full(len(curve.times), np.nan) if curve.variance is None else np.sqrt(curve.variance)
     aalen = [] if curve.aalen_variance is None else [np.sqrt(curve.aalen_variance)]
     # Greenwood's variance takes a hazard's jump to be certain when it empties the risk set.
-    spread = aalen[0] if aalen and curve.ceiling is None else se
-    limits = interval(curve.estimate, spread, curve.ceiling)
+    interval_se = aalen[0] if aalen and curve.ceiling is None else se
+    limits = interval(curve.estimate, interval_se, curve.ceiling)
     return cells(curve.times, curve.estimate, se, *limits, *aalen)

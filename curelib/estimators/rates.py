@@ -18,12 +18,15 @@ from curelib.spec.model import ModelSpec
 from curelib.spec.options import Options
 
 NUMBERS = ["estimate", "se", "lower", "upper"]
-NEGLIGIBLE = 1e-4  # a flagged coefficient that moves a log by less than this does not matter to it
+NEGLIGIBLE = 1e-4  # a flagged coefficient is ignored where its gradient is below this
 
 
 @dataclass(frozen=True)
-class _Rates:
-    """A transition's log intensities are `loading` (patients, periods, coefficients) x those."""
+class _TransitionRates:
+    """A transition's log intensities are `loading` @ the fit's coefficients.
+
+    `loading` has the shape (patients, periods, coefficients).
+    """
 
     source: int
     target: int
@@ -72,9 +75,12 @@ def rate_tables(
 class _DeltaMethod:
     def __init__(self, estimates: Estimates) -> None:
         coefficients, count = estimates.coefficients, len(estimates.coefficients)
-        self.values = np.array([each.estimate or 0.0 for each in coefficients])
+        self.values = np.array([coefficient.estimate or 0.0 for coefficient in coefficients])
         self._unknown = np.array(
-            [each.se is None and each.estimate is not None for each in coefficients]
+            [
+                coefficient.se is None and coefficient.estimate is not None
+                for coefficient in coefficients
+            ]
         )
         stored = estimates.uncertainty and estimates.uncertainty.covariance
         self._covariance = np.array(stored)[:count, :count] if stored else np.zeros((count, count))
@@ -88,7 +94,9 @@ class _DeltaMethod:
         return cells(estimate, se, *interval(estimate, se, None))[0]
 
 
-def _rates(estimates: Estimates, graph: Graph, hazard: Hazard, patients: pd.DataFrame) -> _Rates:
+def _rates(
+    estimates: Estimates, graph: Graph, hazard: Hazard, patients: pd.DataFrame
+) -> _TransitionRates:
     baseline, predictor = estimates.baselines[hazard.baseline], hazard.predictor
     periods = len(baseline.parameters)
     loading = np.zeros((len(patients), periods, len(estimates.coefficients)))
@@ -97,37 +105,40 @@ def _rates(estimates: Estimates, graph: Graph, hazard: Hazard, patients: pd.Data
     columns = estimates.designs[predictor.design].matrix(patients) - predictor.centre
     loading[:, :, predictor.coefficients] = columns[:, None, :]
     transition = graph.transition(hazard.transition)
-    return _Rates(transition.source, transition.target, [0.0, *baseline.knots], loading)
+    return _TransitionRates(transition.source, transition.target, [0.0, *baseline.knots], loading)
 
 
 def _homogeneous_states(
-    estimates: Estimates, graph: Graph, rates: list[_Rates]
-) -> dict[int, list[_Rates]]:
-    """The ways out of each state whose hazards are all constant."""
+    estimates: Estimates, graph: Graph, rates: list[_TransitionRates]
+) -> dict[int, list[_TransitionRates]]:
+    """The transitions out of each state whose hazards are all constant."""
     sources = [graph.transition(hazard.transition).source for hazard in estimates.hazards]
     constant = {
-        state: [each for each in rates if each.source == state and len(each.starts) == 1]
+        state: [rate for rate in rates if rate.source == state and len(rate.starts) == 1]
         for state in sorted(set(sources))
     }
-    return {state: own for state, own in constant.items() if len(own) == sources.count(state)}
+    return {state: exits for state, exits in constant.items() if len(exits) == sources.count(state)}
 
 
 def _intensity_rows(
-    rates: list[_Rates], levels: Sequence[str | None], graph: Graph, delta: _DeltaMethod
+    rates: list[_TransitionRates], levels: Sequence[str | None], graph: Graph, delta: _DeltaMethod
 ) -> Iterator[list[Cell]]:
     for patient, level in enumerate(levels):
-        for each in rates:
-            names = graph.states[each.source], graph.states[each.target]
-            for start, loading in zip(each.starts, each.loading[patient], strict=True):
+        for rate in rates:
+            names = graph.states[rate.source], graph.states[rate.target]
+            for start, loading in zip(rate.starts, rate.loading[patient], strict=True):
                 yield [level, *names, start, *delta.exponential(loading @ delta.values, loading)]
 
 
 def _sojourn_rows(
-    exits: dict[int, list[_Rates]], levels: Sequence[str | None], graph: Graph, delta: _DeltaMethod
+    exits: dict[int, list[_TransitionRates]],
+    levels: Sequence[str | None],
+    graph: Graph,
+    delta: _DeltaMethod,
 ) -> Iterator[list[Cell]]:
     for patient, level in enumerate(levels):
-        for state, own in exits.items():
-            loading = np.array([each.loading[patient, 0] for each in own])
+        for state, rates in exits.items():
+            loading = np.array([rate.loading[patient, 0] for rate in rates])
             logs = loading @ delta.values
             numbers = delta.exponential(-float(logsumexp(logs)), -softmax(logs) @ loading)
             yield [level, graph.states[state], *numbers]

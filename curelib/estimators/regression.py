@@ -32,20 +32,22 @@ class ScaledDesign:
 
     @property
     def bound(self) -> Floats:
+        """The size beyond which each scaled coefficient is taken to run to infinity."""
         return BOUND * np.sqrt(self.columns.inflation)
 
     @property
     def centre(self) -> Floats:
-        """Of each of the design's terms."""
+        """The value subtracted from each of the design's terms."""
         return self.per_term(self.columns.centre, 0.0)
 
     def per_term(self, by_column: Floats, left_out: float = np.nan) -> Floats:
+        """Expand values of the estimable columns to all terms, filling in `left_out`."""
         values = np.full(len(self.design.terms), left_out)
         values[self.columns.parameters] = by_column
         return values
 
     def predictor(self, designs: Sequence[Design], first: int, centred: bool) -> LinearPredictor:
-        """For terms that stand from position `first` among a result's coefficients."""
+        """The linear predictor, whose terms start at `first` in a result's coefficients."""
         count = len(self.design.terms)
         return LinearPredictor(
             design=designs.index(self.design),

@@ -1,4 +1,4 @@
-"""For whom, and at which times, tables report: `options.group` and `options.times`."""
+"""Chooses the groups and times that tables report, from `options.group` and `options.times`."""
 
 from collections.abc import Sequence
 
@@ -20,7 +20,7 @@ DEFAULT_ROWS = 10_000  # the default grid thins to keep a table near this
 
 
 def group_levels(cohort: Cohort, column: str) -> tuple[list[str], Ints]:
-    """The levels that occur, and each subject's at the start of follow-up."""
+    """The levels that occur, and the index of each subject's level at the start of follow-up."""
     values = cohort.covariates[column].iloc[cohort.first_record]
     level_of, levels = pd.factorize(values, sort=True)
     if len(levels) > MAX_GROUPS:
@@ -77,7 +77,7 @@ def reporting_times(stays: Stays, options: Options, landmark: float, curves: int
 
 
 def as_in_data(stays: Stays, times: Floats) -> Floats:
-    """The times, each moved up to any time in the data from which only rounding parts it."""
+    """Round each time up to a time in the data, if the two differ only by rounding error."""
     known = np.unique(np.concatenate([[0.0], stays.entry, stays.exit]))
     reach = times + TIE_TOLERANCE * np.maximum(times, known[len(known) // 2])
     nearest: Floats = known[np.searchsorted(known, reach, "right") - 1]
@@ -85,10 +85,10 @@ def as_in_data(stays: Stays, times: Floats) -> Floats:
 
 
 def _default_times(stays: Stays, landmark: float, count: int) -> Floats:
-    """Every event time if they are few; else times spread over both the events and the axis."""
+    """Every event time if there are few; otherwise a selection even in both rank and time."""
     end = stays.exit.max(initial=landmark)
     times = np.unique(stays.exit[(stays.to != CENSORED) & (stays.exit > landmark)])
     if len(times) > count:
-        progress = np.linspace(0, 1, len(times)) + (times - times[0]) / (times[-1] - times[0])
-        times = times[np.searchsorted(progress, np.linspace(0, 2, count))]
+        position = np.linspace(0, 1, len(times)) + (times - times[0]) / (times[-1] - times[0])
+        times = times[np.searchsorted(position, np.linspace(0, 2, count))]
     return np.union1d([landmark, end], times)

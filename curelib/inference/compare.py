@@ -22,11 +22,11 @@ def compare_fits(documents: Sequence[ResultDocument]) -> Table:
     groups = _groups(documents)
     rows: list[list[Cell]] = []
     for number, fit in enumerate(documents):
-        group = next((each for each in groups if number in each), None)
+        group = next((positions for positions in groups if number in positions), None)
         if group is None:
             rows.append([number + 1, *[None] * (len(COLUMNS) - 2), _without_likelihood(fit)])
             continue
-        criteria = _criteria(fit, [documents[each] for each in group])
+        criteria = _criteria(fit, [documents[index] for index in group])
         test = _test(documents[number - 1], fit) if number else [None] * 4
         rows.append([number + 1, groups.index(group) + 1, *criteria, *test])
     return Table(
@@ -39,12 +39,15 @@ def compare_fits(documents: Sequence[ResultDocument]) -> Table:
 
 
 def _groups(documents: Sequence[ResultDocument]) -> list[list[int]]:
-    """The fits whose likelihoods are on one scale."""
+    """Group the fits' positions, so that the likelihoods within a group are comparable."""
     groups: list[list[int]] = []
     for number, fit in enumerate(documents):
         if _without_likelihood(fit):
             continue
-        group = next((each for each in groups if not _incomparable(documents[each[0]], fit)), None)
+        group = next(
+            (positions for positions in groups if not _incomparable(documents[positions[0]], fit)),
+            None,
+        )
         if group is None:
             groups.append([number])
         else:
@@ -54,7 +57,7 @@ def _groups(documents: Sequence[ResultDocument]) -> list[list[int]]:
 
 def _criteria(fit: ResultDocument, group: Sequence[ResultDocument]) -> list[Cell]:
     def excess(name: str) -> float | None:
-        lowest = min(getattr(each, name) for each in group)
+        lowest = min(getattr(other, name) for other in group)
         return float(getattr(fit, name) - lowest) if len(group) > 1 else None
 
     return [fit.log_likelihood, fit.parameters, fit.aic, fit.bic, excess("aic"), excess("bic")]
@@ -68,7 +71,7 @@ def _without_likelihood(fit: ResultDocument) -> str | None:
         return "A ridge fit does not maximise the likelihood; refit without `ridge`."
     if None in (fit.log_likelihood, fit.parameters, fit.aic, fit.bic):
         return f"A fit by {fit.estimator} has no likelihood."
-    if not fit.converged or any(each.code == "not_a_maximum" for each in fit.warnings):
+    if not fit.converged or any(notice.code == "not_a_maximum" for notice in fit.warnings):
         return "It did not reach a maximum; see its warnings."
     return None
 
@@ -103,15 +106,15 @@ def _cox_baselines(fit: ResultDocument) -> object:
 
 def _test(previous: ResultDocument, fit: ResultDocument) -> list[Cell]:
     """The statistic, its degrees of freedom, p, and a note that says why if there is no test."""
-    small, large = sorted((previous, fit), key=lambda each: each.parameters or 0)
+    small, large = sorted((previous, fit), key=lambda document: document.parameters or 0)
     reason = _untestable(previous, small, large)
     if reason:
         return [None, None, None, f"No test. {reason}"]
     gain = (large.log_likelihood or 0.0) - (small.log_likelihood or 0.0)
     if gain < -ROUNDING:
         return [None, None, None, "No test. The larger model fits worse; give it more `starts`."]
-    statistic, freedom = 2 * max(gain, 0.0), (large.parameters or 0) - (small.parameters or 0)
-    return [statistic, freedom, ChiSquare(statistic, freedom).p, None]
+    statistic, df = 2 * max(gain, 0.0), (large.parameters or 0) - (small.parameters or 0)
+    return [statistic, df, ChiSquare(statistic, df).p, None]
 
 
 def _untestable(

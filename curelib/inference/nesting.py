@@ -1,4 +1,4 @@
-"""Whether one fitted model is another with some parameters fixed or made equal.
+"""Whether small_hazard fitted model is another with some parameters fixed or made equal.
 
 The answer errs towards no: terms are matched by name, so `x` is not seen inside `poly(x, 2)`.
 """
@@ -10,17 +10,20 @@ import numpy as np
 from curelib.hazards.families import SPLINE_DEGREES
 from curelib.result.document import Baseline, Hazard, LinearPredictor, ResultDocument
 
-_HOLD_WEIBULL = {"weibull", "gengamma", *SPLINE_DEGREES}
-_HOLDERS = {
-    "exponential": {"gompertz", "piecewise", *_HOLD_WEIBULL},
-    "weibull": _HOLD_WEIBULL,
-    "rp1": _HOLD_WEIBULL,
+_CONTAIN_WEIBULL = {"weibull", "gengamma", *SPLINE_DEGREES}
+_CONTAINING_FAMILIES = {
+    "exponential": {"gompertz", "piecewise", *_CONTAIN_WEIBULL},
+    "weibull": _CONTAIN_WEIBULL,
+    "rp1": _CONTAIN_WEIBULL,
     "lognormal": {"gengamma"},
 }
 
 
 def is_nested(small: ResultDocument, large: ResultDocument) -> bool:
-    """For two fits to the same histories, both with cure or both without."""
+    """Whether `small` is a restriction of `large`.
+
+    Both must be fits to the same histories, and either both or neither must have cure.
+    """
     inner, outer = (
         {(hazard.transition, hazard.cured): hazard for hazard in fit.hazards}
         for fit in (small, large)
@@ -28,29 +31,38 @@ def is_nested(small: ResultDocument, large: ResultDocument) -> bool:
     if inner.keys() != outer.keys() or not _cure_nested(small, large):
         return False
     pairs = [(inner[key], outer[key]) for key in inner]
-    if not all(_hazard_nested(small, one, large, other) for one, other in pairs):
+    if not all(
+        _hazard_nested(small, small_hazard, large, large_hazard)
+        for small_hazard, large_hazard in pairs
+    ):
         return False
     # What the larger model holds equal between hazards, the smaller must hold equal too.
     coefficients = (
-        (position, _slopes(small, one.predictor).get(term))
-        for one, other in pairs
-        for term, position in _slopes(large, other.predictor).items()
+        (position, _slopes(small, small_hazard.predictor).get(term))
+        for small_hazard, large_hazard in pairs
+        for term, position in _slopes(large, large_hazard.predictor).items()
     )
     baselines = (
-        ((other.baseline, *other.predictor.shifts), (one.baseline, *one.predictor.shifts))
-        for one, other in pairs
+        (
+            (large_hazard.baseline, *large_hazard.predictor.shifts),
+            (small_hazard.baseline, *small_hazard.predictor.shifts),
+        )
+        for small_hazard, large_hazard in pairs
     )
-    shapes = ((other.baseline, one.baseline) for one, other in pairs)
+    shapes = (
+        (large_hazard.baseline, small_hazard.baseline) for small_hazard, large_hazard in pairs
+    )
     return all(map(_is_function, (coefficients, baselines, shapes)))
 
 
 def _is_function(pairs: Iterable[tuple[object, object]]) -> bool:
+    """Whether equal first items always come with equal second items."""
     distinct = set(pairs)
     return len(dict(distinct)) == len(distinct)
 
 
 def _slopes(fit: ResultDocument, predictor: LinearPredictor) -> dict[str, int]:
-    """Design column -> the position of its coefficient."""
+    """Map each design column to the position of its coefficient."""
     return dict(zip(fit.designs[predictor.design].terms, predictor.coefficients, strict=True))
 
 
@@ -63,19 +75,20 @@ def _cure_nested(small: ResultDocument, large: ResultDocument) -> bool:
 
 
 def _hazard_nested(
-    small: ResultDocument, one: Hazard, large: ResultDocument, other: Hazard
+    small: ResultDocument, small_hazard: Hazard, large: ResultDocument, large_hazard: Hazard
 ) -> bool:
-    baseline = small.baselines[one.baseline]
-    clocks = {fit.model.graph.transition(one.transition).clock for fit in (small, large)}
+    baseline = small.baselines[small_hazard.baseline]
+    clocks = {fit.model.graph.transition(small_hazard.transition).clock for fit in (small, large)}
     return (
         (len(clocks) == 1 or baseline.family == "exponential")
-        and _baseline_nested(baseline, large.baselines[other.baseline])
-        and _slopes(small, one.predictor).keys() <= _slopes(large, other.predictor).keys()
+        and _baseline_nested(baseline, large.baselines[large_hazard.baseline])
+        and _slopes(small, small_hazard.predictor).keys()
+        <= _slopes(large, large_hazard.predictor).keys()
     )
 
 
 def _baseline_nested(small: Baseline, large: Baseline) -> bool:
-    if large.family in _HOLDERS.get(small.family, ()):
+    if large.family in _CONTAINING_FAMILIES.get(small.family, ()):
         return True
     alike = small.family == large.family or {small.family, large.family} <= SPLINE_DEGREES.keys()
     return alike and all(np.isclose(knot, large.knots, atol=0).any() for knot in small.knots)

@@ -44,16 +44,18 @@ def wald_test(document: ResultDocument, request: WaldRequest | DocumentSource) -
     if request.hypothesis == "equal_rates":
         words, contrasts = _equal_rates(document, request)
     else:
-        words, contrasts = _about_terms(document, request)
+        words, contrasts = _term_contrasts(document, request)
     used = np.flatnonzero(contrasts.any(axis=0))
-    for each in (document.coefficients[position] for position in used):
-        if each.flag:
+    coefficients = [document.coefficients[position] for position in used]
+    for coefficient in coefficients:
+        if coefficient.flag:
             raise InputError(
-                f"{each.term} of {each.part} is flagged {each.flag}, so it has no Wald test. "
+                f"{coefficient.term} of {coefficient.part} is flagged {coefficient.flag}, "
+                "so it has no Wald test. "
                 "Leave that part out, or compare two fits by likelihood ratio."
             )
     contrasts = contrasts[:, used]
-    values = contrasts @ np.array([document.coefficients[each].estimate for each in used], float)
+    values = contrasts @ np.array([coefficient.estimate for coefficient in coefficients], float)
     variance = contrasts @ _covariance(document, len(contrasts))[np.ix_(used, used)] @ contrasts.T
     test = quadratic_form(values, variance)
     if test.df < len(values):
@@ -83,7 +85,7 @@ def _covariance(document: ResultDocument, contrasts: int) -> Floats:
     return np.atleast_2d(np.cov(draws[:, : len(document.coefficients)], rowvar=False))
 
 
-def _about_terms(document: ResultDocument, request: WaldRequest) -> tuple[str, Floats]:
+def _term_contrasts(document: ResultDocument, request: WaldRequest) -> tuple[str, Floats]:
     if request.covariates:
         raise field_error("covariates", "only equal_rates uses them; remove them.")
     positions = _positions(document, request)
@@ -96,39 +98,45 @@ def _about_terms(document: ResultDocument, request: WaldRequest) -> tuple[str, F
     if not others or any(other.keys() != first.keys() for other in others):
         raise field_error("parts", "equal effects need two or more parts that all have the terms.")
     for term in first:
-        _refuse_unlike(document, term, {part: by[term] for part, by in positions.items()})
+        _require_same_meaning(document, term, {part: by[term] for part, by in positions.items()})
     contrasts = [unit[other[term]] - unit[first[term]] for other in others for term in first]
     return f"{terms} equal in {parts}", np.array(contrasts)
 
 
 def _positions(document: ResultDocument, request: WaldRequest) -> dict[str, dict[str, int]]:
-    """Part -> term -> position, of the coefficients that a request names."""
+    """The positions of the coefficients that a request names, by part and then by term."""
     if not request.terms:
         raise field_error("terms", "name at least one term to test.")
-    all_parts = dict.fromkeys(each.part for each in document.coefficients)
+    all_parts = dict.fromkeys(coefficient.part for coefficient in document.coefficients)
     for part in request.parts:
         if part not in all_parts:
             raise field_error("parts", f"{part!r} is not one of {listing(all_parts)}.")
-    within = {
-        position: each
-        for position, each in enumerate(document.coefficients)
-        if each.part in (request.parts or all_parts)
+    candidates = {
+        position: coefficient
+        for position, coefficient in enumerate(document.coefficients)
+        if coefficient.part in (request.parts or all_parts)
     }
     positions: dict[str, dict[str, int]] = {part: {} for part in request.parts}
     for name in request.terms:
-        matching = [position for position, each in within.items() if stands_for(name, each.term)]
+        matching = [
+            position
+            for position, coefficient in candidates.items()
+            if stands_for(name, coefficient.term)
+        ]
         if not matching:
-            hint = suggestion(name, {each.term for each in within.values()})
+            hint = suggestion(name, {coefficient.term for coefficient in candidates.values()})
             raise field_error("terms", f"{name!r} is not a term of these parts.{hint}")
         for position in matching:
-            positions.setdefault(within[position].part, {})[within[position].term] = position
+            positions.setdefault(candidates[position].part, {})[candidates[position].term] = (
+                position
+            )
     for part, by_term in positions.items():
         if not by_term:
             raise field_error("parts", f"{part!r} has none of the terms; remove it.")
     return positions
 
 
-def _refuse_unlike(document: ResultDocument, term: str, positions: dict[str, int]) -> None:
+def _require_same_meaning(document: ResultDocument, term: str, positions: dict[str, int]) -> None:
     kinds = {document.coefficients[position].kind for position in positions.values()}
     families = {
         (baseline.family, tuple(baseline.knots))
@@ -159,18 +167,18 @@ def _equal_rates(document: ResultDocument, request: WaldRequest) -> tuple[str, F
     parameters = []
     for hazard, design in zip(hazards, designs, strict=True):
         predictor = hazard.predictor
-        own = unit[document.baselines[hazard.baseline].parameters]
+        loading = unit[document.baselines[hazard.baseline].parameters]
         # In every family the linear predictor adds to the first parameter.
-        own[0] += (design.matrix(frame)[0] - predictor.centre) @ unit[predictor.coefficients]
-        parameters.append(own)
+        loading[0] += (design.matrix(frame)[0] - predictor.centre) @ unit[predictor.coefficients]
+        parameters.append(loading)
     at = ", ".join(f"{name} = {value}" for name, value in setting.items())
-    words = f"equal hazards of {', '.join(each.transition for each in hazards)}"
+    words = f"equal hazards of {', '.join(hazard.transition for hazard in hazards)}"
     contrasts = np.vstack([other - parameters[0] for other in parameters[1:]])
     return f"{words} at {at}" if at else words, contrasts
 
 
 def _comparable_hazards(document: ResultDocument, names: Sequence[str]) -> list[Hazard]:
-    """In a cure model, those of the subjects who are not cured."""
+    """The hazards of the named transitions; in a cure model, those of the non-cured."""
     known = {hazard.transition: hazard for hazard in document.hazards if not hazard.cured}
     if len(names) < 2 or not set(names) <= known.keys():
         raise field_error("parts", f"name two or more of the transitions {listing(known)}.")

@@ -30,6 +30,7 @@ class CauseFit:
 
     @property
     def scaled(self) -> Floats:
+        """The coefficients of the scaled columns."""
         return self.block.split(self.theta)[0]
 
     @property
@@ -44,12 +45,12 @@ class CauseFit:
 
     @cached_property
     def information(self) -> Floats:
-        own = self.block.information(self.theta, self.weights).coefficients
-        return own + self.block.penalty.curvature(self.scaled)
+        information = self.block.information(self.theta, self.weights).coefficients
+        return information + self.block.penalty.curvature(self.scaled)
 
     @cached_property
     def infinite(self) -> Bools:
-        """By column."""
+        """Which of the estimable columns have a coefficient that runs to infinity."""
         flat = is_unbounded(damped_inverse(self.information), self.regressors.columns.inflation)
         return flat & (self.block.jump_count > 0)
 
@@ -86,9 +87,11 @@ def predicted_incidence(
         slopes = fit.influence.coefficients
         of_predictor = np.einsum("ip,pq,iq->i", rows, slopes.T @ slopes, rows)
         for number, (count, hazard) in enumerate(zip(counts, baseline, strict=True)):
-            own = fit.influence.baseline(1.0 * (np.arange(fit.block.jump_count) < count))
+            of_baseline = fit.influence.baseline(1.0 * (np.arange(fit.block.jump_count) < count))
             variance[:, number] = (
-                own @ own + 2 * hazard * rows @ (own @ slopes) + hazard**2 * of_predictor
+                of_baseline @ of_baseline
+                + 2 * hazard * rows @ (of_baseline @ slopes)
+                + hazard**2 * of_predictor
             )
         variance[rows[:, fit.infinite].any(axis=1)] = np.nan
     return 1 - survival, np.maximum(variance, 0.0) * (risk * survival) ** 2

@@ -63,7 +63,7 @@ class FineGray(Estimator):
             formula: ScaledDesign.of(Design.freeze(formula, frame), frame)
             for formula in dict.fromkeys(transition.formula for transition in self._causes)
         }
-        self._designs = [each.design for each in self._regressors.values()]
+        self._designs = [regressors.design for regressors in self._regressors.values()]
         self._require_fixed_covariates(cohort.covariates.iloc[stays.record], stays.subject)
         self._levels, self._profiles = profiles(cohort, self._designs, options.group)
         self._times = reporting_times(stays, options, 0.0, len(self._levels) * len(self._causes))
@@ -74,8 +74,10 @@ class FineGray(Estimator):
         errors = self.options.variance != "none"
         covariance = sandwich(fits) if errors else None
         coefficients = _coefficients(fits, covariance)
-        firsts = np.cumsum([0] + [len(fit.values) for fit in fits])
-        seen = [pair for pair in zip(fits, firsts, strict=False) if pair[0].block.jump_count]
+        offsets = np.cumsum([0] + [len(fit.values) for fit in fits])
+        with_events = [
+            pair for pair in zip(fits, offsets, strict=False) if pair[0].block.jump_count
+        ]
         return Estimates(
             estimator=FINE_GRAY.name,
             converged=all(fit.converged for fit in fits),
@@ -87,7 +89,8 @@ class FineGray(Estimator):
             transitions=[_summary(fit) for fit in fits],
             designs=self._designs,
             baselines=[
-                Baseline(name=fit.transition.name, family="cox", steps=fit.steps) for fit, _ in seen
+                Baseline(name=fit.transition.name, family="cox", steps=fit.steps)
+                for fit, _ in with_events
             ],
             hazards=[
                 Hazard(
@@ -96,7 +99,7 @@ class FineGray(Estimator):
                     baseline=number,
                     predictor=fit.regressors.predictor(self._designs, first, centred=True),
                 )
-                for number, (fit, first) in enumerate(seen)
+                for number, (fit, first) in enumerate(with_events)
             ],
             uncertainty=None
             if covariance is None
@@ -132,11 +135,12 @@ class FineGray(Estimator):
                     "competing event. Use its value at time 0, or Cox models by likelihood.",
                 )
 
-    def _fit(self, frequency: Floats, progress: ProgressCallback) -> list[CauseFit]:
-        present = frequency[self._subjects.subject] > 0
+    def _fit(self, weights: Floats, progress: ProgressCallback) -> list[CauseFit]:
+        """Maximise each cause's penalised, censoring-weighted partial likelihood."""
+        present = weights[self._subjects.subject] > 0
         subjects = select(self._subjects, present)
-        weights = frequency[subjects.subject]
-        censoring = Censoring(subjects.exit, subjects.to, weights)
+        row_weights = weights[subjects.subject]
+        censoring = Censoring(subjects.exit, subjects.to, row_weights)
         fits = []
         for transition in self._causes:
             regressors = self._regressors[transition.formula]
@@ -149,14 +153,14 @@ class FineGray(Estimator):
             )
             penalty = Penalty(np.full(len(regressors.bound), transition.ridge), regressors.bound)
             block = SubdistributionBlock(rows, censoring, regressors.columns.scale, penalty)
-            theta, rise, iteration = block.start(weights), np.inf, 0
+            theta, rise, iteration = block.start(row_weights), np.inf, 0
             while rise >= self.options.tolerance and iteration < self.options.max_iterations:
                 iteration += 1
                 progress(Progress(transition.name, iteration))
-                theta, rise = block.maximise(theta, weights)
+                theta, rise = block.maximise(theta, row_weights)
             converged = rise < self.options.tolerance
             fits.append(
-                CauseFit(transition, regressors, block, theta, weights, iteration, converged)
+                CauseFit(transition, regressors, block, theta, row_weights, iteration, converged)
             )
         return fits
 
@@ -201,9 +205,11 @@ class FineGray(Estimator):
 
 def _coefficients(fits: list[CauseFit], covariance: Floats | None) -> list[Coefficient]:
     described = [
-        (fit.transition.name, *each)
+        (fit.transition.name, term, value, flag)
         for fit in fits
-        for each in zip(fit.regressors.design.terms, fit.values, fit.flags(), strict=True)
+        for term, value, flag in zip(
+            fit.regressors.design.terms, fit.values, fit.flags(), strict=True
+        )
     ]
     variances = np.full(len(described), np.nan) if covariance is None else np.diag(covariance)
     return [

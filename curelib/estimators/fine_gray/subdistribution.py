@@ -36,7 +36,7 @@ class Censoring:
         return influence
 
 
-class _LingeringRiskSets(RiskSets):
+class _SubdistributionRiskSets(RiskSets):
     """Ordinary risk sets, plus each row after its exit with weight by_row x by_time."""
 
     def __init__(self, sets: RiskSets, by_row: Floats, by_time: Floats) -> None:
@@ -60,14 +60,14 @@ class _LingeringRiskSets(RiskSets):
 class SubdistributionBlock(CoxBlock):
     """A Cox block on the risk sets of the subdistribution hazard; one row per subject."""
 
-    risk_sets: _LingeringRiskSets
+    risk_sets: _SubdistributionRiskSets
 
     def __init__(self, rows: Rows, censoring: Censoring, scale: Floats, penalty: Penalty) -> None:
         super().__init__(rows, scale, penalty)
         self.censoring = censoring
         self.event_position = np.searchsorted(censoring.times, self.times[0])
         competing = ~rows.event & ~censoring.censored
-        self.risk_sets = _LingeringRiskSets(
+        self.risk_sets = _SubdistributionRiskSets(
             self.risk_sets,
             competing / censoring.before[censoring.position],
             censoring.before[self.event_position],
@@ -86,7 +86,7 @@ class Influence:
         coefficients, log_jumps = block.split(theta)
         self._risk, self._jumps = block.risk(coefficients), np.exp(log_jumps)
         self._information = block.information(theta, np.ones(len(self._risk)))
-        self._lingering = self._lingering_sums(1.0)
+        self._competing = self._competing_sums(1.0)
 
     @cached_property
     def coefficients(self) -> Floats:
@@ -94,26 +94,26 @@ class Influence:
         design, means = self._block.design.matrix, self._information.means
         scores = np.empty(design.shape)
         for number, (column, mean) in enumerate(zip(design.T, means.T, strict=True)):
-            own = self._martingale(np.ones(len(mean)), column, self._lingering_sums(column))
-            scores[:, number] = own - self._martingale(mean, 1.0, self._lingering)
+            of_column = self._martingale(np.ones(len(mean)), column, self._competing_sums(column))
+            scores[:, number] = of_column - self._martingale(mean, 1.0, self._competing)
         return scores @ self._inverse
 
     def baseline(self, chosen: Floats) -> Floats:
         """The influence on the sum of `chosen` x the baseline's jumps."""
         rises = chosen * self._jumps
-        direct = self._martingale(rises / self._information.jumps, 1.0, self._lingering)
+        direct = self._martingale(rises / self._information.jumps, 1.0, self._competing)
         return direct - self.coefficients @ (rises @ self._information.means)
 
-    def _lingering_sums(self, by_row: Floats | float) -> Floats:
+    def _competing_sums(self, by_row: Floats | float) -> Floats:
         """At each of G's times, the sum of by_row x risk / G over the earlier competing events."""
         values = by_row * self._risk * self._block.risk_sets.by_row
         return np.append(0.0, np.bincount(self._block.censoring.position, values).cumsum()[:-1])
 
-    def _martingale(self, by_time: Floats, by_row: Floats | float, lingering: Floats) -> Floats:
+    def _martingale(self, by_time: Floats, by_row: Floats | float, competing: Floats) -> Floats:
         """The influence on the sum of the integrals of by_time x by_row x weight x dM."""
         block = self._block
-        own = -self._risk * block.risk_sets.accumulate(by_time * self._jumps)
-        own[block.event_rows] += by_time[block.event_jump]
-        ahead = np.zeros(len(lingering))
+        residual = -self._risk * block.risk_sets.accumulate(by_time * self._jumps)
+        residual[block.event_rows] += by_time[block.event_jump]
+        ahead = np.zeros(len(competing))
         ahead[block.event_position] = by_time * self._jumps * block.risk_sets.by_time
-        return by_row * own + block.censoring.influence(lingering * ahead[::-1].cumsum()[::-1])
+        return by_row * residual + block.censoring.influence(competing * ahead[::-1].cumsum()[::-1])

@@ -65,19 +65,21 @@ class AalenJohansen(NonparametricEstimator):
         return estimates.model_copy(update={"tables": tables, **self._for_prediction()})
 
     def curves(
-        self, group: SubjectGroup, frequency: Floats, errors: bool
+        self, group: SubjectGroup, weights: Floats, errors: bool
     ) -> Iterator[EstimatedCurve]:
-        jumps = [counter.jumps(frequency) for counter in group.counters]
+        jumps = [counter.jumps(weights) for counter in group.counters]
         states = len(self.graph.states)
-        mixture, mixture_covariance = self._starting_distribution(group, frequency)
+        mixture, mixture_covariance = self._starting_distribution(group, weights)
         starts = np.vstack([np.eye(states)[list(self.destinations)], mixture])
         covariance = np.zeros((len(starts), states, states))
         covariance[-1] = mixture_covariance
-        found = product_integral(
+        probabilities = product_integral(
             jumps, starts, self.landmark, group.instants, covariance if errors else None
         )
-        empty = self._never_occupied(group, frequency)
-        _blank(found, [state in empty for state in self.destinations] + [not mixture.any()])
+        empty = self._never_occupied(group, weights)
+        _set_to_nan(
+            probabilities, [state in empty for state in self.destinations] + [not mixture.any()]
+        )
 
         def curve(
             heading: CurveTableHeading,
@@ -93,30 +95,31 @@ class AalenJohansen(NonparametricEstimator):
             return EstimatedCurve(heading, labels, group.times, estimate, greenwood, aalen, ceiling)
 
         for state in range(states):
-            yield curve(OCCUPANCY, (state,), found, -1, state)
+            yield curve(OCCUPANCY, (state,), probabilities, -1, state)
         if self._has_competing_risks:
-            first = found
+            incidence = probabilities
             if len(self.destinations) > 1:
-                leaving = [one for one in jumps if one.source == 0]
+                leaving = [increments for increments in jumps if increments.source == 0]
                 exact = covariance[:1] if errors else None
-                first = product_integral(leaving, starts[:1], self.landmark, group.instants, exact)
-                _blank(first, [0 in empty])
+                incidence = product_integral(
+                    leaving, starts[:1], self.landmark, group.instants, exact
+                )
+                _set_to_nan(incidence, [0 in empty])
             for transition in self.graph.leaving(0):
-                yield curve(INCIDENCE, (0, transition.target), first, 0, transition.target)
+                yield curve(INCIDENCE, (0, transition.target), incidence, 0, transition.target)
         for row, (source, targets) in enumerate(self.destinations.items()):
             for target in targets:
-                yield curve(PROBABILITIES, (source, target), found, row, target)
-                yield curve(LENGTH_OF_STAY, (source, target), found, row, states + target)
-        for one in jumps:
-            yield self._nelson_aalen(group, one, errors)
+                yield curve(PROBABILITIES, (source, target), probabilities, row, target)
+                yield curve(LENGTH_OF_STAY, (source, target), probabilities, row, states + target)
+        for increments in jumps:
+            yield self._nelson_aalen(group, increments, errors)
 
     def notices(self) -> Iterator[Notice]:
         yield from super().notices()
-        everyone = self.cohort.weights
         empty = [
             (group, state)
             for group in self.groups
-            for state in self._never_occupied(group, everyone)
+            for state in self._never_occupied(group, self.cohort.weights)
         ]
         yield from self.empty_state_notices(empty, "after")
 
@@ -125,24 +128,22 @@ class AalenJohansen(NonparametricEstimator):
         """Whether the initial state is left once and for all, so that there is a first event."""
         return all(transition.target != 0 for transition in self.graph.transitions)
 
-    def _never_occupied(self, group: SubjectGroup, frequency: Floats) -> list[int]:
+    def _never_occupied(self, group: SubjectGroup, weights: Floats) -> list[int]:
         stays = group.stays
-        later = (stays.exit > self.landmark) & (frequency[stays.subject] > 0)
+        later = (stays.exit > self.landmark) & (weights[stays.subject] > 0)
         counts = np.bincount(stays.state[later], minlength=len(self.graph.states))
         return [state for state in self.destinations if not counts[state]]
 
-    def _starting_distribution(
-        self, group: SubjectGroup, frequency: Floats
-    ) -> tuple[Floats, Floats]:
+    def _starting_distribution(self, group: SubjectGroup, weights: Floats) -> tuple[Floats, Floats]:
         """The shares of the states at the landmark, and their multinomial covariance.
 
         If everyone enters later, as on an age scale, the shares are those before the first event.
         """
-        counts = group.state_counts(self.landmark, frequency)
+        counts = group.state_counts(self.landmark, weights)
         stays = group.stays
         events = stays.exit[(stays.to != CENSORED) & (stays.exit > self.landmark)]
         if not counts.any() and len(events):
-            counts = group.state_counts(np.nextafter(events.min(), 0), frequency)
+            counts = group.state_counts(np.nextafter(events.min(), 0), weights)
         size = max(counts.sum(), 1.0)
         shares = counts / size
         return shares, (np.diag(shares) - np.outer(shares, shares)) / size
@@ -188,11 +189,10 @@ class AalenJohansen(NonparametricEstimator):
         """Each group's Nelson-Aalen steps, as Cox baselines without covariates."""
         hazards: list[Hazard] = []
         baselines: list[Baseline] = []
-        nothing = LinearPredictor(design=0, coefficients=[], centre=[])
-        everyone = self.cohort.weights
+        no_covariates = LinearPredictor(design=0, coefficients=[], centre=[])
         for group in self.groups:
             for counter in group.counters:
-                jumps, name = counter.jumps(everyone), counter.transition.name
+                jumps, name = counter.jumps(self.cohort.weights), counter.transition.name
                 if not len(jumps.times):
                     continue
                 # Without bins, a prediction takes its uncertainty from the counts of events.
@@ -203,7 +203,7 @@ class AalenJohansen(NonparametricEstimator):
                         cured=False,
                         group=group.label,
                         baseline=len(baselines),
-                        predictor=nothing,
+                        predictor=no_covariates,
                     )
                 )
                 baselines.append(
@@ -213,15 +213,15 @@ class AalenJohansen(NonparametricEstimator):
                         steps=steps.model_copy(update={"bins": []}),
                     )
                 )
-        counted = Uncertainty(method="information", covariance=[])
+        from_counts = Uncertainty(method="information", covariance=[])
         return {
             "designs": [Design()],
             "hazards": hazards,
             "baselines": baselines,
-            "uncertainty": None if self.options.variance == "none" else counted,
+            "uncertainty": None if self.options.variance == "none" else from_counts,
         }
 
 
-def _blank(curves: TransitionProbabilities, rows: Sequence[bool]) -> None:
+def _set_to_nan(curves: TransitionProbabilities, rows: Sequence[bool]) -> None:
     for part in (curves.estimate, curves.greenwood, curves.aalen):
         part[:, np.array(rows)] = np.nan

@@ -25,7 +25,10 @@ from curelib.spec.options import Options
 
 @dataclass(frozen=True)
 class SubjectGroup:
-    """Subjects who get their own curves. `times` are as reported, `instants` as compared."""
+    """Subjects who get their own curves.
+
+    `times` are reported in the tables. `instants` are the same times, rounded to match the data.
+    """
 
     label: str | None
     graph: Graph
@@ -37,15 +40,18 @@ class SubjectGroup:
     def counters(self) -> list[CountingProcess]:
         return [CountingProcess(self.stays, transition) for transition in self.graph.transitions]
 
-    def state_counts(self, time: float, frequency: Floats) -> Floats:
+    def state_counts(self, time: float, weights: Floats) -> Floats:
         """How many are under observation in each state just after `time`."""
         seen = observed_at(self.stays, time)
-        weights = frequency[self.stays.subject[seen]]
-        return sums_by(self.stays.state[seen], weights, len(self.graph.states))
+        row_weights = weights[self.stays.subject[seen]]
+        return sums_by(self.stays.state[seen], row_weights, len(self.graph.states))
 
 
 class NonparametricEstimator(Estimator):
-    """A subclass gives the curves of one group; only states with a way out start a curve."""
+    """An estimator of curves without covariates, whose subclass gives one group's curves.
+
+    Curves start only from states that are not absorbing.
+    """
 
     def __init__(self, cohort: Cohort, model: ModelSpec, options: Options) -> None:
         super().__init__(cohort, model, options)
@@ -65,9 +71,9 @@ class NonparametricEstimator(Estimator):
 
     @abstractmethod
     def curves(
-        self, group: SubjectGroup, frequency: Floats, errors: bool
+        self, group: SubjectGroup, weights: Floats, errors: bool
     ) -> Iterator[EstimatedCurve]:
-        """The same curves, in the same order, whatever the frequencies."""
+        """Yield a group's curves, which must be the same ones in the same order for any weights."""
 
     def estimate(self, progress: ProgressCallback) -> Estimates:
         errors = self.options.variance != "none"
@@ -117,11 +123,11 @@ class NonparametricEstimator(Estimator):
             )
 
     def empty_at_landmark(self) -> list[tuple[SubjectGroup, int]]:
-        everyone = self.cohort.weights
+        weights = self.cohort.weights
         return [
             (group, int(state))
             for group in self.groups
-            for state in np.flatnonzero(group.state_counts(self.landmark, everyone) == 0)
+            for state in np.flatnonzero(group.state_counts(self.landmark, weights) == 0)
             if state in self.destinations
         ]
 
@@ -129,30 +135,30 @@ class NonparametricEstimator(Estimator):
         return (group.label, *(self.graph.states[state] for state in states))
 
     def _all_curves(
-        self, frequency: Floats, errors: bool, progress: ProgressCallback
+        self, weights: Floats, errors: bool, progress: ProgressCallback
     ) -> Iterator[EstimatedCurve]:
         for done, group in enumerate(self.groups):
             progress(Progress("curves", done=done, total=len(self.groups)))
-            yield from self.curves(group, frequency, errors)
+            yield from self.curves(group, weights, errors)
 
     def _groups(self) -> Iterator[SubjectGroup]:
         stays = self.cohort.stays
-        members: dict[str | None, Stays] = {None: stays}
+        stays_by_group: dict[str | None, Stays] = {None: stays}
         if self.options.group is not None:
             levels, level_of = group_levels(self.cohort, self.options.group)
-            members = {
+            stays_by_group = {
                 label: select(stays, level_of[stays.subject] == number)
                 for number, label in enumerate(levels)
             }
-        curves = len(members) * sum(map(len, self.destinations.values()))
+        curves = len(stays_by_group) * sum(map(len, self.destinations.values()))
         times = reporting_times(stays, self.options, self.options.landmark, curves)
         instants = as_in_data(stays, times)
-        for label, own in members.items():
+        for label, group_stays in stays_by_group.items():
             if self.options.times:
-                yield SubjectGroup(label, self.graph, own, times, instants)
+                yield SubjectGroup(label, self.graph, group_stays, times, instants)
                 continue
             # The default grid is common to the groups, as far as each is followed.
-            end = own.exit.max(initial=self.landmark)
+            end = group_stays.exit.max(initial=self.landmark)
             kept = instants < end
             grids = np.append(times[kept], end), np.append(instants[kept], end)
-            yield SubjectGroup(label, self.graph, own, *grids)
+            yield SubjectGroup(label, self.graph, group_stays, *grids)

@@ -11,29 +11,34 @@ from curelib.hazards.product_limit import discrete_hazard, product_limit
 
 
 @dataclass(frozen=True)
-class _Groups:
-    """Arrays (event times, groups)."""
+class _GroupCounts:
+    """Counts and survival probabilities, each of shape (event times, groups)."""
 
     at_risk: Floats
-    own: Floats  # events of the cause under test
-    other: Floats
+    events_of_cause: Floats
+    competing_events: Floats
     before: Floats  # the probability of no event of any cause, just before the time
     after: Floats
 
 
 def gray_test(time: Floats, outcome: Ints, group: Ints, cause: int) -> ChiSquare:
-    """`outcome` is a cause or CENSORED, and everyone is followed from time 0."""
+    """Test equal incidence of `cause` in the groups, with everyone followed from time 0.
+
+    Each `outcome` is a cause or CENSORED.
+    """
     groups = _count(time, outcome, group, cause)
-    events = groups.own.sum(axis=1, keepdims=True)
-    # The size that a group would have without censoring, and of that those free of the cause.
+    events = groups.events_of_cause.sum(axis=1, keepdims=True)
+    # `size` is a group's size without censoring, and `exposed` the part still free of the cause.
     size = _ratio(groups.at_risk, groups.before)
-    rise = _ratio(groups.own, size)
+    rise = _ratio(groups.events_of_cause, size)
     exposed = size * (1 - (rise.cumsum(axis=0) - rise))
-    score = (groups.own - events * _ratio(exposed, exposed.sum(axis=1, keepdims=True))).sum(axis=0)
+    score = (
+        groups.events_of_cause - events * _ratio(exposed, exposed.sum(axis=1, keepdims=True))
+    ).sum(axis=0)
     return quadratic_form(score[:-1], _covariance(groups, size, events[:, 0])[:-1, :-1])
 
 
-def _count(time: Floats, outcome: Ints, group: Ints, cause: int) -> _Groups:
+def _count(time: Floats, outcome: Ints, group: Ints, cause: int) -> _GroupCounts:
     times = np.unique(time[outcome != CENSORED])
     count = group.max() + 1
     cell = np.searchsorted(times, time, "right") * count + group
@@ -43,34 +48,36 @@ def _count(time: Floats, outcome: Ints, group: Ints, cause: int) -> _Groups:
         return counts.reshape(-1, count)[1:].astype(float)
 
     at_risk = tally(slice(None))[::-1].cumsum(axis=0)[::-1]
-    own, failed = tally(outcome == cause), tally(outcome != CENSORED)
+    events_of_cause, failed = tally(outcome == cause), tally(outcome != CENSORED)
     survival = product_limit(discrete_hazard(failed, at_risk))
-    return _Groups(at_risk, own, failed - own, survival[:-1], survival[1:])
+    return _GroupCounts(
+        at_risk, events_of_cause, failed - events_of_cause, survival[:-1], survival[1:]
+    )
 
 
-def _covariance(groups: _Groups, size: Floats, events: Floats) -> Floats:
+def _covariance(groups: _GroupCounts, size: Floats, events: Floats) -> Floats:
     """The covariance of the scores under the null: a sum over each group's two martingales."""
     total = size.sum(axis=1)
     rise = events / total  # of the pooled incidence
     free = 1 - rise.cumsum()
     hazard = _ratio(rise, free + rise)
     covariance = np.zeros((size.shape[1],) * 2)
-    for number, own_size in enumerate(size.T):
+    for number, group_size in enumerate(size.T):
         # What an event in this group does to the scores at once, and through later risk sets.
-        direct = -size * (own_size / total)[:, None]
-        direct[:, number] += own_size
-        through = direct * hazard[:, None]
-        later = through.sum(axis=0) - through.cumsum(axis=0)
-        lever = _ratio(free, groups.after[:, number])[:, None]
+        direct = -size * (group_size / total)[:, None]
+        direct[:, number] += group_size
+        via_risk_sets = direct * hazard[:, None]
+        later = via_risk_sets.sum(axis=0) - via_risk_sets.cumsum(axis=0)
+        survival_ratio = _ratio(free, groups.after[:, number])[:, None]
 
         ties = 1 - _ratio(np.maximum(events - 1, 0), total * groups.before[:, number] - 1)
-        effect = direct + (1 - lever) * later
-        covariance += (effect.T * ties * _ratio(rise, own_size)) @ effect
+        effect = direct + (1 - survival_ratio) * later
+        covariance += (effect.T * ties * _ratio(rise, group_size)) @ effect
 
-        other = groups.other[:, number]
+        other = groups.competing_events[:, number]
         ties = 1 - _ratio(np.maximum(other - 1, 0), groups.at_risk[:, number] - 1)
-        effect = lever * later
-        covariance += (effect.T * ties * _ratio(other, own_size**2)) @ effect
+        effect = survival_ratio * later
+        covariance += (effect.T * ties * _ratio(other, group_size**2)) @ effect
     return covariance
 
 

@@ -53,28 +53,28 @@ class KaplanMeierWeighted(NonparametricEstimator):
         self._absorbing = absorbing.pop()
 
     def curves(
-        self, group: SubjectGroup, frequency: Floats, errors: bool
+        self, group: SubjectGroup, weights: Floats, errors: bool
     ) -> Iterator[EstimatedCurve]:
         stays = group.stays
-        weight = self._visit_weights(stays, frequency)
-        state_then = state_at(stays, self.landmark, self.cohort.size)
-        # A visit that is split into rows is held by its last, which is the one with a weight.
-        later = (weight > 0) & (stays.exit > self.landmark)
+        visit_weights = self._visit_weights(stays, weights)
+        landmark_state = state_at(stays, self.landmark, self.cohort.size)
+        # If a visit is split into rows, only its last row has a weight.
+        later = (visit_weights > 0) & (stays.exit > self.landmark)
         for source, targets in self.destinations.items():
-            theirs = later & (state_then[stays.subject] == source)
+            from_source = later & (landmark_state[stays.subject] == source)
             mass = np.zeros((len(self.graph.states), len(group.times)))
             for target in targets:
-                rows = theirs & (stays.state == target)
-                mass[target] = _covering(group.instants, stays, rows, weight)
+                rows = from_source & (stays.state == target)
+                mass[target] = _weight_in_state(group.instants, stays, rows, visit_weights)
             if source == 0:
-                initial = _first_exit(stays, frequency)
+                initial = _first_exit(stays, weights)
                 mass[0], total = (
                     initial.at(group.instants),
                     initial.at(self.landmark),
                 )
             else:
-                total = weight[theirs & (stays.state == source)].sum()
-            occupied = frequency[state_then == source].any()
+                total = visit_weights[from_source & (stays.state == source)].sum()
+            occupied = weights[landmark_state == source].any()
             estimate = self._shares(mass, float(total) if occupied else 0.0, source)
             for target in targets:
                 labels = self.labels(group, source, target)
@@ -83,34 +83,38 @@ class KaplanMeierWeighted(NonparametricEstimator):
     def notices(self) -> Iterator[Notice]:
         yield from super().notices()
         yield from self.empty_state_notices(self.empty_at_landmark(), "at")
-        everyone = self.cohort.weights
-        left = max(self._overall(group.stays, everyone).survival[-1] for group in self.groups)
-        if left > 0:
+        weights = self.cohort.weights
+        unabsorbed = max(
+            self._overall_survival(group.stays, weights).survival[-1] for group in self.groups
+        )
+        if unabsorbed > 0:
             last = self.graph.states[self._absorbing]
             yield Notice(
                 code="biased_estimator",
-                message=f"An estimated {left:.0%} of the subjects"
+                message=f"An estimated {unabsorbed:.0%} of the subjects"
                 f"{' in one group' if len(self.groups) > 1 else ''} have not reached {last} when "
                 "follow-up ends, as is bound to happen if some are cured. Kaplan-Meier weights "
                 f"leave them out, so the probability of {last} is too high and that of the "
                 'intermediate states too low. Use "method": "landmark_aalen_johansen".',
             )
 
-    def _overall(self, stays: Stays, frequency: Floats) -> KaplanMeier:
+    def _overall_survival(self, stays: Stays, weights: Floats) -> KaplanMeier:
         last = ends(stays.subject)
         ended = stays.to[last] == self._absorbing
-        return KaplanMeier.of(stays.exit[last], ended, frequency[stays.subject[last]])
+        return KaplanMeier.of(stays.exit[last], ended, weights[stays.subject[last]])
 
-    def _visit_weights(self, stays: Stays, frequency: Floats) -> Floats:
+    def _visit_weights(self, stays: Stays, weights: Floats) -> Floats:
         """For each row that ends in a transition, the share of the cohort that it stands for."""
-        weights = frequency[stays.subject] * (stays.to != CENSORED)
-        uncensored = self._overall(stays, frequency).of_censoring().just_before(stays.exit)
-        size = frequency[stays.subject[ends(stays.subject)]].sum()
-        shares: Floats = np.divide(weights, size * uncensored, out=weights, where=weights > 0)
+        visit_weights = weights[stays.subject] * (stays.to != CENSORED)
+        uncensored = self._overall_survival(stays, weights).of_censoring().just_before(stays.exit)
+        size = weights[stays.subject[ends(stays.subject)]].sum()
+        shares: Floats = np.divide(
+            visit_weights, size * uncensored, out=visit_weights, where=visit_weights > 0
+        )
         return shares
 
     def _shares(self, mass: Floats, total: float, source: int) -> Floats:
-        """Mass over total, with the later states cut back where that would sum past 1."""
+        """Divide `mass` by `total`, scaling down the later states where the sum would pass 1."""
         if total == 0:
             return np.full(mass.shape, np.nan)
         shares = mass / total
@@ -123,14 +127,14 @@ class KaplanMeierWeighted(NonparametricEstimator):
         return shares
 
 
-def _first_exit(stays: Stays, frequency: Floats) -> KaplanMeier:
+def _first_exit(stays: Stays, weights: Floats) -> KaplanMeier:
     rows: Ints = np.flatnonzero(stays.state == 0)
     rows = rows[ends(stays.subject[rows])]
     moved = stays.to[rows] != CENSORED
-    return KaplanMeier.of(stays.exit[rows], moved, frequency[stays.subject[rows]])
+    return KaplanMeier.of(stays.exit[rows], moved, weights[stays.subject[rows]])
 
 
-def _covering(times: Floats, stays: Stays, rows: Bools, weight: Floats) -> Floats:
+def _weight_in_state(times: Floats, stays: Stays, rows: Bools, weight: Floats) -> Floats:
     """For each time, the weight of the chosen visits with arrival <= time < exit."""
     first, last = (np.searchsorted(times, edge[rows]) for edge in (stays.arrival, stays.exit))
     return RiskSets(first, last, len(times)).sums(weight[rows])

@@ -26,18 +26,18 @@ class LandmarkAalenJohansen(NonparametricEstimator):
     """The `landmark_aalen_johansen` method."""
 
     def curves(
-        self, group: SubjectGroup, frequency: Floats, errors: bool
+        self, group: SubjectGroup, weights: Floats, errors: bool
     ) -> Iterator[EstimatedCurve]:
         states = len(self.graph.states)
-        counts = group.state_counts(self.landmark, frequency)
+        counts = group.state_counts(self.landmark, weights)
         exact = np.zeros((1, states, states)) if errors else None
         for source, targets in self.destinations.items():
             estimate = variance = np.full((len(group.times), 2 * states), np.nan)
             if counts[source]:
-                jumps = [one.jumps(frequency) for one in self._counters[group.label, source]]
+                jumps = [counter.jumps(weights) for counter in self._counters[group.label, source]]
                 start = np.eye(states)[[source]]
-                found = product_integral(jumps, start, self.landmark, group.instants, exact)
-                estimate, variance = found.estimate[:, 0], found.greenwood[:, 0]
+                probabilities = product_integral(jumps, start, self.landmark, group.instants, exact)
+                estimate, variance = probabilities.estimate[:, 0], probabilities.greenwood[:, 0]
             for target in targets:
                 labels, area = self.labels(group, source, target), states + target
                 yield EstimatedCurve(
@@ -62,13 +62,13 @@ class LandmarkAalenJohansen(NonparametricEstimator):
         counters = {}
         for group in self.groups:
             stays = group.stays
-            state_then = state_at(stays, self.landmark, self.cohort.size)
+            landmark_state = state_at(stays, self.landmark, self.cohort.size)
             for source in self.destinations:
-                own = select(
-                    stays, (state_then[stays.subject] == source) & (stays.exit > self.landmark)
+                later_stays = select(
+                    stays, (landmark_state[stays.subject] == source) & (stays.exit > self.landmark)
                 )
                 transitions = self.graph.transitions
                 counters[group.label, source] = [
-                    CountingProcess(own, transition) for transition in transitions
+                    CountingProcess(later_stays, transition) for transition in transitions
                 ]
         return counters

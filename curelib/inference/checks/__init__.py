@@ -25,7 +25,7 @@ def run_check(
     document: ResultDocument,
     progress: ProgressCallback = ignore_progress,
 ) -> list[Table]:
-    """A check never costs the analyst the fit: what would be an error becomes the table's note."""
+    """Run one check. If it cannot be done, the table's note says why, and the fit is kept."""
     if name == "prevalence":
         return [prevalence(cohort, document)]
     title, test = _TESTS[name]

@@ -19,7 +19,10 @@ from curelib.spec.model import ModelSpec
 
 
 def homogeneity(checked: CheckedFit) -> Outcome:
-    """A transition keeps its own cuts; one without any is cut at its median event time."""
+    """Test constant against piecewise constant rates.
+
+    A transition keeps its own cuts; one without any is cut at its median event time.
+    """
     model = without_sharing(checked.hazards_model)
     transitions = model.graph.transitions
     constant = {"baseline": "exponential", "cuts": ()}
@@ -28,21 +31,26 @@ def homogeneity(checked: CheckedFit) -> Outcome:
         for transition in transitions
     }
     piecewise = {
-        transition: {"baseline": "piecewise", "cuts": own} if own else constant
-        for transition, own in cuts.items()
+        transition: {"baseline": "piecewise", "cuts": times} if times else constant
+        for transition, times in cuts.items()
     }
     if not any(cuts.values()):
         raise NotApplicableError("No transition has events at enough different times.")
-    if checked.cohort.visits:  # where a constant rate was on the reset clock, that meant nothing
+    if checked.cohort.visits:  # panel data allow cuts only on the forward clock
         piecewise = {
-            transition: {**own, "clock": "forward"} for transition, own in piecewise.items()
+            transition: {**settings, "clock": "forward"}
+            for transition, settings in piecewise.items()
         }
     larger = checked.fit(changed(model, piecewise))
     smaller = None
     if allows_ratio_test(model):
         smaller = _fit_unless_done(checked, changed(model, dict.fromkeys(transitions, constant)))
     rows = added_term_rows(
-        larger, lambda each: each.kind == "baseline" and each.term.startswith("after_"), smaller
+        larger,
+        lambda coefficient: (
+            coefficient.kind == "baseline" and coefficient.term.startswith("after_")
+        ),
+        smaller,
     )
     return list(rows), (
         "Constant intensities against ones that change at the time in each term's name; an "
@@ -64,7 +72,10 @@ def middle_cut(cohort: Cohort, transition: Transition) -> tuple[float, ...]:
 
 
 def _event_times(cohort: Cohort, transition: Transition) -> Floats:
-    """For panel data, the middle of every interval in which a subject changed state."""
+    """The transition's event times.
+
+    For panel data they are the midpoints of all intervals in which a subject changed state.
+    """
     if visits := cohort.visits:
         moved = (np.diff(visits.subject) == 0) & (np.diff(visits.state) != 0)
         middles: Floats = (visits.time[:-1] + visits.time[1:])[moved] / 2

@@ -43,8 +43,9 @@ def markov(checked: CheckedFit) -> Outcome:
     names = {transition.name for transition in tested}
     rows = added_term_rows(
         larger,
-        lambda each: (
-            each.term.removesuffix(OF_CURED) == ENTRY_TIME and each.part.split(JOINER)[0] in names
+        lambda coefficient: (
+            coefficient.term.removesuffix(OF_CURED) == ENTRY_TIME
+            and coefficient.part.split(JOINER)[0] in names
         ),
         smaller,
     )

@@ -41,7 +41,7 @@ def proportional_hazards(checked: CheckedFit) -> Outcome:
     document = checked.document
     if checked.cohort.visits:
         raise NotApplicableError("It needs the time of every transition, which panel data lack.")
-    if not any(each.kind == "log_hazard_ratio" for each in document.coefficients):
+    if not any(coefficient.kind == "log_hazard_ratio" for coefficient in document.coefficients):
         raise NotApplicableError("This fit has no hazard ratios.")
     rows, scored = _score_rows(checked)
     notes = ["A small p says that the effect changes over time."]
@@ -49,8 +49,8 @@ def proportional_hazards(checked: CheckedFit) -> Outcome:
         transform = document.provenance.options.time_transform
         notes.append(f"Score tests are for adding the term times g(t), with g = {transform}.")
     if others := {
-        transition: own
-        for transition, own in _proportional(checked).items()
+        transition: design
+        for transition, design in _proportional(checked).items()
         if transition not in scored
     }:
         try:
@@ -88,13 +88,19 @@ def _score_rows(checked: CheckedFit) -> tuple[list[Row], set[Transition]]:
             if transition.name in component.transitions
         ]
         covered |= set(transitions)
-        own = [document.coefficients[place] for place in component.parameters]
-        values = component.block.from_reported(np.array([each.estimate or 0.0 for each in own]))
-        tested = np.array([each.flag is None for each in own])
+        coefficients = [document.coefficients[place] for place in component.parameters]
+        values = component.block.from_reported(
+            np.array([coefficient.estimate or 0.0 for coefficient in coefficients])
+        )
+        tested = np.array([coefficient.flag is None for coefficient in coefficients])
         transform = document.provenance.options.time_transform
         *by_term, overall = score_tests(component.block, values, tested, transform)
-        for each, result in zip((each for each in own if not each.flag), by_term, strict=True):
-            rows.append(row(each.part, each.term, "score", result))
+        for coefficient, result in zip(
+            (coefficient for coefficient in coefficients if not coefficient.flag),
+            by_term,
+            strict=True,
+        ):
+            rows.append(row(coefficient.part, coefficient.term, "score", result))
         rows.append(
             row(JOINER.join(transition.name for transition in transitions), None, "score", overall)
         )
@@ -102,7 +108,7 @@ def _score_rows(checked: CheckedFit) -> tuple[list[Row], set[Transition]]:
 
 
 def _proportional(checked: CheckedFit) -> dict[Transition, Design]:
-    """The transitions that have covariates acting in proportion."""
+    """The design of each transition that has covariates and proportional hazards."""
     document, graph = checked.document, checked.hazards_model.graph
     found = {}
     for hazard in document.hazards:
@@ -118,6 +124,7 @@ def _proportional(checked: CheckedFit) -> dict[Transition, Design]:
 
 
 def _step_rows(checked: CheckedFit, designs: dict[Transition, Design]) -> Iterator[Row]:
+    """Wald tests from a refit in which each effect may change at the median event time."""
     cohort, stays = checked.cohort, checked.cohort.stays
     cuts = {transition: cut for transition in designs for cut in middle_cut(cohort, transition)}
     for transition, cut in cuts.items():
@@ -152,7 +159,7 @@ def _step_rows(checked: CheckedFit, designs: dict[Transition, Design]) -> Iterat
     )
     larger = checked.fit(changed(checked.hazards_model, changes), split)
     for part, added, *numbers in added_term_rows(
-        larger, lambda each: each.term.startswith(_ADDED), None
+        larger, lambda coefficient: coefficient.term.startswith(_ADDED), None
     ):
         name, bar, status = str(added).partition("|")
         yield [part, added and terms[name] + bar + status, *numbers]
@@ -163,7 +170,7 @@ def _on_forward_clock(stays: Stays, transition: Transition, time: float) -> Floa
 
 
 def _split(stays: Stays, chosen: Bools, times: Floats) -> Stays:
-    """Each of the chosen rows that spans its time, as two."""
+    """Split each chosen row in two at its entry in `times`, if that falls inside the row."""
     spans = chosen & (stays.entry < times) & (times < stays.exit)
     parts = select(stays, np.repeat(np.arange(len(stays)), 1 + spans))
     first = np.flatnonzero(spans) + np.arange(spans.sum())

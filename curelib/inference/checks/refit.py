@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -115,7 +116,11 @@ def extended(formula: str | None, terms: list[str]) -> str:
 
 
 def allows_ratio_test(model: ModelSpec) -> bool:
-    """A penalised fit is no maximum, and two cure fits may stand on different local maxima."""
+    """Whether a likelihood-ratio test is valid.
+
+    A penalised fit does not maximise the likelihood, and two cure fits may be at different local
+    maxima.
+    """
     return not model.cure and not any(transition.ridge for transition in model.graph.transitions)
 
 
@@ -130,48 +135,71 @@ def added_term_rows(
 
     Those are likelihood-ratio tests where `smaller`, the fit without the terms, allows them.
     """
-    places: dict[str, list[int]] = {}
-    for place, each in enumerate(larger.coefficients):
-        if each.part != CURE_PART and each.flag in (None, "infinite") and is_added(each):
-            places.setdefault(each.part, []).append(place)
-    if not places:
+    positions: dict[str, list[int]] = {}
+    for position, coefficient in enumerate(larger.coefficients):
+        if (
+            coefficient.part != CURE_PART
+            and coefficient.flag in (None, "infinite")
+            and is_added(coefficient)
+        ):
+            positions.setdefault(coefficient.part, []).append(position)
+    if not positions:
         raise NotApplicableError("The data are too few to estimate the terms that it adds.")
-    for part, own in places.items():
-        for place in own:
-            each, cells = (
-                larger.coefficients[place],
-                row(part, None, "wald", _wald(larger, [place])),
+    for part, part_positions in positions.items():
+        for position in part_positions:
+            coefficient, cells = (
+                larger.coefficients[position],
+                row(part, None, "wald", _wald(larger, [position])),
             )
-            yield [part, each.term, "wald", each.estimate if each.se else None, each.se, *cells[5:]]
-        yield from _joint_rows(part, own, larger, smaller)
-    if len(places) > 1:
-        yield from _joint_rows(ALL, [at for own in places.values() for at in own], larger, smaller)
-    elif smaller and _log_likelihood(larger, next(iter(places))) is None:
-        yield from _joint_rows(ALL, next(iter(places.values())), larger, smaller)
+            yield [
+                part,
+                coefficient.term,
+                "wald",
+                coefficient.estimate if coefficient.se else None,
+                coefficient.se,
+                *cells[5:],
+            ]
+        yield from _joint_rows(part, part_positions, larger, smaller)
+    if len(positions) > 1:
+        yield from _joint_rows(
+            ALL,
+            list(chain(*positions.values())),
+            larger,
+            smaller,
+        )
+    elif smaller and _log_likelihood(larger, next(iter(positions))) is None:
+        yield from _joint_rows(ALL, next(iter(positions.values())), larger, smaller)
 
 
 def _joint_rows(
-    part: str, places: list[int], larger: Estimates, smaller: Estimates | None
+    part: str, positions: list[int], larger: Estimates, smaller: Estimates | None
 ) -> Iterator[Row]:
     after = _log_likelihood(larger, part)
     before = _log_likelihood(smaller, part) if smaller else None
     if after is not None and before is not None:
-        ratio = ChiSquare(max(2 * (after - before), 0.0), len(places))
+        ratio = ChiSquare(max(2 * (after - before), 0.0), len(positions))
         yield row(part, None, "likelihood_ratio", ratio)
-    elif len(places) > 1:
-        yield row(part, None, "wald", _wald(larger, places))
+    elif len(positions) > 1:
+        yield row(part, None, "wald", _wald(larger, positions))
 
 
 def _log_likelihood(estimates: Estimates, part: str) -> float | None:
     if part == ALL:
         return estimates.log_likelihood
-    return next((each.log_likelihood for each in estimates.transitions if each.name == part), None)
+    return next(
+        (
+            transition.log_likelihood
+            for transition in estimates.transitions
+            if transition.name == part
+        ),
+        None,
+    )
 
 
-def _wald(estimates: Estimates, places: list[int]) -> ChiSquare:
+def _wald(estimates: Estimates, positions: list[int]) -> ChiSquare:
     assert estimates.uncertainty
     covariance = estimates.uncertainty.covariance or []
-    known = [place for place in places if estimates.coefficients[place].se]
-    values = np.array([estimates.coefficients[place].estimate for place in known], float)
-    block = np.array([[covariance[one][other] for other in known] for one in known], float)
+    known = [position for position in positions if estimates.coefficients[position].se]
+    values = np.array([estimates.coefficients[position].estimate for position in known], float)
+    block = np.array([[covariance[first][second] for second in known] for first in known], float)
     return quadratic_form(values, block.reshape(len(known), len(known)))

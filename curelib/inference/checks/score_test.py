@@ -18,20 +18,20 @@ def score_tests(
     block: CoxBlock, coefficients: Floats, tested: Bools, transform: str
 ) -> Iterator[ChiSquare]:
     """A test for each of the `tested` columns, then one for all of them."""
-    turns = EfronTieTerms(block, block.risk(coefficients), np.ones(len(block.rows)))
+    terms = EfronTieTerms(block, block.risk(coefficients), np.ones(len(block.rows)))
     by_time = _transformed(block, transform)
     # The test is the same for any a + b g(t), and risk sums want weights that are not negative.
     by_time = (by_time - by_time.min()) / (np.ptp(by_time) or 1.0)
-    by_turn, penalty = by_time[turns.time], block.penalty
-    plain, cross, own = (turns.information(by_turn**power) for power in range(3))
-    projection = cross @ damped_inverse(plain + penalty.curvature(coefficients))
-    expected = turns.sum_of_means()
+    by_tie_term, penalty = by_time[terms.time], block.penalty
+    original, cross, added = (terms.information(by_tie_term**power) for power in range(3))
+    projection = cross @ damped_inverse(original + penalty.curvature(coefficients))
+    expected = terms.sum_of_means()
     gradient = block.event_design.sum(axis=0) - expected.sum(axis=0)
     score = by_time[block.event_jump] @ block.event_design - by_time @ expected
     score -= projection @ (gradient - penalty.gradient(coefficients))
-    # Without a penalty this is own - cross' information^-1 cross.
-    covariance = own - 2 * projection @ cross + projection @ plain @ projection.T
-    informative = np.diag(covariance) > NO_INFORMATION * np.maximum(np.diag(own), 1.0)
+    # Without a penalty this is added - cross' information^-1 cross.
+    covariance = added - 2 * projection @ cross + projection @ original @ projection.T
+    informative = np.diag(covariance) > NO_INFORMATION * np.maximum(np.diag(added), 1.0)
     columns = np.flatnonzero(tested)
     for chosen in [*columns[:, None], columns]:
         kept = chosen[informative[chosen]]
@@ -39,7 +39,7 @@ def score_tests(
 
 
 def _transformed(block: CoxBlock, transform: str) -> Floats:
-    """g at each event time; `km` and `rank` pool the strata."""
+    """The transform g at each event time. `km` and `rank` pool the strata."""
     times, rows = np.concatenate(block.times), block.rows
     if transform == "identity":
         return times
