@@ -88,7 +88,7 @@ def _structure(document: ResultDocument) -> Iterator[str]:
         yield from _cure(document, document.cure) if document.cure else ()
         yield from _hazards(document)
         return
-    untimed = _times_were_spread(document) and declaration.estimand_with_untimed_events
+    untimed = _used_missing_times_em(document) and declaration.estimand_with_untimed_events
     yield (untimed or declaration.estimand).format(landmark=time(options.landmark))
     if document.method.uses_covariates:
         yield _covariates(document.model.graph.leaving(0))
@@ -96,7 +96,7 @@ def _structure(document: ResultDocument) -> Iterator[str]:
         yield f"Each level of {options.group} was analysed separately."
 
 
-def _times_were_spread(document: ResultDocument) -> bool:
+def _used_missing_times_em(document: ResultDocument) -> bool:
     by_em = document.provenance.options.missing_times == "em"
     return by_em and document.data_report.untimed_events > 0
 
@@ -231,7 +231,7 @@ def _intervals(document: ResultDocument) -> Iterator[str]:
     elif document.declaration.pointwise_errors:
         if options.variance != "none":
             source = (
-                "by the delta method" if _times_were_spread(document) else "of Greenwood's type"
+                "by the delta method" if _used_missing_times_em(document) else "of Greenwood's type"
             )
             yield f"Pointwise 95% intervals used standard errors {source}."
     elif uncertainty and uncertainty.method in _VARIANCES:

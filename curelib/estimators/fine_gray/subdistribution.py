@@ -90,7 +90,7 @@ class Influence:
 
     @cached_property
     def coefficients(self) -> Floats:
-        """Shape (subjects, coefficients)."""
+        """Each subject's influence on the coefficients, of shape (subjects, coefficients)."""
         design, means = self._block.design.matrix, self._information.means
         scores = np.empty(design.shape)
         for number, (column, mean) in enumerate(zip(design.T, means.T, strict=True)):

@@ -104,7 +104,7 @@ class KaplanMeierWeighted(NonparametricEstimator):
         return KaplanMeier.of(stays.exit[last], ended, weights[stays.subject[last]])
 
     def _visit_weights(self, stays: Stays, weights: Floats) -> Floats:
-        """For each row that ends in a transition, the share of the cohort that it stands for."""
+        """The share of the cohort that each row stands for; 0 unless it ends in a transition."""
         visit_weights = weights[stays.subject] * (stays.to != CENSORED)
         uncensored = self._overall_survival(stays, weights).of_censoring().just_before(stays.exit)
         size = weights[stays.subject[ends(stays.subject)]].sum()

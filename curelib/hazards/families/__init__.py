@@ -26,12 +26,15 @@ FAMILIES: dict[str, type[HazardFamily]] = {
 
 
 def family(name: str, knots: Sequence[float] = ()) -> HazardFamily:
-    """The named family; `knots` are a spline's, in log time, or the piecewise cuts."""
+    """Create the named family. `knots` are a spline's knots in log time, or piecewise cuts."""
     return FAMILIES[name](tuple(knots))
 
 
 def choose_knots(name: str, event_times: Floats, cuts: Sequence[float] = ()) -> tuple[float, ...]:
-    """The knots for `family`; raises `InputError` if these events cannot place a spline's."""
+    """The knots to pass to `family`.
+
+    Raises `InputError` if the events are too few or too tied to place a spline's knots.
+    """
     if name in SPLINE_DEGREES:
         return spline_knots(SPLINE_DEGREES[name], event_times)
     return tuple(cuts) if name == "piecewise" else ()

@@ -34,7 +34,7 @@ WIDTH = 8.0
 FONT_SIZE = 9
 MAX_PANELS = 24
 TITLE_HEIGHT = 0.4  # room for two lines
-ROW_GAP = TITLE_HEIGHT + 0.27  # and for the ticks of the row above
+ROW_GAP = TITLE_HEIGHT + 0.27  # room for a title, and for the ticks of the row above
 _MAX_PIXELS = 6000
 _LEGEND_ROW = 0.21
 _STYLE: dict[Any, Any] = {
@@ -69,7 +69,11 @@ _lock = threading.RLock()
 
 @contextmanager
 def house_style() -> Iterator[None]:
-    """Hold this while building or drawing: matplotlib's settings belong to the whole process."""
+    """Apply Curelib's style.
+
+    Stay inside it while building or drawing a figure, because matplotlib's settings belong to the
+    whole process.
+    """
     with _lock, matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Glyph .* missing from font")
         yield
@@ -124,15 +128,20 @@ def text_width(text: str, bold: bool = False) -> float:
 
 def add_panel(figure: Figure, left: float, top: float, width: float, height: float) -> Axes:
     """Axes placed in inches from the top left corner."""
-    across, down = figure.get_size_inches()
+    figure_width, figure_height = figure.get_size_inches()
     return figure.add_axes(
-        (left / across, 1 - (top + height) / down, width / across, height / down)
+        (
+            left / figure_width,
+            1 - (top + height) / figure_height,
+            width / figure_width,
+            height / figure_height,
+        )
     )
 
 
 def add_footnote(figure: Figure, text: str) -> None:
-    across, down = figure.get_size_inches()
-    figure.text(0.1 / across, 0.07 / down, text, size=8, color=MUTED)
+    figure_width, figure_height = figure.get_size_inches()
+    figure.text(0.1 / figure_width, 0.07 / figure_height, text, size=8, color=MUTED)
 
 
 def first_of(shown: int, count: int, things: str) -> str:
@@ -165,21 +174,21 @@ class Panels:
         key_columns = max(1, min(len(keys), int((WIDTH - 0.7) / key_width)))
         top = math.ceil(len(keys) / key_columns) * _LEGEND_ROW + (0.06 if keys else 0)
         bottom = 0.5 if note else 0.3
-        down = top + rows * (height + ROW_GAP) + bottom
-        self.figure = Picture(figsize=(WIDTH, down))
-        pitch = (WIDTH - 0.45) / columns
+        figure_height = top + rows * (height + ROW_GAP) + bottom
+        self.figure = Picture(figsize=(WIDTH, figure_height))
+        panel_spacing = (WIDTH - 0.45) / columns
         self.axes = []
         for position, title in enumerate(titles[:count]):
             row, column = divmod(position, columns)
-            corner = (0.8 + column * pitch, top + TITLE_HEIGHT + row * (height + ROW_GAP))
-            axes = add_panel(self.figure, *corner, pitch - 0.52, height)
-            set_title(axes, title, pitch - 0.3)
+            corner = (0.8 + column * panel_spacing, top + TITLE_HEIGHT + row * (height + ROW_GAP))
+            axes = add_panel(self.figure, *corner, panel_spacing - 0.52, height)
+            set_title(axes, title, panel_spacing - 0.3)
             axes.grid(axis="y")
             axes.xaxis.set_major_locator(_round_ticks((8, 5, 4, 3)[columns - 1]))
             axes.yaxis.set_major_locator(_round_ticks(5 if columns < 3 else 4))
             self.axes.append(axes)
-        middle = (bottom + down - top) / 2 / down
-        self.figure.text(0.54, (bottom - 0.18) / down, x_label, ha="center")
+        middle = (bottom + figure_height - top) / 2 / figure_height
+        self.figure.text(0.54, (bottom - 0.18) / figure_height, x_label, ha="center")
         self.figure.text(0.16 / WIDTH, middle, y_label, ha="center", va="center", rotation=90)
         add_footnote(self.figure, note)
         if keys:

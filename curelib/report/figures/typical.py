@@ -23,7 +23,7 @@ def _grid(end: float, points: int = _POINTS) -> Floats:
 
 
 class TypicalPatient:
-    """Someone with the median of each number and the reference level of each factor."""
+    """A patient with the median of each numeric covariate, and each factor's reference level."""
 
     def __init__(self, document: ResultDocument) -> None:
         self.document = document
@@ -38,7 +38,10 @@ class TypicalPatient:
         return f"For a patient with {wording.listed(values)}." if values else "For any patient."
 
     def prediction(self, intervals: bool) -> Prediction:
-        """Intervals are costly on a reset clock: they get fewer times, or are left out."""
+        """Predict for this patient.
+
+        Intervals are costly on a reset clock, so they are computed at fewer times, or left out.
+        """
         for points, seconds in _INTERVAL_BUDGETS if intervals else ():
             with suppress(InputError):  # refused as too much work
                 return predict(self.document, self._query(points, True), max_seconds=seconds)
