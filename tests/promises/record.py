@@ -23,7 +23,7 @@ import pandas as pd
 from surface import surface
 
 import curelib
-from service.accounts.operations import issue_user_token
+from service.accounts.operations import issue_user_token, open_session
 from service.accounts.schemas import NewToken
 from service.caller import OPERATOR, Caller
 from tests import cohorts
@@ -137,7 +137,8 @@ def add_people(site):
     study = owner.new_study(analyst="analyst", viewer="viewer", removed="viewer", demoted="owner")
     owner.put(f"/studies/{study}/members/demoted", {"role": "viewer"})
     owner.request("DELETE", f"/studies/{study}/members/removed").raise_for_status()
-    owner.post("/tokens", {"name": "issued by another token", "expires_in_days": 3650})
+    # A browser session is a token that was issued by another, and ends with it.
+    open_session(Caller(site.service, "owner", token_id=owner.get("/tokens")["items"][-1]["id"]))
     people["revoked"] = lasting_token(site, "owner")
     owner.post(f"/tokens/{owner.get('/tokens')['items'][-1]['id']}/revoke")
     return people, study

@@ -90,12 +90,10 @@ def _add_schema(places, place, schema, definitions, is_input, parents=()):
         properties, title = option.get("properties"), option.get("title")
         if not properties or option in parents or (title in listed and parents):
             continue
-        data_format = properties.get("format", {}).get("const")
-        own = f"{place}[{data_format}]" if isinstance(data_format, str) else place
         for name, field in properties.items():
             required = is_input and name in option.get("required", ())
-            places.setdefault(own, {})[name] = _field(field, definitions, required)
-            _add_schema(places, f"{own}.{name}", field, definitions, is_input, (*parents, option))
+            places.setdefault(place, {})[name] = _field(field, definitions, required)
+            _add_schema(places, f"{place}.{name}", field, definitions, is_input, (*parents, option))
 
 
 def _field(schema, definitions, required):

@@ -71,6 +71,12 @@ def test_tokens_and_roles_are_as_they_were(people, facts):
     assert hashlib.sha256(content).hexdigest() == dataset["sha256"]
 
 
+def test_a_session_keeps_the_token_that_opened_it(site, facts):
+    _, parent, session, _ = facts["answers"]["/tokens"]["items"]
+    links = site.sql("SELECT id, parent_id FROM tokens WHERE parent_id IS NOT NULL")
+    assert [tuple(link) for link in links] == [(session["id"], parent["id"])]
+
+
 def test_everything_is_served_with_its_old_values(people, facts):
     today = {path: people["owner"].get(path) for path in facts["answers"]}
     assert losses(facts["answers"], today) == []
