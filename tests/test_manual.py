@@ -7,10 +7,12 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
+import curelib
 from service.cli import main
 from tests.manual import ROOT, examples
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+MANUAL = sorted((ROOT / "docs").rglob("*.md"))
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *MANUAL]
 
 
 def test_the_tutorial(tmp_path, monkeypatch):
@@ -49,8 +51,14 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_readme_leads_to_every_page():
-    readme = PAGES[0].read_text()
-    assert [page.name for page in PAGES[1:] if f"({page.relative_to(ROOT)})" not in readme] == []
+    readme = (ROOT / "README.md").read_text()
+    pages = [page for page in PAGES[1:] if page.name != "index.md"]  # the site's own front page
+    assert [page.name for page in pages if f"({page.relative_to(ROOT)})" not in readme] == []
+
+
+def test_the_reference_has_every_public_name():
+    reference = (ROOT / "docs/reference.md").read_text()
+    assert set(re.findall(r"^::: curelib\.(\w+)$", reference, re.MULTILINE)) == set(curelib.__all__)
 
 
 def test_every_warning_is_explained_and_every_explained_one_exists():
