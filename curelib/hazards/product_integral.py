@@ -3,6 +3,8 @@
 The vector carried forward is (p, a): the state probabilities and the areas under them. A step of
 length d that ends in the jump dA multiplies it by [[I + dA, d I], [0, I]], so one delta method
 serves both. The formulas are in docs/methods/classical.md.
+
+Prediction has its own forward pass in `predict/markov.py`, which says why.
 """
 
 from collections.abc import Iterator, Sequence
@@ -37,11 +39,11 @@ class TransitionProbabilities:
 
 
 @dataclass(frozen=True)
-class _StepBatch:
+class _Steps:
     """Consecutive steps, and the jumps that end them."""
 
-    lengths: Floats  # per step
-    step: Ints  # this and the rest are per jump
+    lengths: Floats  # for each step
+    step: Ints  # this array and those below have an entry for each jump
     source: Ints
     target: Ints
     events: Floats
@@ -67,12 +69,12 @@ def product_integral(
         covariance[..., :states, :states] = start_covariance
     estimate = np.empty((len(times), *value.shape))
     variance = np.full((2, *estimate.shape), np.nan)
-    for reported, batch in _batches(jumps, landmark, times, states):
-        factors, staying = _factors(batch, states)
+    for reported, steps in _runs_of_steps(jumps, landmark, times, states):
+        factors, staying = _factors(steps, states)
         onward = _onward_products(factors)
         if start_covariance is not None:
             covariance = onward[0].T @ covariance @ onward[0]
-            covariance += _added_covariance(batch, staying, factors, onward, value[:, :states])
+            covariance += _added_covariance(steps, staying, factors, onward, value[:, :states])
             variance[:, reported] = np.einsum("vraa->vra", covariance)
         value = value @ onward[0]
         estimate[reported] = value
@@ -83,10 +85,10 @@ def product_integral(
     return TransitionProbabilities(estimate[asked], *np.maximum(variance[:, asked], 0.0))
 
 
-def _batches(
+def _runs_of_steps(
     jumps: Sequence[HazardIncrements], landmark: float, times: Floats, states: int
-) -> Iterator[tuple[int, _StepBatch]]:
-    """Batches in order, none spanning a reporting time, each with the next such time's position."""
+) -> Iterator[tuple[int, _Steps]]:
+    """Runs of steps that cross no reporting time, each with the index of the next such time."""
     sizes = [len(one.times) for one in jumps]
     when = np.concatenate([one.times for one in jumps])
     order = np.argsort(when, kind="stable")
@@ -102,25 +104,25 @@ def _batches(
     step = np.searchsorted(ends, when)
     reports = np.searchsorted(ends, times) + 1
     limit = max(1, BATCH_CELLS // (2 * states) ** 2)
-    edges = np.union1d(np.arange(0, len(ends), limit), reports)
-    jump_edges = np.searchsorted(step, edges)
-    for number, reported in enumerate(np.searchsorted(reports, edges[1:])):
-        first, last = edges[number : number + 2]
-        own = slice(*jump_edges[number : number + 2])
+    boundaries = np.union1d(np.arange(0, len(ends), limit), reports)
+    jump_boundaries = np.searchsorted(step, boundaries)
+    for number, reported in enumerate(np.searchsorted(reports, boundaries[1:])):
+        first, last = boundaries[number : number + 2]
+        own = slice(*jump_boundaries[number : number + 2])
         per_jump = (step[own] - first, source[own], target[own], events[own], at_risk[own])
-        yield reported, _StepBatch(lengths[first:last], *per_jump)
+        yield reported, _Steps(lengths[first:last], *per_jump)
 
 
-def _factors(batch: _StepBatch, states: int) -> tuple[Floats, Floats]:
+def _factors(steps: _Steps, states: int) -> tuple[Floats, Floats]:
     """The matrix of each step, and for each jump the share of its risk set that did not move."""
-    slot = batch.step * states + batch.source
+    slot = steps.step * states + steps.source
     # Counts are subtracted before dividing, so that a state that empties gets exactly zero.
-    staying = (batch.at_risk - np.bincount(slot, batch.events)[slot]) / batch.at_risk
-    factors = np.tile(np.eye(2 * states), (len(batch.lengths), 1, 1))
+    staying = (steps.at_risk - np.bincount(slot, steps.events)[slot]) / steps.at_risk
+    factors = np.tile(np.eye(2 * states), (len(steps.lengths), 1, 1))
     diagonal = np.arange(states)
-    factors[:, diagonal, states + diagonal] = batch.lengths[:, None]
-    factors[batch.step, batch.source, batch.target] = batch.events / batch.at_risk
-    factors[batch.step, batch.source, batch.source] = staying
+    factors[:, diagonal, states + diagonal] = steps.lengths[:, None]
+    factors[steps.step, steps.source, steps.target] = steps.events / steps.at_risk
+    factors[steps.step, steps.source, steps.source] = staying
     return factors, staying
 
 
@@ -142,29 +144,29 @@ def _onward_products(factors: Floats) -> Floats:
 
 
 def _added_covariance(
-    batch: _StepBatch, staying: Floats, factors: Floats, onward: Floats, start: Floats
+    steps: _Steps, staying: Floats, factors: Floats, onward: Floats, start: Floats
 ) -> Floats:
-    """What the batch's jumps add to the covariance at its end: Greenwood's and Aalen's."""
+    """What these steps' jumps add to the covariance at their end: Greenwood's and Aalen's."""
     states = start.shape[1]
     so_far = running_products(np.concatenate([np.eye(states)[None], factors[:, :states, :states]]))
-    before = start @ so_far[batch.step, :, batch.source].T
-    after = start @ so_far[batch.step + 1, :, batch.source].T
+    before = start @ so_far[steps.step, :, steps.source].T
+    after = start @ so_far[steps.step + 1, :, steps.source].T
     # Where a subject at risk is expected to end up: having moved, having stayed, and on average.
-    moved = onward[batch.step + 1, batch.target]
-    stayed = onward[batch.step + 1, batch.source]
-    moving = batch.events / batch.at_risk
-    slot = batch.step * states + batch.source
+    moved = onward[steps.step + 1, steps.target]
+    stayed = onward[steps.step + 1, steps.source]
+    moving = steps.events / steps.at_risk
+    slot = steps.step * states + steps.source
     leaving = np.bincount(slot, moving)[slot]
-    average = onward[batch.step, batch.source].copy()
-    average[np.arange(len(slot)), states + batch.source] -= batch.lengths[batch.step]
+    average = onward[steps.step, steps.source].copy()
+    average[np.arange(len(slot)), states + steps.source] -= steps.lengths[steps.step]
 
     # Greenwood's multinomial covariance, as squares about the mean so that nothing cancels.
     # Tied jumps out of one state share the term of those who stayed.
-    weight = before**2 * moving / batch.at_risk
+    weight = before**2 * moving / steps.at_risk
     greenwood = _weighted_squares(moved - average, weight)
     greenwood += _weighted_squares(stayed - average, weight * staying / leaving)
     return np.stack(
-        [greenwood, _weighted_squares(moved - stayed, after**2 * moving / batch.at_risk)]
+        [greenwood, _weighted_squares(moved - stayed, after**2 * moving / steps.at_risk)]
     )
 
 

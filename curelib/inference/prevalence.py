@@ -9,11 +9,11 @@ from curelib.base.arrays import Floats, Ints, ends
 from curelib.data.cohort import Cohort, Visits
 from curelib.hazards.counting import CountingProcess, first_events
 from curelib.hazards.product_integral import product_integral
-from curelib.predict.case import cohort_resolution
 from curelib.predict.fitted import FittedModel
 from curelib.predict.forecast import Forecast
 from curelib.predict.history import History
 from curelib.predict.population import Population, baseline_covariates
+from curelib.predict.predictor import cohort_resolution
 from curelib.result.document import Cell, ResultDocument, Table
 from curelib.spec.graph import Graph
 
@@ -66,7 +66,7 @@ def prevalence(
 def _obstacle(cohort: Cohort, model: FittedModel) -> str | None:
     if cohort.untimed:
         return "The observed shares need the time of every event."
-    if not model.edges or baseline_covariates(cohort, model).index.empty:
+    if not model.hazards or baseline_covariates(cohort, model).index.empty:
         return "This needs a fit with hazards, and subjects with all their covariates."
     return None
 

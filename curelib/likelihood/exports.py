@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from curelib.base.arrays import Floats, Ints
-from curelib.hazards.risk_sets import RiskSets
+from curelib.hazards.fitted import StepBaseline
+from curelib.likelihood.fitted_hazards import hazard_of_spells
 from curelib.likelihood.observations import CureStatuses
 from curelib.likelihood.probabilities import posterior_cure, prior_cure
 from curelib.likelihood.solution import Solution
@@ -76,25 +77,14 @@ def _hazard_rows(solution: Solution, spec: HazardSpec) -> pd.DataFrame:
 
 def _hazards(solution: Solution, spec: HazardSpec, rows: Ints) -> tuple[Floats, Floats]:
     """The rows' cumulative hazards over (entry, exit], and their hazards (or jumps) at exit."""
-    structure, transition = solution.structure, spec.transition
-    group = next((group for group in structure.groups if spec in group.specs), None)
-    if group is None:
+    observations, cox = solution.structure.observations, solution.baselines.get(spec.baseline)
+    baselines = {spec.baseline: StepBaseline(*cox[:2])} if cox else {}
+    fitted = hazard_of_spells(solution.structure, spec, solution.values, baselines, observations)
+    if fitted is None:
         return np.zeros(len(rows)), np.zeros(len(rows))
-    spells, design = (
-        structure.observations.spells(transition),
-        structure.observations.patterns(transition),
-    )
+    spells, hazard = observations.spells(spec.transition), fitted.of_rows(rows)
     entry, exit = spells.entry[rows], spells.exit[rows]
-    values = np.nan_to_num(solution.values)
-    by_pattern = design.matrix @ values[list(spec.columns)] + values[list(spec.shifts)].sum()
-    predictor = by_pattern[design.index[rows]]
-    if family := structure.baseline_specs[transition.name].family:
-        own = values[list(spec.baseline_parameters)]
-        at_exit, at_entry = (family.cumulative_hazard(own, end, predictor) for end in (exit, entry))
-        return at_exit - at_entry, np.exp(family.log_hazard(own, exit, predictor))
-    used = np.isin(group.columns.parameters, spec.columns)
-    risk = np.exp(predictor - values[group.columns.parameters[used]] @ group.columns.centre[used])
-    times, jumps, _ = solution.baselines[spec.baseline]
-    sets = RiskSets.at(times, entry, exit)
-    at_exit = np.where(times[sets.last - 1] == exit, jumps[sets.last - 1], 0.0)
-    return risk * sets.accumulate(jumps), risk * at_exit
+    at_exit = np.exp(hazard.log_hazard(exit))
+    if cox:  # a step hazard is zero between its jumps
+        at_exit[~np.isin(exit, cox[0])] = 0.0
+    return hazard.between(entry, exit), at_exit

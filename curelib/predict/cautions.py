@@ -65,9 +65,11 @@ def coefficient_notices(
     firsts = {history.states[0 if estimates.cure else -1] for history in histories}
     predictors = [estimates.cure.predictor] if estimates.cure else []
     used: set[int] = set()
-    for edge in {e for s in firsts for cured in (False, True) for e in model.edges_from(s, cured)}:
-        predictors.append(edge.hazard.predictor)
-        used.update(edge.baseline.parameters)
+    for hazard in {
+        e for s in firsts for cured in (False, True) for e in model.hazards_from(s, cured)
+    }:
+        predictors.append(hazard.stored.predictor)
+        used.update(hazard.baseline.parameters)
     for profiles in (CovariateProfiles(model, frame) for frame in frames):
         for predictor in predictors:
             columns = profiles.typical_matrix(predictor.design).any(axis=0)

@@ -1,7 +1,7 @@
 """A stored fit as functions of covariates and parameters.
 
-Arrays end in a batch axis that runs over every pair of a parameter vector and a row of
-covariates, the rows changing fastest.
+A profile is a row of covariates, a draw is a vector of parameters, and a scenario is one profile
+under one draw. The last axis of an array runs over scenarios, with the profiles changing fastest.
 """
 
 from dataclasses import dataclass
@@ -13,22 +13,28 @@ from scipy.special import expit
 
 from curelib.base.arrays import Floats, Ints
 from curelib.hazards.families import HazardFamily, family
+from curelib.hazards.fitted import (
+    FittedBaseline,
+    FittedHazard,
+    ParametricBaseline,
+    StepBaseline,
+    linear_predictor,
+)
 from curelib.result.document import Baseline, Estimates, Hazard, LinearPredictor, ResultDocument
 from curelib.spec.design import Design
 from curelib.spec.formula import ENTRY_TIME
 from curelib.spec.graph import Graph, reached_from
 
-ROUNDING = 1e-11  # relative: a time reached by arithmetic still counts as that of its jump
-LARGEST_INCREMENT = 1e9  # a larger rise in cumulative hazard is as certain a move, but overflows
+ROUNDING = 1e-11  # a computed time this near to a jump, relatively, counts as the jump's time
 LARGEST_LOG_RISK = 300.0
 
 
 @dataclass(frozen=True)
 class ParameterDraws:
-    """One or more values of everything that was estimated, a column for each."""
+    """Vectors of all the estimated parameters, with a column for each draw."""
 
     coefficients: Floats
-    jumps: Floats  # of all the step baselines, one after another
+    jumps: Floats  # the jumps of all the step baselines, one baseline after another
 
     def beside(self, other: "ParameterDraws") -> "ParameterDraws":
         return ParameterDraws(
@@ -38,17 +44,17 @@ class ParameterDraws:
 
 @dataclass(frozen=True, eq=False)
 class TransitionHazard:
-    """One hazard, placed in the state graph."""
+    """A stored hazard, with the states that it connects and the clock that it runs on."""
 
-    hazard: Hazard
+    stored: Hazard
     baseline: Baseline
     source: int
     target: int
     reset: bool
     uses_entry_time: bool
-    family: HazardFamily | None  # None for steps
+    family: HazardFamily | None  # None for a step baseline
     breaks: Floats  # on its own clock: the times of its jumps, or its piecewise cuts
-    jumps: slice  # its rows of Parameters.jumps
+    jumps: slice  # its rows of `ParameterDraws.jumps`
 
     @property
     def is_smooth(self) -> bool:
@@ -65,12 +71,12 @@ class TransitionHazard:
         return self.uses_entry_time or (self.reset and self.baseline.family != "exponential")
 
     @property
-    def slack(self) -> float:
+    def tolerance(self) -> float:
         """How far before a jump a time may lie and still have reached it."""
         return 0.0 if self.is_smooth else ROUNDING * float(self.breaks.max(initial=0.0))
 
     def origin(self, arrival: Floats | float) -> Floats:
-        """The time at which its clock reads zero."""
+        """The time at which the hazard's clock reads zero, for a state entered at `arrival`."""
         return np.asarray(arrival * self.reset)
 
 
@@ -90,7 +96,7 @@ class FittedModel:
         self.parameters = ParameterDraws(
             np.array(values)[:, None], np.concatenate([[], *sizes])[:, None]
         )
-        self.edges = [self._edge(hazard) for hazard in estimates.hazards]
+        self.hazards = [self._placed(stored) for stored in estimates.hazards]
 
     @classmethod
     def of(cls, document: ResultDocument) -> "FittedModel":
@@ -106,35 +112,35 @@ class FittedModel:
         names = [name for design in self.estimates.designs for name in design.variables]
         return [name for name in dict.fromkeys([*names, self.group]) if name and name != ENTRY_TIME]
 
-    def edges_from(self, state: int, cured: bool) -> list[TransitionHazard]:
+    def hazards_from(self, state: int, cured: bool) -> list[TransitionHazard]:
         """The hazards that someone now in `state` can still meet."""
-        own = [edge for edge in self.edges if edge.hazard.cured == cured]
+        own = [hazard for hazard in self.hazards if hazard.stored.cured == cured]
         ahead = {state} | reachable(own, state)
-        return [edge for edge in own if edge.source in ahead]
+        return [hazard for hazard in own if hazard.source in ahead]
 
-    def _edge(self, hazard: Hazard) -> TransitionHazard:
-        transition = self.graph.transition(hazard.transition)
-        baseline = self.estimates.baselines[hazard.baseline]
+    def _placed(self, stored: Hazard) -> TransitionHazard:
+        transition = self.graph.transition(stored.transition)
+        baseline = self.estimates.baselines[stored.baseline]
         cuts = baseline.knots if baseline.family == "piecewise" else []
         return TransitionHazard(
-            hazard,
+            stored,
             baseline,
             transition.source,
             transition.target,
             reset=transition.clock == "reset" and self.estimates.declaration.honours_reset_clock,
-            uses_entry_time=ENTRY_TIME in self.estimates.designs[hazard.predictor.design].variables,
+            uses_entry_time=ENTRY_TIME in self.estimates.designs[stored.predictor.design].variables,
             family=None if baseline.steps else family(baseline.family, baseline.knots),
             breaks=np.array(baseline.steps.times if baseline.steps else cuts, dtype=float),
-            jumps=self.jump_rows[hazard.baseline],
+            jumps=self.jump_rows[stored.baseline],
         )
 
 
-def reachable(edges: list[TransitionHazard], state: int) -> frozenset[int]:
-    return reached_from(state, [(edge.source, edge.target) for edge in edges])
+def reachable(hazards: list[TransitionHazard], state: int) -> frozenset[int]:
+    return reached_from(state, [(hazard.source, hazard.target) for hazard in hazards])
 
 
 class CovariateProfiles:
-    """Rows of covariates, and their design matrices, each made once."""
+    """Rows of covariates, with their design matrices cached."""
 
     def __init__(self, model: FittedModel, frame: pd.DataFrame) -> None:
         self.model = model
@@ -145,7 +151,7 @@ class CovariateProfiles:
         return len(self.frame)
 
     def matrix(self, number: int, arrivals: Floats) -> Floats:
-        """(arrivals, rows, terms); the first axis has length 1 if `entry_time` is not used."""
+        """A design's matrix: (arrivals, profiles, terms), or (1, ...) without `entry_time`."""
         design = self.model.estimates.designs[number]
         timed = ENTRY_TIME in design.variables
         key = (number, arrivals.tobytes() if timed else b"")
@@ -175,13 +181,13 @@ class CovariateProfiles:
         _ = self.groups
 
     def typical_matrix(self, number: int) -> Floats:
-        """(rows, terms) at an entry time that the design is sure to accept."""
+        """A design's matrix, (profiles, terms), at an entry time that it is sure to accept."""
         typical = self.model.estimates.designs[number].typical.get(ENTRY_TIME, 0.0)
         return np.asarray(self.matrix(number, np.array([float(typical)]))[0])
 
 
-class ModelBatch:
-    """A fitted model at each pair of a parameter vector and a profile."""
+class Scenarios:
+    """A fitted model evaluated for every profile under every parameter draw."""
 
     def __init__(self, profiles: CovariateProfiles, parameters: ParameterDraws) -> None:
         self.model = profiles.model
@@ -197,46 +203,41 @@ class ModelBatch:
             return np.zeros(self.size)
         return np.asarray(expit(self._linear(cure.predictor, np.zeros(1))[0]))
 
-    def predictor(self, edge: TransitionHazard, arrivals: Floats) -> Floats:
-        """An edge's linear predictor after entering its state at each time: (arrivals, batch)."""
-        linear = self._linear(edge.hazard.predictor, arrivals)
+    def linear_predictor(self, hazard: TransitionHazard, arrivals: Floats) -> Floats:
+        """The linear predictor for each time of entering the state: (arrivals, scenarios)."""
+        linear = self._linear(hazard.stored.predictor, arrivals)
         linear = np.clip(linear, -LARGEST_LOG_RISK, LARGEST_LOG_RISK)
-        if edge.hazard.group:
-            others = self.profiles.groups != self.model.groups.index(edge.hazard.group)
+        if hazard.stored.group:
+            others = self.profiles.groups != self.model.groups.index(hazard.stored.group)
             linear[:, np.tile(others, self.draws)] = -np.inf
         return np.broadcast_to(linear, (len(arrivals), self.size))
 
-    def increments(self, edge: TransitionHazard, clock: Floats, predictor: Floats) -> Floats:
-        """The rise of the cumulative hazard along each row of `clock`: (rows, times - 1, batch).
+    def increments(self, hazard: TransitionHazard, clock: Floats, linear: Floats) -> Floats:
+        """The rise of the cumulative hazard along each row of `clock`: (rows, cells, scenarios).
 
-        Row i has the linear predictor `predictor[i]`. A spline that dips gives zero.
+        Row i has the linear predictor `linear[i]`.
         """
-        linear = predictor.reshape(len(clock), 1, self.draws, -1)
-        if edge.family is None:
-            cumulative = np.pad(self.parameters.jumps[edge.jumps].cumsum(axis=0), ((1, 0), (0, 0)))
-            reached = np.searchsorted(edge.breaks, clock + edge.slack, side="right")
-            rises = np.diff(cumulative[reached], axis=1)[..., None] * np.exp(linear)
+        return self._fitted(hazard, linear).increments(clock).reshape(len(clock), -1, self.size)
+
+    def log_hazard(self, hazard: TransitionHazard, clock: float, linear: Floats) -> Floats:
+        """The log of a smooth hazard at one time, for each scenario."""
+        return self._fitted(hazard, linear).log_hazard(np.array([clock])).ravel()
+
+    def _fitted(self, hazard: TransitionHazard, linear: Floats) -> FittedHazard:
+        baseline: FittedBaseline
+        if hazard.family:
+            values = self.parameters.coefficients[hazard.baseline.parameters]
+            baseline = ParametricBaseline(hazard.family, values[..., None])
         else:
-            curves = [
-                edge.family.cumulative_hazard(values, clock[..., None], linear[:, :, draw])
-                for draw, values in enumerate(self._family_parameters(edge))
-            ]
-            with np.errstate(invalid="ignore"):  # infinity less infinity; `fmin` caps the NaN
-                rises = np.diff(np.stack(curves, axis=2), axis=1)
-            rises = np.maximum(np.fmin(rises, LARGEST_INCREMENT, out=rises), 0.0, out=rises)
-        return rises.reshape(len(clock), -1, self.size)
-
-    def log_hazard(self, edge: TransitionHazard, clock: float, predictor: Floats) -> Floats:
-        """The log of a smooth hazard at one time, given its linear predictor: (batch,)."""
-        assert edge.family is not None
-        pairs = zip(self._family_parameters(edge), predictor.reshape(self.draws, -1), strict=True)
-        return np.concatenate([edge.family.log_hazard(one, [clock], lp) for one, lp in pairs])
-
-    def _family_parameters(self, edge: TransitionHazard) -> Floats:
-        return self.parameters.coefficients[edge.baseline.parameters].T
+            jumps = self.parameters.jumps[hazard.jumps]
+            baseline = StepBaseline(hazard.breaks, jumps[..., None], hazard.tolerance)
+        return FittedHazard(baseline, linear.reshape(len(linear), self.draws, -1))
 
     def _linear(self, predictor: LinearPredictor, arrivals: Floats) -> Floats:
-        values = self.parameters.coefficients
-        columns = self.profiles.matrix(predictor.design, arrivals) - predictor.centre
-        linear = columns @ values[predictor.coefficients] + values[predictor.shifts].sum(axis=0)
-        return np.asarray(linear.mT.reshape(len(linear), self.size))
+        values, matrix = (
+            self.parameters.coefficients,
+            self.profiles.matrix(predictor.design, arrivals),
+        )
+        slopes, shifts = values[predictor.coefficients], values[predictor.shifts]
+        linear = linear_predictor(matrix, predictor.centre, slopes, shifts)
+        return linear.mT.reshape(len(linear), self.size)

@@ -1,4 +1,4 @@
-"""Every predicted quantity for one history, as one array with a column for each batch member."""
+"""Every predicted quantity for one history, as one array with a column for each scenario."""
 
 from dataclasses import replace
 from typing import TypeVar
@@ -7,47 +7,52 @@ import numpy as np
 
 from curelib.base.arrays import Floats
 from curelib.predict.answer import ByState, Curves
-from curelib.predict.course import OccupancyCurves, OccupancyProblem, OccupancySolver, StartingState
-from curelib.predict.fitted import FittedModel, ModelBatch, reachable
+from curelib.predict.fitted import FittedModel, Scenarios, reachable
 from curelib.predict.history import History, cure_by_rule, cure_probability
 from curelib.predict.markov import MarkovSolver
+from curelib.predict.occupancy import (
+    OccupancyCurves,
+    OccupancyProblem,
+    OccupancySolver,
+    StartingState,
+)
 from curelib.predict.renewal import RenewalSolver
 from curelib.predict.subdistribution import SubdistributionSolver
 
 Key = TypeVar("Key")
 
 
-class Standstill:
+class StandstillSolver:
     """The solver for a start from which nothing can happen in the time asked about."""
 
-    def __init__(self, task: OccupancyProblem) -> None:
-        self.task = task
-        self.memory = 3 * task.states * len(task.times)
+    def __init__(self, problem: OccupancyProblem) -> None:
+        self.problem = problem
+        self.memory = 3 * problem.states * len(problem.times)
         self.work = float(self.memory)
 
-    def run(self, batch: ModelBatch) -> OccupancyCurves:
-        occupancy = np.zeros((self.task.states, len(self.task.times), batch.size))
-        occupancy[self.task.start.state] = 1.0
+    def run(self, scenarios: Scenarios) -> OccupancyCurves:
+        occupancy = np.zeros((self.problem.states, len(self.problem.times), scenarios.size))
+        occupancy[self.problem.start.state] = 1.0
         return OccupancyCurves(
-            occupancy, occupancy * self.task.elapsed[:, None], np.zeros_like(occupancy)
+            occupancy, occupancy * self.problem.elapsed[:, None], np.zeros_like(occupancy)
         )
 
 
-def choose_solver(model: FittedModel, task: OccupancyProblem) -> OccupancySolver:
-    if not task.edges or task.elapsed[-1] == 0:
-        return Standstill(task)
+def choose_solver(model: FittedModel, problem: OccupancyProblem) -> OccupancySolver:
+    if not problem.hazards or problem.elapsed[-1] == 0:
+        return StandstillSolver(problem)
     if model.estimates.declaration.subdistribution:
-        return SubdistributionSolver(task)
-    entered = {edge.target for edge in task.edges}
-    if any(edge.has_memory and edge.source in entered for edge in task.edges):
-        return RenewalSolver(task)
-    return MarkovSolver(task)
+        return SubdistributionSolver(problem)
+    entered = {hazard.target for hazard in problem.hazards}
+    if any(hazard.has_memory and hazard.source in entered for hazard in problem.hazards):
+        return RenewalSolver(problem)
+    return MarkovSolver(problem)
 
 
 class Forecast:
     """The solvers that one history needs, laid out once and run for any covariates.
 
-    `values` is (quantities, times, batch). The quantities are the cure probability, survival,
+    `values` is (quantities, times, scenarios). The quantities are the cure probability, survival,
     then for each state its occupancy, length of stay and incidence, then P(s, t) row by row.
     """
 
@@ -66,28 +71,28 @@ class Forecast:
         self.states = len(model.graph.states)
         self._living = model.graph.has_way_out()
         self._solvers: list[OccupancySolver] = []
-        tasks = self._tasks(history.start, times)
-        self._own = self._solve(tasks)
-        self._first_entries = {cured: self._returns(task) for cured, task in tasks.items()}
+        problems = self._problems(history.start, times)
+        self._own = self._solve(problems)
+        self._first_entries = {cured: self._returns(problem) for cured, problem in problems.items()}
         self._rows: dict[int, dict[bool, OccupancySolver]] = {}
         if with_matrix:
             landmark = history.landmark
             for state in range(self.states):
                 start = StartingState(state, landmark, landmark)
                 is_own = state == history.start.state
-                self._rows[state] = {} if is_own else self._solve(self._tasks(start, times))
-            origin = self._tasks(StartingState(0, 0.0, 0.0), np.array([landmark]))
+                self._rows[state] = {} if is_own else self._solve(self._problems(start, times))
+            origin = self._problems(StartingState(0, 0.0, 0.0), np.array([landmark]))
             self._to_landmark = self._solve(origin if model.estimates.cure else {})
         self.shape = (2 + self.states * (3 + len(self._rows)), len(times))
         self.size = self.shape[0] * self.shape[1]
         self.memory = 3 * self.size + max(solver.memory for solver in self._solvers)
         self.work = 20.0 * self.size + sum(solver.work for solver in self._solvers)
 
-    def _tasks(self, start: StartingState, times: Floats) -> dict[bool, OccupancyProblem]:
+    def _problems(self, start: StartingState, times: Floats) -> dict[bool, OccupancyProblem]:
         can_be_cured = self.model.estimates.cure and start.state in self.model.graph.cured_states
         return {
             cured: OccupancyProblem(
-                self.model.edges_from(start.state, cured),
+                self.model.hazards_from(start.state, cured),
                 self.states,
                 start,
                 times,
@@ -96,23 +101,23 @@ class Forecast:
             for cured in ((False, True) if can_be_cured else (False,))
         }
 
-    def _solve(self, tasks: dict[Key, OccupancyProblem]) -> dict[Key, OccupancySolver]:
-        solvers = {key: choose_solver(self.model, task) for key, task in tasks.items()}
+    def _solve(self, problems: dict[Key, OccupancyProblem]) -> dict[Key, OccupancySolver]:
+        solvers = {key: choose_solver(self.model, problem) for key, problem in problems.items()}
         self._solvers += solvers.values()
         return solvers
 
-    def _returns(self, task: OccupancyProblem) -> dict[int, OccupancySolver]:
+    def _returns(self, problem: OccupancyProblem) -> dict[int, OccupancySolver]:
         """For each state on a cycle, the process in which entering it leads to an extra one."""
         stopped = {}
-        for state in {edge.source for edge in task.edges}:
-            if state in reachable(task.edges, state):
-                edges = [
-                    replace(edge, target=self.states) if edge.target == state else edge
-                    for edge in task.edges
+        for state in {hazard.source for hazard in problem.hazards}:
+            if state in reachable(problem.hazards, state):
+                hazards = [
+                    replace(hazard, target=self.states) if hazard.target == state else hazard
+                    for hazard in problem.hazards
                 ]
-                ahead = {task.start.state} | reachable(edges, task.start.state)
-                edges = [edge for edge in edges if edge.source in ahead]
-                stopped[state] = replace(task, edges=edges, states=self.states + 1)
+                ahead = {problem.start.state} | reachable(hazards, problem.start.state)
+                hazards = [hazard for hazard in hazards if hazard.source in ahead]
+                stopped[state] = replace(problem, hazards=hazards, states=self.states + 1)
         return self._solve(stopped)
 
     @property
@@ -122,36 +127,38 @@ class Forecast:
         ceiling[2 + self.states : 2 + 2 * self.states] = self.times - self.history.landmark
         return ceiling
 
-    def values(self, batch: ModelBatch) -> Floats:
-        cure = cure_probability(batch, self.history)
+    def values(self, scenarios: Scenarios) -> Floats:
+        cure = cure_probability(scenarios, self.history)
         parts = {}
         for cured, solver in self._own.items():
-            course = solver.run(batch)
+            curves = solver.run(scenarios)
             for state, stopped in self._first_entries[cured].items():
-                course.entries[state] = stopped.run(batch).entries[-1]
-            parts[cured] = np.vstack([course.occupancy, course.length_of_stay, course.entries])
+                curves.entries[state] = stopped.run(scenarios).entries[-1]
+            parts[cured] = np.vstack([curves.occupancy, curves.length_of_stay, curves.entries])
         own = _mixed(parts, cure)
         occupancy = own[: self.states]
         survival = occupancy[self._living].sum(axis=0)
         heads = np.stack([np.broadcast_to(cure, survival.shape), survival])
-        values = np.vstack([heads, own, *self._matrix(batch, occupancy)])
+        values = np.vstack([heads, own, *self._matrix(scenarios, occupancy)])
         return np.clip(values, 0.0, self.ceiling[..., None], out=values)
 
-    def _matrix(self, batch: ModelBatch, occupancy: Floats) -> list[Floats]:
+    def _matrix(self, scenarios: Scenarios, occupancy: Floats) -> list[Floats]:
         """The rows of P(s, t). Being in a state is all that is known of cure, but in one's own."""
         if not self._rows:
             return []
-        prior = batch.prior_cure()
-        seen = {cured: one.run(batch).occupancy[:, 0] for cured, one in self._to_landmark.items()}
+        prior = scenarios.prior_cure()
+        seen = {
+            cured: one.run(scenarios).occupancy[:, 0] for cured, one in self._to_landmark.items()
+        }
         rows = []
         for state, solvers in self._rows.items():
-            cure = cure_by_rule(batch, state, self.history.landmark)
-            share = prior.copy() if cure is None else np.full(batch.size, cure)
+            cure = cure_by_rule(scenarios, state, self.history.landmark)
+            share = prior.copy() if cure is None else np.full(scenarios.size, cure)
             if cure is None:
                 joint = prior * np.maximum(seen[True][state], 0.0)
                 total = joint + (1 - prior) * np.maximum(seen[False][state], 0.0)
                 np.divide(joint, total, out=share, where=total > 1e-12)
-            parts = {cured: solver.run(batch).occupancy for cured, solver in solvers.items()}
+            parts = {cured: solver.run(scenarios).occupancy for cured, solver in solvers.items()}
             rows.append(_mixed(parts, share) if parts else occupancy)
         return rows
 

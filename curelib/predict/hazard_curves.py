@@ -8,9 +8,9 @@ import pandas as pd
 
 from curelib.base.arrays import Floats
 from curelib.base.intervals import interval
-from curelib.predict.course import blocks
-from curelib.predict.fitted import CovariateProfiles, FittedModel, ModelBatch, TransitionHazard
-from curelib.predict.variations import ParameterPerturbations, variations_of
+from curelib.predict.fitted import CovariateProfiles, FittedModel, Scenarios, TransitionHazard
+from curelib.predict.occupancy import chunks
+from curelib.predict.perturbations import ParameterPerturbations, perturbations_of
 from curelib.result.document import Hazard, ResultDocument
 from curelib.spec.formula import ENTRY_TIME
 
@@ -35,55 +35,57 @@ def hazard_curves(
     """
     model = FittedModel.of(document)
     profiles = CovariateProfiles(model, pd.DataFrame([covariates], index=[0]))
-    estimate = ModelBatch(profiles, model.parameters)
-    times = {edge: _span(estimate, edge, grid) * grid for edge in _distinct_edges(model)}
-    variations = variations_of(model)
-    varied: dict[TransitionHazard, list[Floats]] = {edge: [] for edge in times}
-    if variations:
-        for part in blocks(variations.count, len(model.parameters.jumps) + len(grid)):
-            batch = ModelBatch(profiles, variations.parameters(part))
-            for edge, own in times.items():
-                varied[edge].append(_cumulative(batch, edge, own))
-    for edge, own in times.items():
-        values = _cumulative(estimate, edge, own)
+    estimate = Scenarios(profiles, model.parameters)
+    times = {hazard: _span(estimate, hazard, grid) * grid for hazard in _distinct_hazards(model)}
+    perturbations = perturbations_of(model)
+    varied: dict[TransitionHazard, list[Floats]] = {hazard: [] for hazard in times}
+    if perturbations:
+        for draws in chunks(perturbations.count, len(model.parameters.jumps) + len(grid)):
+            scenarios = Scenarios(profiles, perturbations.parameters(draws))
+            for hazard, own in times.items():
+                varied[hazard].append(_cumulative(scenarios, hazard, own))
+    for hazard, own in times.items():
+        values = _cumulative(estimate, hazard, own)
         limits: tuple[Floats, ...] = ()
-        if variations and varied[edge]:
-            limits = _limits(variations, values[:, 0], np.hstack(varied[edge]) - values)
-        yield HazardCurve(edge.hazard, own, values[:, 0], *limits)
+        if perturbations and varied[hazard]:
+            limits = _limits(perturbations, values[:, 0], np.hstack(varied[hazard]) - values)
+        yield HazardCurve(hazard.stored, own, values[:, 0], *limits)
 
 
-def _distinct_edges(model: FittedModel) -> Iterator[TransitionHazard]:
+def _distinct_hazards(model: FittedModel) -> Iterator[TransitionHazard]:
     for transition in model.graph.transitions:
-        for edge in model.edges:
-            is_repeat = edge.hazard.cured and transition.cure_effect == "none"
-            if edge.hazard.transition == transition.name and not is_repeat:
-                yield edge
+        for hazard in model.hazards:
+            is_repeat = hazard.stored.cured and transition.cure_effect == "none"
+            if hazard.stored.transition == transition.name and not is_repeat:
+                yield hazard
 
 
-def _span(estimate: ModelBatch, edge: TransitionHazard, grid: Floats) -> float:
+def _span(estimate: Scenarios, hazard: TransitionHazard, grid: Floats) -> float:
     """To the last event of a Cox baseline, or until nearly every stay has ended."""
     follow_up = estimate.model.estimates.follow_up
-    if not edge.is_smooth:
-        return float(edge.breaks.max(initial=0.0)) or follow_up
-    if edge.source and not edge.reset:  # subjects may arrive at any time
+    if not hazard.is_smooth:
+        return float(hazard.breaks.max(initial=0.0)) or follow_up
+    if hazard.source and not hazard.reset:  # subjects may arrive at any time
         return follow_up
     times = follow_up * grid
-    past = int(np.searchsorted(_cumulative(estimate, edge, times)[:, 0], EXHAUSTED))
+    past = int(np.searchsorted(_cumulative(estimate, hazard, times)[:, 0], EXHAUSTED))
     return float(times[min(past, len(times) - 1)])
 
 
-def _cumulative(batch: ModelBatch, edge: TransitionHazard, times: Floats) -> Floats:
+def _cumulative(scenarios: Scenarios, hazard: TransitionHazard, times: Floats) -> Floats:
     """(times, parameter vectors)."""
-    design = batch.model.estimates.designs[edge.hazard.predictor.design]
+    design = scenarios.model.estimates.designs[hazard.stored.predictor.design]
     arrival = np.array([float(design.typical.get(ENTRY_TIME, 0.0))])
-    rises = batch.increments(edge, times[None], batch.predictor(edge, arrival))[0]
+    rises = scenarios.increments(hazard, times[None], scenarios.linear_predictor(hazard, arrival))[
+        0
+    ]
     return np.pad(rises.cumsum(axis=0), ((1, 0), (0, 0)))
 
 
 def _limits(
-    variations: ParameterPerturbations, values: Floats, changes: Floats
+    perturbations: ParameterPerturbations, values: Floats, changes: Floats
 ) -> tuple[Floats, Floats]:
-    band = variations.band(values, changes, np.array(np.inf), signed=True)
-    if variations.method == "bootstrap":
-        return band.lower, band.upper
-    return interval(values, band.se, None)  # on the log scale, as for Nelson-Aalen
+    limits = perturbations.intervals(values, changes, np.array(np.inf), signed=True)
+    if perturbations.method == "bootstrap":
+        return limits.lower, limits.upper
+    return interval(values, limits.se, None)  # on the log scale, as for Nelson-Aalen

@@ -9,8 +9,8 @@ from scipy.special import expit, logit
 
 from curelib.base.arrays import Floats
 from curelib.base.errors import field_error
-from curelib.predict.course import StartingState
-from curelib.predict.fitted import ModelBatch, TransitionHazard
+from curelib.predict.fitted import Scenarios, TransitionHazard
+from curelib.predict.occupancy import StartingState
 from curelib.spec.base import suggestion
 from curelib.spec.graph import Graph
 from curelib.spec.query import Arrival
@@ -72,53 +72,59 @@ def _findings(graph: Graph, arrivals: Sequence[Arrival]) -> Iterator[tuple[int, 
             yield number, "time", f"{after.time:g} is before {before.time:g}; list states in order."
 
 
-def cure_by_rule(batch: ModelBatch, state: int, landmark: float) -> float | None:
+def cure_by_rule(scenarios: Scenarios, state: int, landmark: float) -> float | None:
     """1 or 0 where the model settles cure without any likelihood."""
-    cure = batch.model.estimates.cure
-    if cure is None or state not in batch.model.graph.cured_states:
+    cure = scenarios.model.estimates.cure
+    if cure is None or state not in scenarios.model.graph.cured_states:
         return 0.0
     return 1.0 if cure.zero_tail is not None and landmark > cure.zero_tail else None
 
 
-def cure_probability(batch: ModelBatch, history: History) -> Floats:
+def cure_probability(scenarios: Scenarios, history: History) -> Floats:
     """P(cured | covariates, history), by the likelihood that the model was fitted with."""
-    if not batch.model.graph.cured_states.issuperset(history.states):
-        return np.zeros(batch.size)
+    if not scenarios.model.graph.cured_states.issuperset(history.states):
+        return np.zeros(scenarios.size)
     # Follow-up for the non-cure states ends with an absorbing state.
-    is_over = batch.model.graph.is_absorbing(history.states[-1])
+    is_over = scenarios.model.graph.is_absorbing(history.states[-1])
     followed = history.times[-1] if is_over else history.landmark
-    if (settled := cure_by_rule(batch, history.states[-1], followed)) is not None:
-        return np.full(batch.size, settled)
-    evidence = np.zeros(batch.size)  # the log likelihood ratio, cured to not cured
+    if (settled := cure_by_rule(scenarios, history.states[-1], followed)) is not None:
+        return np.full(scenarios.size, settled)
+    evidence = np.zeros(scenarios.size)  # the log likelihood ratio, cured to not cured
     ends, targets = (*history.times[1:], history.landmark), (*history.states[1:], None)
     for state, arrival, end, target in zip(
         history.states, history.times, ends, targets, strict=True
     ):
-        edges = [edge for edge in batch.model.edges if edge.source == state]
-        for edge in edges if end > arrival else ():
-            clock = np.array([[arrival, end]]) - edge.origin(arrival)
-            rise = batch.increments(edge, clock, batch.predictor(edge, np.array([arrival])))[0, 0]
-            evidence += -rise if edge.hazard.cured else rise
-        taken = {edge.hazard.cured: edge for edge in edges if edge.target == target}
+        hazards = [hazard for hazard in scenarios.model.hazards if hazard.source == state]
+        for hazard in hazards if end > arrival else ():
+            clock = np.array([[arrival, end]]) - hazard.origin(arrival)
+            rise = scenarios.increments(
+                hazard, clock, scenarios.linear_predictor(hazard, np.array([arrival]))
+            )[0, 0]
+            evidence += -rise if hazard.stored.cured else rise
+        taken = {hazard.stored.cured: hazard for hazard in hazards if hazard.target == target}
         with np.errstate(invalid="ignore"):  # a move that neither group makes tells nothing
-            ratio = _log_hazard(batch, taken, True, arrival, end)
-            ratio = ratio - _log_hazard(batch, taken, False, arrival, end)
+            ratio = _log_hazard(scenarios, taken, True, arrival, end)
+            ratio = ratio - _log_hazard(scenarios, taken, False, arrival, end)
         evidence += np.nan_to_num(ratio, posinf=DECISIVE, neginf=-DECISIVE)
-    return np.asarray(expit(logit(batch.prior_cure()) + evidence))
+    return np.asarray(expit(logit(scenarios.prior_cure()) + evidence))
 
 
 def _log_hazard(
-    batch: ModelBatch, taken: dict[bool, TransitionHazard], cured: bool, arrival: float, time: float
+    scenarios: Scenarios,
+    taken: dict[bool, TransitionHazard],
+    cured: bool,
+    arrival: float,
+    time: float,
 ) -> Floats:
     """The log hazard of a move, less whatever is common to both cure statuses."""
     if cured not in taken:
-        return np.full(batch.size, -np.inf)
-    edge = taken[cured]
-    predictor = batch.predictor(edge, np.array([arrival]))
-    clock = time - float(edge.origin(arrival))
-    if edge.is_smooth:
-        return batch.log_hazard(edge, clock, predictor)
-    if len({other.hazard.baseline for other in taken.values()}) == 1:
+        return np.full(scenarios.size, -np.inf)
+    hazard = taken[cured]
+    predictor = scenarios.linear_predictor(hazard, np.array([arrival]))
+    clock = time - float(hazard.origin(arrival))
+    if hazard.is_smooth:
+        return scenarios.log_hazard(hazard, clock, predictor)
+    if len({other.stored.baseline for other in taken.values()}) == 1:
         return np.asarray(predictor[0])
     # Separate step baselines have no value between jumps, so compare them over nearby jumps.
     jumps = np.unique(np.concatenate([other.breaks for other in taken.values()]))
@@ -126,4 +132,4 @@ def _log_hazard(
     near = np.sort(np.argsort(np.abs(jumps - clock), kind="stable")[:count])
     window = np.array([[np.append(-1.0, jumps)[near[0]], jumps[near[-1]]]])
     with np.errstate(divide="ignore"):
-        return np.asarray(np.log(batch.increments(edge, window, predictor)[0, 0]))
+        return np.asarray(np.log(scenarios.increments(hazard, window, predictor)[0, 0]))

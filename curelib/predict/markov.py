@@ -2,45 +2,50 @@
 
 Time is cut into cells. Across a cell the smooth hazards act through a matrix exponential, which
 is exact if they are constant; at its end the step hazards act through I + dA.
+
+This is the product integral of `hazards/product_integral.py` turned the other way for speed. That
+one multiplies whole matrices for one set of counts, in a few array operations over all times. Here
+there are thousands of scenarios, so one vector of occupancies for each is carried through time.
+tests/predict/test_markov.py checks that the two agree.
 """
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from curelib.base.arrays import Floats, Ints
-from curelib.predict.course import OccupancyCurves, OccupancyProblem, blocks, graded
-from curelib.predict.fitted import ModelBatch
+from curelib.hazards.matrix_exponential import mean_exponential
+from curelib.predict.fitted import Scenarios
+from curelib.predict.occupancy import OccupancyCurves, OccupancyProblem, chunks, graded_grid
 
 CELLS = 240  # before halving, if a hazard is curved
-SERIES_RATE = 1 / 32
-SERIES_TERMS = 7  # enough for 1e-13 at that rate
 
 
 class MarkovSolver:
     """Cell k ends at `nodes[k]`, a time since the landmark; cell 0 is empty."""
 
-    def __init__(self, task: OccupancyProblem) -> None:
-        self.task = task
-        self.smooth = [number for number, edge in enumerate(task.edges) if edge.is_smooth]
-        self.is_curved = any(edge.is_curved for edge in task.edges)
+    def __init__(self, problem: OccupancyProblem) -> None:
+        self.problem = problem
+        self.smooth = [number for number, hazard in enumerate(problem.hazards) if hazard.is_smooth]
+        self.is_curved = any(hazard.is_curved for hazard in problem.hazards)
         self.nodes = self._nodes()
-        self.sources = np.array([edge.source for edge in task.edges], dtype=np.intp)
-        leaves, enters = task.ends()
+        self.sources = np.array([hazard.source for hazard in problem.hazards], dtype=np.intp)
+        leaves, enters = problem.ends()
         self.effects = np.vstack([enters - leaves, enters])  # of a move, on occupancy and entries
         self._place_jumps()
         cells, smooth = len(self.nodes), len(self.smooth)
-        self.cell_size = task.states**2 if smooth else 0
-        self.memory = 4 * cells * smooth + 16 * self.cell_size + 3 * task.states * len(task.times)
-        per_cell = 4 * task.states + (1000 + 60 * smooth + 30 * self.cell_size if smooth else 0)
+        self.cell_size = problem.states**2 if smooth else 0
+        self.memory = (
+            4 * cells * smooth + 16 * self.cell_size + 3 * problem.states * len(problem.times)
+        )
+        per_cell = 4 * problem.states + (1000 + 60 * smooth + 30 * self.cell_size if smooth else 0)
         self.work = float(cells * per_cell + 8 * len(self.jump_row))
 
     def _nodes(self) -> Floats:
-        task, span = self.task, self.task.elapsed[-1]
-        parts = [np.zeros(1), task.elapsed, *map(task.until_breaks, task.edges)]
+        problem, span = self.problem, self.problem.elapsed[-1]
+        parts = [np.zeros(1), problem.elapsed, *map(problem.until_breaks, problem.hazards)]
         if self.is_curved:
-            parts.append(span * graded(task.cells(CELLS)))
+            parts.append(span * graded_grid(problem.cells(CELLS)))
         nodes = np.unique(np.clip(np.concatenate(parts), 0.0, span))
         if self.is_curved:
             return np.insert(nodes, np.arange(1, len(nodes)), (nodes[:-1] + nodes[1:]) / 2)
@@ -49,29 +54,33 @@ class MarkovSolver:
     def _place_jumps(self) -> None:
         """List the jumps that lie ahead, in the order of the cells that they end."""
         listed = [np.empty((3, 0), dtype=np.intp)]
-        for number, edge in enumerate(self.task.edges):
-            if not edge.is_smooth:
-                cell = np.searchsorted(self.nodes, self.task.until_breaks(edge) - edge.slack)
+        for number, hazard in enumerate(self.problem.hazards):
+            if not hazard.is_smooth:
+                cell = np.searchsorted(
+                    self.nodes, self.problem.until_breaks(hazard) - hazard.tolerance
+                )
                 ahead = np.flatnonzero((cell > 0) & (cell < len(self.nodes)))
-                own = [cell[ahead], np.full(len(ahead), number), edge.jumps.start + ahead]
+                own = [cell[ahead], np.full(len(ahead), number), hazard.jumps.start + ahead]
                 listed.append(np.array(own))
         jumps = np.hstack(listed)
         self.jump_cell, self.jump_edge, self.jump_row = jumps[:, np.argsort(jumps[0])]
         self.first_jump = np.searchsorted(self.jump_cell, np.arange(len(self.nodes) + 1))
 
-    def run(self, batch: ModelBatch) -> OccupancyCurves:
-        task, states = self.task, self.task.states
-        arrival = np.array([task.start.arrival])
-        predictors = np.vstack([batch.predictor(edge, arrival) for edge in task.edges])
-        running = np.zeros((3 * states, batch.size))
+    def run(self, scenarios: Scenarios) -> OccupancyCurves:
+        problem, states = self.problem, self.problem.states
+        arrival = np.array([problem.start.arrival])
+        predictors = np.vstack(
+            [scenarios.linear_predictor(hazard, arrival) for hazard in problem.hazards]
+        )
+        running = np.zeros((3 * states, scenarios.size))
         occupancy, moved, stay = running[:states], running[: 2 * states], running[2 * states :]
-        occupancy[task.start.state] = 1.0
+        occupancy[problem.start.state] = 1.0
         widths = np.diff(self.nodes, prepend=0.0).tolist()
-        reports = np.searchsorted(self.nodes, task.elapsed).tolist()
+        reports = np.searchsorted(self.nodes, problem.elapsed).tolist()
         found = dict.fromkeys(reports, running)
         smooth_effects, smooth_sources = self.effects[:, self.smooth], self.sources[self.smooth]
-        drifts = self._drifts(batch, predictors)
-        for cell, (sources, effects, sizes) in enumerate(self._jumps(batch, predictors)):
+        drifts = self._drifts(scenarios, predictors)
+        for cell, (sources, effects, sizes) in enumerate(self._jumps(scenarios, predictors)):
             mean = occupancy
             if self.smooth:
                 rises, averaging = next(drifts)
@@ -86,62 +95,39 @@ class MarkovSolver:
         return OccupancyCurves(occupancies, stays, entries)
 
     def _jumps(
-        self, batch: ModelBatch, predictors: Floats
+        self, scenarios: Scenarios, predictors: Floats
     ) -> Iterator[tuple[Ints, Floats, Floats]]:
         """For each cell, the sources, effects and probabilities of the jumps at its end."""
-        risks = np.exp(predictors).reshape(len(predictors), batch.draws, -1)
-        for cells in blocks(len(self.nodes), 2 * batch.size):
+        risks = np.exp(predictors).reshape(len(predictors), scenarios.draws, -1)
+        for cells in chunks(len(self.nodes), 2 * scenarios.size):
             bounds = self.first_jump[cells.start : cells.stop + 1]
             own = slice(bounds[0], bounds[-1])
-            edge = self.jump_edge[own]
-            sizes = risks[edge]
-            sizes *= batch.parameters.jumps[self.jump_row[own], :, None]
-            sizes = sizes.reshape(len(edge), batch.size)
-            sources, effects = self.sources[edge], self.effects[:, edge]
-            _scale_down(sizes, (self.jump_cell[own] - cells.start) * self.task.states + sources)
+            hazard = self.jump_edge[own]
+            sizes = risks[hazard]
+            sizes *= scenarios.parameters.jumps[self.jump_row[own], :, None]
+            sizes = sizes.reshape(len(hazard), scenarios.size)
+            sources, effects = self.sources[hazard], self.effects[:, hazard]
+            _scale_down(sizes, (self.jump_cell[own] - cells.start) * self.problem.states + sources)
             offsets = (bounds - bounds[0]).tolist()
             for part in map(slice, offsets, offsets[1:]):
                 yield sources[part], effects[:, part], sizes[part]
 
-    def _drifts(self, batch: ModelBatch, predictors: Floats) -> Iterator[tuple[Floats, Floats]]:
+    def _drifts(self, scenarios: Scenarios, predictors: Floats) -> Iterator[tuple[Floats, Floats]]:
         """For each cell, the rise of each smooth hazard and the mean of P across the cell."""
-        start, states = self.task.start, self.task.states
-        rises = np.zeros((len(self.nodes), len(self.smooth), batch.size))
-        edges = [self.task.edges[number] for number in self.smooth]
-        for column, (number, edge) in enumerate(zip(self.smooth, edges, strict=True)):
-            clock = self.nodes[None] + (start.landmark - edge.origin(start.arrival))
-            rises[1:, column] = batch.increments(edge, clock, predictors[[number]])[0]
+        start, states = self.problem.start, self.problem.states
+        rises = np.zeros((len(self.nodes), len(self.smooth), scenarios.size))
+        hazards = [self.problem.hazards[number] for number in self.smooth]
+        for column, (number, hazard) in enumerate(zip(self.smooth, hazards, strict=True)):
+            clock = self.nodes[None] + (start.landmark - hazard.origin(start.arrival))
+            rises[1:, column] = scenarios.increments(hazard, clock, predictors[[number]])[0]
         if self.is_curved:
             _sharpen(rises[1::2], rises[2::2])
-        pattern = np.zeros((len(edges), states, states))
-        for column, edge in enumerate(edges):
-            pattern[column, edge.source, [edge.source, edge.target]] = -1.0, 1.0
-        for cells in blocks(len(rises), 4 * self.cell_size * batch.size):
+        pattern = np.zeros((len(hazards), states, states))
+        for column, hazard in enumerate(hazards):
+            pattern[column, hazard.source, [hazard.source, hazard.target]] = -1.0, 1.0
+        for cells in chunks(len(rises), 4 * self.cell_size * scenarios.size):
             generators = np.tensordot(rises[cells], pattern, axes=(1, 0))
-            yield from zip(rises[cells], _mean_exponential(generators), strict=True)
-
-
-def _mean_exponential(generators: Floats) -> Floats:
-    """The mean of exp(uA) over u in (0, 1), for each A: a series for A / 2^n, then doubling."""
-    identity = np.eye(generators.shape[-1])
-    rates = -np.einsum("...ii->...i", generators).min(axis=-1)
-    doublings = np.ceil(np.log2(np.maximum(rates / SERIES_RATE, 1.0)))
-    scaled = generators * (0.5**doublings)[..., None, None]
-    mean = scaled / math.factorial(SERIES_TERMS)
-    for term in range(SERIES_TERMS - 1, 1, -1):
-        mean += identity / math.factorial(term)
-        mean = scaled @ mean
-    mean += identity
-    large = np.nonzero(doublings)
-    own, remaining = mean[large], doublings[large]
-    change = scaled[large] @ own  # exp(A) - I
-    for done in range(int(remaining.max(initial=0))):
-        more = remaining > done
-        step = change[more]
-        own[more] += own[more] @ step / 2
-        change[more] = 2 * step + step @ step
-    mean[large] = own
-    return np.asarray(mean)
+            yield from zip(rises[cells], mean_exponential(generators), strict=True)
 
 
 def _sharpen(first: Floats, second: Floats) -> None:

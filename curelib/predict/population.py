@@ -8,9 +8,9 @@ import pandas as pd
 
 from curelib.base.arrays import Floats
 from curelib.data.cohort import Cohort
-from curelib.predict.course import blocks
-from curelib.predict.fitted import CovariateProfiles, FittedModel, ModelBatch, ParameterDraws
+from curelib.predict.fitted import CovariateProfiles, FittedModel, ParameterDraws, Scenarios
 from curelib.predict.forecast import Forecast
+from curelib.predict.occupancy import chunks
 
 BATCH_CELLS = 2**23  # array entries that a solver holds at once: 64 MB
 LARGEST_BATCH = 2048  # wider arrays no longer fit the cache
@@ -48,8 +48,10 @@ class Population:
         draws = parameters.coefficients.shape[1]
         total = np.zeros((*forecast.shape, draws))
         for rows in batches(forecast, len(self), draws):
-            batch = ModelBatch(CovariateProfiles(forecast.model, self.frame.iloc[rows]), parameters)
-            total += forecast.values(batch).reshape(*total.shape, -1) @ self.weights[rows]
+            scenarios = Scenarios(
+                CovariateProfiles(forecast.model, self.frame.iloc[rows]), parameters
+            )
+            total += forecast.values(scenarios).reshape(*total.shape, -1) @ self.weights[rows]
         return np.minimum(total, forecast.ceiling[..., None])
 
 
@@ -63,7 +65,7 @@ def set_columns(frame: pd.DataFrame, values: Mapping[str, object]) -> pd.DataFra
 def batches(forecast: Forecast, count: int, members_each: int = 1, held: int = 0) -> list[slice]:
     """Parts of range(count) that fit in memory, each member holding `held` entries besides."""
     each = max(forecast.memory + held, BATCH_CELLS // LARGEST_BATCH)
-    return blocks(count, members_each * each, BATCH_CELLS)
+    return chunks(count, members_each * each, BATCH_CELLS)
 
 
 def baseline_covariates(cohort: Cohort, model: FittedModel) -> pd.DataFrame:

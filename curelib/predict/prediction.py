@@ -11,12 +11,12 @@ from curelib.data.as_used import load_as_used
 from curelib.data.cohort import Cohort
 from curelib.predict import cautions
 from curelib.predict.answer import PatientPrediction, Prediction
-from curelib.predict.case import PatientPredictor, cohort_resolution
-from curelib.predict.course import blocks
 from curelib.predict.fitted import CovariateProfiles, FittedModel
 from curelib.predict.history import History
+from curelib.predict.occupancy import chunks
+from curelib.predict.perturbations import perturbations_of
 from curelib.predict.population import Population, baseline_covariates, set_columns
-from curelib.predict.variations import variations_of
+from curelib.predict.predictor import PatientPredictor, cohort_resolution
 from curelib.result.document import ResultDocument
 from curelib.spec.base import DocumentSource, suggestion
 from curelib.spec.design import typical_values
@@ -84,9 +84,9 @@ class _Request:
         self._check_covariates(frame, "cohort" if is_cohort else "covariates")
         population = Population.of(frame)
         history = self._history(query, "")
-        variations = variations_of(self.model) if query.intervals else None
+        perturbations = perturbations_of(self.model) if query.intervals else None
         case = PatientPredictor(
-            self.model, query, history, variations, cohort_resolution(population)
+            self.model, query, history, perturbations, cohort_resolution(population)
         )
         self._check_size(case, 1, case.work(len(population), averaged=True))
         answer = case.average(population)
@@ -105,15 +105,15 @@ class _Request:
         groups: dict[History, list[int]] = {}
         for number, patient in enumerate(patients):
             groups.setdefault(self._history(patient, f"patients.{number}."), []).append(number)
-        variations = variations_of(self.model) if query.intervals else None
+        perturbations = perturbations_of(self.model) if query.intervals else None
         work = 0.0
         for history, numbers in groups.items():
-            case = PatientPredictor(self.model, query, history, variations)
+            case = PatientPredictor(self.model, query, history, perturbations)
             work += case.work(len(numbers), averaged=False)
             self._check_size(case, len(patients), work)
         found: dict[int, PatientPrediction] = {}
         for history, numbers in groups.items():
-            case = PatientPredictor(self.model, query, history, variations)
+            case = PatientPredictor(self.model, query, history, perturbations)
             found.update(zip(numbers, case.each(frame.iloc[numbers]), strict=True))
         answers = [found[number] for number in range(len(patients))]
         given = (name for row in rows for name in row)
@@ -160,7 +160,7 @@ class _Request:
             if setting is None:
                 continue
             try:
-                for rows in blocks(len(frame), 1):
+                for rows in chunks(len(frame), 1):
                     CovariateProfiles(self.model, set_columns(frame.iloc[rows], setting)).check()
             except InputError as error:
                 raise InputError(
@@ -169,16 +169,16 @@ class _Request:
                 ) from None
 
     def _check_size(self, case: PatientPredictor, answers: int, work: float) -> None:
-        copies = (3 if self.query.contrast else 1) * (4 if case.variations else 1)
+        copies = (3 if self.query.contrast else 1) * (4 if case.perturbations else 1)
         values = answers * copies * case.forecast.shape[0] * len(self.query.times)
-        changes = case.forecast.size * case.variations.count if case.variations else 0
+        changes = case.forecast.size * case.perturbations.count if case.perturbations else 0
         if values > MAX_VALUES or max(4 * changes, case.forecast.memory) > MAX_HELD:
             reason = "This prediction is too large"
         elif work / 1e9 > self.max_seconds:
             reason = f"This would take about {work / 1e9:.0f} s; the limit is {self.max_seconds:g}"
         else:
             return
-        remedy = ', or set "intervals": false' if case.variations else ""
+        remedy = ', or set "intervals": false' if case.perturbations else ""
         raise InputError(f"{reason}. Ask for fewer times or subjects at once{remedy}.")
 
     def _warnings(

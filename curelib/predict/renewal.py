@@ -12,9 +12,9 @@ from scipy import fft
 from curelib.base.arrays import Floats
 from curelib.base.errors import field_error
 from curelib.predict.arrival_grid import arrival_grid, lattice
-from curelib.predict.course import OccupancyCurves, OccupancyProblem, blocks
 from curelib.predict.departures import Departures, stay_grid
-from curelib.predict.fitted import ModelBatch, TransitionHazard
+from curelib.predict.fitted import Scenarios, TransitionHazard
+from curelib.predict.occupancy import OccupancyCurves, OccupancyProblem, chunks
 
 SHARED_CELLS = 4000  # of a stay whose table serves every arrival
 OWN_CELLS = 400  # of a stay that needs a table for each arrival
@@ -23,11 +23,11 @@ MAX_ROUNDS = 2000
 
 
 @dataclass(frozen=True)
-class Kernel:
-    """What follows along one edge from each arrival: arrays (arrivals, times or nodes, batch)."""
+class ExitKernel:
+    """The exits by one transition after each arrival: (arrivals, times or nodes, scenarios)."""
 
-    edge: TransitionHazard
-    left: Floats  # the probability of having left by each of the task's times
+    hazard: TransitionHazard
+    left: Floats  # the probability of having left by each of the problem's times
     area: Floats  # its integral over time
     onward: Floats | None  # that integral at each node, if the target can be left in turn
 
@@ -44,68 +44,70 @@ class Kernel:
 class RenewalSolver:
     """`nodes` are times since the landmark."""
 
-    def __init__(self, task: OccupancyProblem) -> None:
-        self.task = task
+    def __init__(self, problem: OccupancyProblem) -> None:
+        self.problem = problem
         self.leaving: dict[int, list[TransitionHazard]] = {}
-        for edge in task.edges:
-            self.leaving.setdefault(edge.source, []).append(edge)
-        self.entered = sorted({edge.target for edge in task.edges} & set(self.leaving))
-        later = [edge for state in self.entered for edge in self.leaving[state]]
-        onward = sum(edge.target in self.leaving for edge in later)
+        for hazard in problem.hazards:
+            self.leaving.setdefault(hazard.source, []).append(hazard)
+        self.entered = sorted({hazard.target for hazard in problem.hazards} & set(self.leaving))
+        later = [hazard for state in self.entered for hazard in self.leaving[state]]
+        onward = sum(hazard.target in self.leaving for hazard in later)
         is_convolution = onward and _depends_on_duration_alone(later)
-        even = lattice(task, self.entered) if is_convolution else None
+        even = lattice(problem, self.entered) if is_convolution else None
         self.is_even = even is not None
-        self.nodes = arrival_grid(task, self.entered) if even is None else even
-        columns = len(later) * len(task.times) + onward * (4 if self.is_even else len(self.nodes))
+        self.nodes = arrival_grid(problem, self.entered) if even is None else even
+        columns = len(later) * len(problem.times) + onward * (
+            4 if self.is_even else len(self.nodes)
+        )
         lookups = len(self.nodes) * columns
         tables = [self._table_size(state) for state in self.entered]
-        shared = len(task.edges) * (task.cells(SHARED_CELLS) + len(self.nodes))
-        shared += sum(len(edge.breaks) for edge in task.edges)
+        shared = len(problem.hazards) * (problem.cells(SHARED_CELLS) + len(self.nodes))
+        shared += sum(len(hazard.breaks) for hazard in problem.hazards)
         self.memory = 2 * lookups + 6 * lookups // len(later) + 4 * shared
         self.work = 25.0 * lookups + 50.0 * (shared + sum(tables))
 
     def _table_size(self, state: int) -> int:
-        edges = self.leaving[state]
-        if _depends_on_duration_alone(edges):
+        hazards = self.leaving[state]
+        if _depends_on_duration_alone(hazards):
             return 0
-        points = len(self.task.times) + sum(len(edge.breaks) for edge in edges)
-        points += self.task.cells(OWN_CELLS) * any(edge.is_smooth for edge in edges)
-        return len(self.nodes) * points * len(edges)
+        points = len(self.problem.times) + sum(len(hazard.breaks) for hazard in hazards)
+        points += self.problem.cells(OWN_CELLS) * any(hazard.is_smooth for hazard in hazards)
+        return len(self.nodes) * points * len(hazards)
 
-    def run(self, batch: ModelBatch) -> OccupancyCurves:
-        task = self.task
-        first = self._first_stay(batch)
-        later = {state: self._later_stays(batch, state) for state in self.entered}
-        certain = np.ones((1, batch.size))
+    def run(self, scenarios: Scenarios) -> OccupancyCurves:
+        problem = self.problem
+        first = self._first_stay(scenarios)
+        later = {state: self._later_stays(scenarios, state) for state in self.entered}
+        certain = np.ones((1, scenarios.size))
         arrivals = self._arrivals(first, certain, later)
         weighted = [(kernel, certain) for kernel in first]
         weighted += [(kernel, arrivals[state]) for state in later for kernel in later[state]]
 
-        occupancy, stay, entries = np.zeros((3, task.states, len(task.times), batch.size))
-        occupancy[task.start.state] = 1.0
-        stay[task.start.state] = task.elapsed[:, None]
+        occupancy, stay, entries = np.zeros((3, problem.states, len(problem.times), scenarios.size))
+        occupancy[problem.start.state] = 1.0
+        stay[problem.start.state] = problem.elapsed[:, None]
         for kernel, masses in weighted:
             left, area = _total(masses, kernel.left), _total(masses, kernel.area)
-            entries[kernel.edge.target] += left
-            for state, sign in ((kernel.edge.source, -1), (kernel.edge.target, 1)):
+            entries[kernel.hazard.target] += left
+            for state, sign in ((kernel.hazard.source, -1), (kernel.hazard.target, 1)):
                 occupancy[state] += sign * left
                 stay[state] += sign * area
         return OccupancyCurves(occupancy, stay, entries)
 
     def _arrivals(
-        self, first: list[Kernel], certain: Floats, later: dict[int, list[Kernel]]
+        self, first: list[ExitKernel], certain: Floats, later: dict[int, list[ExitKernel]]
     ) -> dict[int, Floats]:
         """The expected arrivals in each state at each node, passed on until none are left."""
         pending = {state: np.zeros((len(self.nodes), certain.shape[1])) for state in later}
         total = {state: masses.copy() for state, masses in pending.items()}
         widths = np.diff(self.nodes)[:, None]
 
-        def pass_on(kernels: list[Kernel], masses: Floats) -> None:
+        def pass_on(kernels: list[ExitKernel], masses: Floats) -> None:
             for kernel in kernels:
                 if kernel.onward is not None:
                     # The mean over a cell of what has left is the mass up to its first node.
                     so_far = np.diff(kernel.passed_on(masses), axis=0) / widths
-                    pending[kernel.edge.target][:-1] += np.diff(so_far, axis=0, prepend=0.0)
+                    pending[kernel.hazard.target][:-1] += np.diff(so_far, axis=0, prepend=0.0)
 
         pass_on(first, certain)
         for _ in range(MAX_ROUNDS):
@@ -122,47 +124,57 @@ class RenewalSolver:
             "Ask for earlier times, or check the covariates.",
         )
 
-    def _first_stay(self, batch: ModelBatch) -> list[Kernel]:
-        start = self.task.start
-        edges, arrival = self.leaving[start.state], np.array([start.arrival])
-        begin, reports = np.array([start.landmark]), np.union1d(self.nodes, self.task.elapsed)
-        grid = stay_grid(edges, arrival, begin, reports[None], self.task.cells(SHARED_CELLS))
-        predictors = [batch.predictor(edge, arrival) for edge in edges]
-        return self._kernels(Departures(batch, edges, predictors, grid, arrival, begin), begin * 0)
+    def _first_stay(self, scenarios: Scenarios) -> list[ExitKernel]:
+        start = self.problem.start
+        hazards, arrival = self.leaving[start.state], np.array([start.arrival])
+        begin, reports = np.array([start.landmark]), np.union1d(self.nodes, self.problem.elapsed)
+        grid = stay_grid(hazards, arrival, begin, reports[None], self.problem.cells(SHARED_CELLS))
+        predictors = [scenarios.linear_predictor(hazard, arrival) for hazard in hazards]
+        return self._kernels(
+            Departures(scenarios, hazards, predictors, grid, arrival, begin), begin * 0
+        )
 
-    def _later_stays(self, batch: ModelBatch, state: int) -> list[Kernel]:
-        task, edges = self.task, self.leaving[state]
-        if _depends_on_duration_alone(edges):
+    def _later_stays(self, scenarios: Scenarios, state: int) -> list[ExitKernel]:
+        problem, hazards = self.problem, self.leaving[state]
+        if _depends_on_duration_alone(hazards):
             zero = np.zeros(1)
-            grid = stay_grid(edges, zero, zero, task.elapsed[None], task.cells(SHARED_CELLS))
-            predictors = [batch.predictor(edge, zero) for edge in edges]
-            return self._kernels(Departures(batch, edges, predictors, grid, zero, zero), self.nodes)
-        arrivals = task.start.landmark + self.nodes
-        predictors = [batch.predictor(edge, arrivals) for edge in edges]
+            grid = stay_grid(
+                hazards, zero, zero, problem.elapsed[None], problem.cells(SHARED_CELLS)
+            )
+            predictors = [scenarios.linear_predictor(hazard, zero) for hazard in hazards]
+            return self._kernels(
+                Departures(scenarios, hazards, predictors, grid, zero, zero), self.nodes
+            )
+        arrivals = problem.start.landmark + self.nodes
+        predictors = [scenarios.linear_predictor(hazard, arrivals) for hazard in hazards]
         parts = []
-        for rows in blocks(len(self.nodes), batch.size * self._table_size(state) // len(arrivals)):
+        for rows in chunks(
+            len(self.nodes), scenarios.size * self._table_size(state) // len(arrivals)
+        ):
             own = arrivals[rows]
-            reports = np.maximum(task.elapsed - self.nodes[rows, None], 0.0)
-            grid = stay_grid(edges, own, own, reports, task.cells(OWN_CELLS))
-            departures = Departures(batch, edges, [one[rows] for one in predictors], grid, own, own)
+            reports = np.maximum(problem.elapsed - self.nodes[rows, None], 0.0)
+            grid = stay_grid(hazards, own, own, reports, problem.cells(OWN_CELLS))
+            departures = Departures(
+                scenarios, hazards, [one[rows] for one in predictors], grid, own, own
+            )
             parts.append(self._kernels(departures, self.nodes[rows]))
         return [_joined(kernels) for kernels in zip(*parts, strict=True)]
 
-    def _kernels(self, departures: Departures, begins: Floats) -> list[Kernel]:
+    def _kernels(self, departures: Departures, begins: Floats) -> list[ExitKernel]:
         kernels = []
-        for number, edge in enumerate(departures.edges):
+        for number, hazard in enumerate(departures.hazards):
             curve = departures.by(number)
-            left, area = curve(self.task.elapsed - begins[:, None])
+            left, area = curve(self.problem.elapsed - begins[:, None])
             lags = self.nodes - begins[: 1 if self.is_even else None, None]
-            onward = curve(lags)[1] if edge.target in self.leaving else None
-            kernels.append(Kernel(edge, left, area, onward))
+            onward = curve(lags)[1] if hazard.target in self.leaving else None
+            kernels.append(ExitKernel(hazard, left, area, onward))
         return kernels
 
 
-def _depends_on_duration_alone(edges: list[TransitionHazard]) -> bool:
+def _depends_on_duration_alone(hazards: list[TransitionHazard]) -> bool:
     return all(
-        (edge.reset or edge.baseline.family == "exponential") and not edge.uses_entry_time
-        for edge in edges
+        (hazard.reset or hazard.baseline.family == "exponential") and not hazard.uses_entry_time
+        for hazard in hazards
     )
 
 
@@ -170,10 +182,10 @@ def _total(masses: Floats, kernel: Floats) -> Floats:
     return np.asarray(np.einsum("ab,atb->tb", masses, kernel))
 
 
-def _joined(parts: tuple[Kernel, ...]) -> Kernel:
+def _joined(parts: tuple[ExitKernel, ...]) -> ExitKernel:
     onward = [part.onward for part in parts if part.onward is not None]
-    return Kernel(
-        parts[0].edge,
+    return ExitKernel(
+        parts[0].hazard,
         np.concatenate([part.left for part in parts]),
         np.concatenate([part.area for part in parts]),
         np.concatenate(onward) if onward else None,

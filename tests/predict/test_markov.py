@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
+from curelib.hazards.product_integral import HazardIncrements, product_integral
 from curelib.predict import predict
 from tests.predict.documents import exponential, stored, table, weibull
 
@@ -26,6 +27,21 @@ def test_steps_worked_by_hand():
     assert_allclose(answer.length_of_stay["B"], [0, 0, 0.2, 0.2 + 0.3 + 0.27])
     assert answer.cure_probability is None
     assert "A" not in answer.cumulative_incidence
+
+
+def test_steps_give_the_aalen_johansen_product_integral():
+    rng, times = np.random.default_rng(0), [2.5, 7.0, 20.0]
+    increments, hazards = [], {}
+    for source, target in [(0, 1), (1, 0), (0, 2), (1, 2)]:
+        when = np.sort(rng.choice(np.arange(1.0, 20), 9, replace=False))
+        events = rng.integers(1, 4, 9).astype(float)
+        increments.append(HazardIncrements(source, target, when, events, np.full(9, 10.0)))
+        jumps = dict(zip(when.tolist(), events / 10, strict=True))
+        hazards[f"{'ABC'[source]}->{'ABC'[target]}"] = {"jumps": jumps}
+    expected = product_integral(increments, np.eye(3)[:1], 0.0, np.array(times)).estimate[:, 0]
+    answer = predict(stored(hazards), {"times": times})
+    found = np.vstack([table(answer.occupancy), table(answer.length_of_stay)])
+    assert_allclose(found, expected.T, atol=1e-12)
 
 
 def test_a_jump_at_the_landmark_is_past():

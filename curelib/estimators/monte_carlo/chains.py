@@ -26,7 +26,7 @@ from curelib.result.parts import EMPTY_BIN
 TOLERANCE = 1e-4
 DRAW_TOLERANCE = 1e-3  # a bootstrap fit is only a random draw, so it need not be exact
 # Where much is missing EM is slow, a chain is slow to forget its start, and the variance between
-# imputations matters most. So these grow with the iterations that the fit took.
+# imputations matters most. So the burn-in and the draws grow with the fit's iterations.
 BURN_IN_SHARE, MIN_BURN_IN, MAX_BURN_IN = 0.15, 2, 10
 DRAWS_PER_ITERATION, MIN_DRAWS, MAX_DRAWS = 2, 40, 80  # over all chains
 DRAWS_PER_STEP = 4
@@ -64,7 +64,7 @@ def schedule(iterations: int, chains: int) -> list[int]:
 
 
 def _values(fit: CompletedDataFit, estimates: Estimates) -> Floats:
-    """As in a bootstrap replicate, with NaN for what this imputation cannot estimate."""
+    """The estimates in a bootstrap replicate's order; NaN where this imputation gives none."""
     replicate = replicate_of(fit.solution, estimates, fit.converged)
     values = replicate.values
     values[list(replicate.infinite)] = np.nan

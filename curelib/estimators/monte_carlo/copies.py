@@ -13,8 +13,8 @@ NOTHING_UNSEEN = -1
 
 
 @dataclass(frozen=True)
-class Copies:
-    """Parallel arrays, with an entry for each copy."""
+class CompletedCopies:
+    """Copies of subjects with their missing data filled in; each array has an entry per copy."""
 
     subject: Ints
     coded: Floats  # (copies, incomplete variables)
@@ -23,13 +23,13 @@ class Copies:
     weight: Floats
 
     @classmethod
-    def as_seen(cls, subjects: Ints, coded: Floats, weight: Floats) -> "Copies":
+    def as_seen(cls, subjects: Ints, coded: Floats, weight: Floats) -> "CompletedCopies":
         """One copy each, in which no state was entered unseen."""
         count = len(subjects)
         return cls(subjects, coded, np.full(count, NOTHING_UNSEEN), np.full(count, np.nan), weight)
 
 
-def stacked(cohort: Cohort, variables: list[Variable], copies: Copies) -> Cohort:
+def stacked(cohort: Cohort, variables: list[Variable], copies: CompletedCopies) -> Cohort:
     """A cohort in which each copy is a subject, whose id is its position in `copies`."""
     counts = np.diff(cohort.first_record, append=len(cohort.covariates))[copies.subject]
     first_record = counts.cumsum() - counts
@@ -53,7 +53,7 @@ def stacked(cohort: Cohort, variables: list[Variable], copies: Copies) -> Cohort
     )
 
 
-def _stays(cohort: Cohort, copies: Copies) -> Stays:
+def _stays(cohort: Cohort, copies: CompletedCopies) -> Stays:
     """Each copy's stays. An unseen entry splits the last one in two."""
     by_subject = np.bincount(cohort.stays.subject, minlength=cohort.size)
     entered = copies.state != NOTHING_UNSEEN

@@ -18,7 +18,7 @@ from curelib.estimators.monte_carlo.regressions import (
     log_probabilities,
 )
 from curelib.estimators.monte_carlo.variables import (
-    Discrete,
+    DiscreteVariable,
     Variable,
     describe,
     incomplete_names,
@@ -29,14 +29,17 @@ from curelib.spec.model import ModelSpec
 
 TABLE = "imputation_model"
 MAX_COEFFICIENTS = 1000  # of one multinomial regression, whose cost grows with their square
-EVEN_SHARE = 0.2  # of proposals, spread over all levels so that a rare one is tried too
-EXTRA_SPREAD = 0.5  # of normal proposals, as the history can put a value in the tail
+EVEN_SHARE = 0.2  # this share of proposals is spread evenly, so that rare levels are tried too
+EXTRA_SPREAD = 0.5  # widens normal proposals, as the history can put a value in the tail
 
-Regressions = tuple[Floats, ...]  # for each incomplete variable, as `regressions` fits it
+Regressions = tuple[Floats, ...]  # the coefficients of each incomplete variable's regression
 
 
 class CovariateModel:
-    """`coded` has a row for each subject and a column for each of `variables`; NaN is missing."""
+    """The regressions from which missing covariates are proposed.
+
+    `coded` has a row for each subject and a column for each of `variables`; NaN is missing.
+    """
 
     def __init__(self, cohort: Cohort, model: ModelSpec) -> None:
         frame, names = cohort.covariates, incomplete_names(cohort)
@@ -44,8 +47,8 @@ class CovariateModel:
         complete = [each for each in described if each.name not in names]
         incomplete = [each for each in described if each.name in names]
         require_fixed_in_time(cohort, incomplete)
-        self.discrete = [each for each in incomplete if isinstance(each, Discrete)]
-        continuous = [each for each in incomplete if not isinstance(each, Discrete)]
+        self.discrete = [each for each in incomplete if isinstance(each, DiscreteVariable)]
+        continuous = [each for each in incomplete if not isinstance(each, DiscreteVariable)]
         self.variables: list[Variable] = [*self.discrete, *continuous]
         self._terms = ["Intercept", *(t for each in complete + self.variables for t in each.terms)]
         # A variable's own terms start where its predictors end.
@@ -61,7 +64,7 @@ class CovariateModel:
         self._known = np.column_stack([np.ones(cohort.size), *known])
 
     def filled(self) -> Floats:
-        """`coded` with observed values dealt out in turn to the gaps: the right spread, no more."""
+        """`coded` with its gaps filled by the observed values in turn, to give the right spread."""
         coded = self.coded.copy()
         for column in coded.T:
             missing = np.isnan(column)
@@ -139,12 +142,15 @@ class CovariateModel:
     def _shapes(self) -> list[tuple[int, int]]:
         pairs = zip(self.variables, self._starts, strict=False)
         return [
-            (start + (not isinstance(each, Discrete)), len(each.terms)) for each, start in pairs
+            (start + (not isinstance(each, DiscreteVariable)), len(each.terms))
+            for each, start in pairs
         ]
 
     def _labels(self) -> Iterator[tuple[str, str]]:
         for variable, start in zip(self.variables, self._starts, strict=False):
-            spread = [] if isinstance(variable, Discrete) else ["Residual standard deviation"]
+            spread = (
+                [] if isinstance(variable, DiscreteVariable) else ["Residual standard deviation"]
+            )
             for term in self._terms[:start] + spread:
                 yield from ((response, term) for response in variable.terms)
 

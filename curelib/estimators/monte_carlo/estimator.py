@@ -17,9 +17,14 @@ from curelib.estimators.maximum_likelihood.refits import replicate_of, snapshot_
 from curelib.estimators.monte_carlo import covariates, precision, rubin, subjects
 from curelib.estimators.monte_carlo.chains import run_chain
 from curelib.estimators.monte_carlo.imputer import Imputer
-from curelib.estimators.monte_carlo.iteration import ACCEPTABLE_ERROR, Run, iterate, warm_up
+from curelib.estimators.monte_carlo.iteration import (
+    ACCEPTABLE_ERROR,
+    MonteCarloRun,
+    iterate,
+    warm_up,
+)
 from curelib.estimators.monte_carlo.parameters import ImputationParameters
-from curelib.estimators.monte_carlo.problem import Gaps, ImputationProblem, Stack
+from curelib.estimators.monte_carlo.problem import ImputationProblem, MissingData, StackedData
 from curelib.likelihood import diagnosis, exports
 from curelib.likelihood.estimates import estimates_of, stored_steps
 from curelib.likelihood.family_choice import choose_families
@@ -44,7 +49,7 @@ class MonteCarloEM(Estimator):
         super().__init__(cohort, model, options)
         _refuse_settings(model, options)
         require_non_cure_events(cohort, model)
-        self._gaps = Gaps(cohort, model)
+        self._missing_data = MissingData(cohort, model)
 
     def estimate(self, progress: ProgressCallback) -> Estimates:
         state = Progress("fit", iteration=0)
@@ -68,7 +73,7 @@ class MonteCarloEM(Estimator):
             *diagnosis.precision_notices(estimates, curvature),
             *(check_follow_up(self.cohort, self.graph) if self.model.cure else ()),
         ]
-        regressions = self._gaps.covariates.tables(run.fit.parameters.regressions)
+        regressions = self._missing_data.covariates.tables(run.fit.parameters.regressions)
         return estimates.model_copy(
             update={
                 "converged": _has_converged(run) and diagnosis.is_maximum(curvature),
@@ -112,23 +117,23 @@ class MonteCarloEM(Estimator):
         if not self.model.cure:
             return super().subjects(estimates)
         imputer, stored = self._restore(estimates)
-        passes = (self._at(imputer, stored) for _ in range(SUBJECT_PASSES))
+        passes = (self._draw_at(imputer, stored) for _ in range(SUBJECT_PASSES))
         prior, posterior = np.mean([subjects.cure_probabilities(*each) for each in passes], axis=0)
         return exports.cure_table(self.cohort.ids, prior, posterior, imputer.problem.statuses)
 
     def extended_long(self, estimates: Estimates) -> pd.DataFrame:
-        return subjects.extended_long_table(*self._at(*self._restore(estimates)))
+        return subjects.extended_long_table(*self._draw_at(*self._restore(estimates)))
 
     def _problem(
         self, families: Mapping[str, Family], frequency: Floats | None = None
     ) -> ImputationProblem:
         frequency = self.cohort.weights if frequency is None else frequency
-        return ImputationProblem(self._gaps, families, self.options, frequency)
+        return ImputationProblem(self._missing_data, families, self.options, frequency)
 
     def _start(
         self, progress: ProgressCallback
     ) -> tuple[Imputer, list[ImputationParameters], list[Start], list[Table]]:
-        """Where to iterate from. Baselines are chosen, and starts compared, on one imputation."""
+        """The starting values. Baselines are chosen, and starts compared, on one imputation."""
         options, rng = self.options, stream(self.options.seed, "imputation")
         count = max(CANDIDATES, 2 * options.imputations)
         heartbeat = partial(progress, Progress("fit"))
@@ -141,18 +146,20 @@ class MonteCarloEM(Estimator):
         families, tables = choose_families(completed.structure.observations, options, progress)
         if tables:
             imputer = Imputer(self._problem(families), count, rng, heartbeat)
-            completed = Stack(imputer.problem, completed.copies)
+            completed = StackedData(imputer.problem, completed.copies)
         rough = options.model_copy(update={"tolerance": max(options.tolerance, SEARCH_TOLERANCE)})
         found = search(completed.structure, rough, progress)
         best = completed.parameters_of(found.solution, warm.regressions)
         return imputer, [best] if tables else [warm, best], found.starts, tables
 
-    def _estimates(self, run: Run, progress: ProgressCallback) -> Estimates:
-        """The engine describes copies; this puts the subjects back in their place."""
+    def _estimates(self, run: MonteCarloRun, progress: ProgressCallback) -> Estimates:
+        """The estimates from the stacked copies, with counts and summaries by subject instead."""
         stack, solution = run.stack, run.fit.solution
         by_copy = estimates_of(solution, stored_steps(solution), None)
         log_likelihood = None
-        if not (solution.baselines and len(self._gaps.windows.states)):  # else none is defined
+        if not (
+            solution.baselines and len(self._missing_data.windows.states)
+        ):  # else it has no likelihood
             rng = stream(self.options.seed, "likelihood")
             imputer = Imputer(
                 stack.problem, MANY_CANDIDATES, rng, partial(progress, Progress("fit"))
@@ -165,7 +172,9 @@ class MonteCarloEM(Estimator):
                 "aic": None,
                 "bic": None,
                 "cure": by_copy.cure and subjects.cure_summary(stack, solution, by_copy.cure),
-                "transitions": transition_summaries(self._gaps.observed.cohort.stays, self.graph),
+                "transitions": transition_summaries(
+                    self._missing_data.observed.cohort.stays, self.graph
+                ),
             }
         )
 
@@ -179,14 +188,16 @@ class MonteCarloEM(Estimator):
             for each in estimates.baselines
             if each.steps
         }
-        regressions = self._gaps.covariates.restore(estimates.table(covariates.TABLE))
+        regressions = self._missing_data.covariates.restore(estimates.table(covariates.TABLE))
         return ImputationParameters(snapshot_of(estimates).values, baselines, regressions)
 
     def _restore(self, estimates: Estimates) -> tuple[Imputer, ImputationParameters]:
         rng, problem = stream(self.options.seed, "subjects"), self._problem(families_of(estimates))
         return Imputer(problem, MANY_CANDIDATES, rng, lambda: None), self._stored(estimates)
 
-    def _at(self, imputer: Imputer, stored: ImputationParameters) -> tuple[Stack, Solution]:
+    def _draw_at(
+        self, imputer: Imputer, stored: ImputationParameters
+    ) -> tuple[StackedData, Solution]:
         """Fresh copies, and their likelihood at the stored estimates."""
         stack = imputer.draw(stored, self.options.imputations)[0]
         likelihood = stack.likelihood(stored)
@@ -196,7 +207,7 @@ class MonteCarloEM(Estimator):
         return stack, solution.with_values(stored.values)
 
 
-def _has_converged(run: Run) -> bool:
+def _has_converged(run: MonteCarloRun) -> bool:
     return run.fit.converged and run.is_precise
 
 

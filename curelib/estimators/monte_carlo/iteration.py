@@ -8,7 +8,7 @@ import numpy as np
 from curelib.base.arrays import Floats
 from curelib.estimators.monte_carlo.imputer import Imputer
 from curelib.estimators.monte_carlo.parameters import ImputationParameters
-from curelib.estimators.monte_carlo.problem import CompletedDataFit, Heartbeat, Stack
+from curelib.estimators.monte_carlo.problem import CompletedDataFit, Heartbeat, StackedData
 from curelib.likelihood.em import maximise
 from curelib.likelihood.estimates import stored_steps
 from curelib.likelihood.information import ObservedInformation, observed_information
@@ -21,21 +21,21 @@ WARM_UP = 2
 MIN_ITERATIONS = 10
 CHECK_EVERY = 5
 MAX_ITERATIONS = 200
-# Monte Carlo errors in standard errors. The first is sought for so many iterations; after that the
-# second will do, which adds 1% to the variance of an estimate.
+# Monte Carlo errors, as fractions of a standard error. TARGET_ERROR is sought for PATIENCE
+# iterations. After that ACCEPTABLE_ERROR will do, which adds 1% to the variance of an estimate.
 TARGET_ERROR, PATIENCE, ACCEPTABLE_ERROR = 0.05, 40, 0.1
 MAX_CORRELATION = 0.9
 
 
 @dataclass(frozen=True)
-class Run:
+class MonteCarloRun:
     """The last iteration, with coefficients and regressions averaged over the last `averaged`."""
 
-    stack: Stack
+    stack: StackedData
     fit: CompletedDataFit
     curvature: ObservedInformation  # of the last stack, as if its imputations had been observed
     errors: Floats  # Monte Carlo standard errors
-    relative_errors: Floats  # in standard errors
+    relative_errors: Floats  # the same, divided by the complete-data standard errors
     averaged: int
     trace: list[float]  # the log-likelihood at the start of each iteration
 
@@ -47,8 +47,8 @@ class Run:
 def warm_up(imputer: Imputer, copies: int) -> ImputationParameters:
     """Parameters near enough to the answer that an imputation from them is plausible."""
     problem = imputer.problem
-    regressions = problem.gaps.covariates.start()
-    stack = imputer.draw_blind(regressions, copies)
+    regressions = problem.missing_data.covariates.start()
+    stack = imputer.draw_from_prior(regressions, copies)
     likelihood = stack.likelihood(None)
     theta = first_start(stack.structure, likelihood, problem.options.initial_cure_probability)
     # These copies ignore the histories, so their own maximum is not worth the climb.
@@ -67,8 +67,8 @@ def iterate(
     copies: int,
     report: Callable[[int, float], None],
     target: float = TARGET_ERROR,
-) -> Run:
-    """Run from the first of `starts`, unless the first M-step climbs higher from another."""
+) -> MonteCarloRun:
+    """Iterate from the first of `starts`, unless the first M-step climbs higher from another."""
     limit = min(imputer.problem.options.max_iterations, MAX_ITERATIONS)
     history: list[ImputationParameters] = []
     trace: list[float] = []
@@ -105,7 +105,7 @@ def mean_error(series: Floats) -> Floats:
 
 
 def _best_fit(
-    stack: Stack, starts: Sequence[ImputationParameters], heartbeat: Heartbeat
+    stack: StackedData, starts: Sequence[ImputationParameters], heartbeat: Heartbeat
 ) -> CompletedDataFit:
     best, *rivals = (stack.fit(start, TOLERANCE, heartbeat) for start in starts)
     for rival in rivals:
@@ -115,12 +115,12 @@ def _best_fit(
 
 
 def _summarise(
-    stack: Stack,
+    stack: StackedData,
     fit: CompletedDataFit,
     last: Sequence[ImputationParameters],
     trace: list[float],
     heartbeat: Heartbeat,
-) -> Run:
+) -> MonteCarloRun:
     series = np.array([each.values for each in last])
     series = np.where(np.isnan(series), fit.parameters.values, series)
     by_variable = zip(*(each.regressions for each in last), strict=True)
@@ -128,16 +128,18 @@ def _summarise(
     average = replace(fit.parameters, values=series.mean(axis=0), regressions=regressions)
     curvature = observed_information(fit.solution, stored_steps(fit.solution), heartbeat)
     errors = mean_error(np.nan_to_num(series))
-    yardstick = _standard_errors(fit.solution, curvature)
-    relative = np.divide(errors, yardstick, out=np.zeros_like(errors), where=yardstick > 0)
+    standard_errors = _standard_errors(fit.solution, curvature)
+    relative = np.divide(
+        errors, standard_errors, out=np.zeros_like(errors), where=standard_errors > 0
+    )
     fit = CompletedDataFit(fit.solution.with_values(average.values), average, fit.converged)
-    return Run(stack, fit, curvature, errors, relative, len(last), trace)
+    return MonteCarloRun(stack, fit, curvature, errors, relative, len(last), trace)
 
 
 def _standard_errors(solution: Solution, curvature: ObservedInformation) -> Floats:
-    """Those that the data would have if nothing were imputed; 0 where there is none.
+    """The standard errors if the imputed values had been observed; 0 where there is none.
 
-    At a saddle, they are those that they would have if cure were observed too.
+    At a saddle point there is no covariance, so cure status is treated as observed too.
     """
     variances = np.zeros(len(solution.values))
     for fitted in solution.components:

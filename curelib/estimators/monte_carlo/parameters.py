@@ -1,4 +1,4 @@
-"""Everything that an imputation is drawn from, and the likelihood of completed histories there."""
+"""The parameters that imputations are drawn from, and the likelihood of completed histories."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,17 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from curelib.base.arrays import Floats
-from curelib.estimators.monte_carlo.baselines import Smoothed, Stepped
 from curelib.estimators.monte_carlo.covariates import Regressions
+from curelib.estimators.monte_carlo.smoothed_baseline import SmoothedBaseline
+from curelib.hazards.fitted import StepBaseline
+from curelib.likelihood.fitted_hazards import hazard_of_spells
 from curelib.likelihood.likelihood import ParameterSnapshot
 from curelib.likelihood.observations import Observations
-from curelib.likelihood.structure import HazardGroup, ModelStructure
+from curelib.likelihood.structure import ModelStructure
 from curelib.likelihood.terms import HazardSpec
 
 
 @dataclass(frozen=True)
 class ImputationParameters:
-    values: Floats  # as reported; NaN where there is none
+    values: Floats  # the parameters as reported; NaN for one without an estimate
     baselines: Mapping[str, tuple[Floats, Floats, Floats]]  # Cox: times, jumps and events
     regressions: Regressions
 
@@ -24,7 +26,7 @@ class ImputationParameters:
     def snapshot(self) -> ParameterSnapshot:
         steps = self.baselines.items()
         return ParameterSnapshot(
-            self.values, {name: (times, up.cumsum()) for name, (times, up, _) in steps}
+            self.values, {name: (times, jumps.cumsum()) for name, (times, jumps, _) in steps}
         )
 
 
@@ -38,17 +40,17 @@ class HistoryLikelihood:
         self, structure: ModelStructure, parameters: ImputationParameters, smooth: bool
     ) -> None:
         self._structure = structure
-        self._parameters = parameters
-        self._values = np.nan_to_num(parameters.values)
-        self._groups = {spec: group for group in structure.groups for spec in group.specs}
+        self._values = parameters.values
         self._baselines = {
-            name: Smoothed(*steps, self._last_seen(name)) if smooth else Stepped(*steps[:2])
+            name: SmoothedBaseline(*steps, self._last_seen(name))
+            if smooth
+            else StepBaseline(*steps[:2])
             for name, steps in parameters.baselines.items()
         }
 
     @np.errstate(all="ignore")
     def log_likelihood(self, observations: Observations) -> Floats:
-        """Of each subject, summed over the cure statuses; -inf for an impossible history."""
+        """Each subject's log-likelihood, over both cure statuses; -inf if it is impossible."""
         size, terms = observations.cohort.size, self._structure.terms
         statuses = observations.statuses(observations.cohort.weights)
         by_status = np.zeros((2, size))
@@ -60,7 +62,8 @@ class HistoryLikelihood:
                 by_status[rows] += np.bincount(subject, self._by_spell(spec, observations), size)
         uncured, cured = by_status
         if terms.cure:
-            design, values = observations.cure_patterns(), self._values[list(terms.cure)]
+            design = observations.cure_patterns()
+            values = np.nan_to_num(self._values[list(terms.cure)])
             logit = design.per_row(values[0] + design.matrix @ values[1:])
             uncured = _log_add(
                 np.where(statuses.may_be_uncured, uncured, -np.inf),
@@ -72,45 +75,22 @@ class HistoryLikelihood:
         transition = spec.transition
         spells = observations.spells(transition)
         events = np.flatnonzero(spells.to == transition.target)
-        if not self._has_hazard(spec):
+        hazard = hazard_of_spells(
+            self._structure, spec, self._values, self._baselines, observations
+        )
+        if hazard is None:
             return np.where(spells.to == transition.target, -np.inf, 0.0)
-        design = observations.patterns(transition)
-        linear = design.per_row(self._predictor(spec, self._groups[spec], design.matrix))
-        late = np.flatnonzero(spells.entry > 0)
-        if family := self._structure.baseline_specs[transition.name].family:
-            own = self._values[list(spec.baseline_parameters)]
-            total = -family.cumulative_hazard(own, spells.exit, linear)
-            total[late] += family.cumulative_hazard(own, spells.entry[late], linear[late])
-            total[events] += family.log_hazard(own, spells.exit[events], linear[events])
-            return total
-        baseline = self._baselines[spec.baseline]
-        total = -baseline.cumulative(spells.exit)
-        total[late] += baseline.cumulative(spells.entry[late])
-        total *= np.exp(linear)
-        total[events] += baseline.log_hazard(spells.exit[events]) + linear[events]
+        total = -hazard.between(spells.entry, spells.exit)
+        total[events] += hazard.of_rows(events).log_hazard(spells.exit[events])
         return total
 
-    def _has_hazard(self, spec: HazardSpec) -> bool:
-        own = self._parameters.values[list(spec.baseline_parameters)]
-        fitted = not np.isnan(own).all() or spec.baseline in self._baselines
-        return fitted and spec in self._groups
-
-    def _predictor(self, spec: HazardSpec, group: HazardGroup, matrix: Floats) -> Floats:
-        """A Cox baseline is that of the centre of its columns."""
-        values, columns = self._values, group.columns
-        offset = values[list(spec.shifts)].sum()
-        if not spec.baseline_parameters:
-            used = [each in spec.columns for each in columns.parameters]
-            offset -= (values[columns.parameters] * columns.centre) @ used
-        predictor: Floats = matrix @ values[list(spec.columns)] + offset
-        return predictor
-
     def _last_seen(self, baseline: str) -> float:
-        transitions = (each.transition for each in self._groups if each.baseline == baseline)
+        specs = (spec for group in self._structure.groups for spec in group.specs)
+        transitions = (spec.transition for spec in specs if spec.baseline == baseline)
         exits = [self._structure.observations.spells(transition).exit for transition in transitions]
         return float(np.concatenate(exits).max())
 
 
 def _log_add(first: Floats, second: Floats) -> Floats:
-    """As `np.logaddexp`, which is several times slower."""
+    """log(exp(first) + exp(second)), several times faster than `np.logaddexp`."""
     return np.maximum(first, second) + np.log1p(np.exp(-np.abs(first - second)))

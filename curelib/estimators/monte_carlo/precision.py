@@ -1,14 +1,14 @@
-"""How much of an estimate is owed to the random draws."""
+"""The Monte Carlo error of the estimates, as a table and as warnings."""
 
 from collections.abc import Iterator
 
-from curelib.estimators.monte_carlo.iteration import ACCEPTABLE_ERROR, Run
+from curelib.estimators.monte_carlo.iteration import ACCEPTABLE_ERROR, MonteCarloRun
 from curelib.result.document import Cell, Estimates, Table
 from curelib.result.parts import finite, naming
 from curelib.spec.notices import Notice
 
 
-def table(run: Run, estimates: Estimates) -> Table:
+def table(run: MonteCarloRun, estimates: Estimates) -> Table:
     described = zip(estimates.coefficients, run.errors, run.relative_errors, strict=True)
     rows: list[list[Cell]] = [
         [each.part, each.term, finite(error), finite(relative)]
@@ -26,7 +26,7 @@ def table(run: Run, estimates: Estimates) -> Table:
     )
 
 
-def notices(run: Run, estimates: Estimates) -> Iterator[Notice]:
+def notices(run: MonteCarloRun, estimates: Estimates) -> Iterator[Notice]:
     if run.is_precise:
         return
     described = zip(estimates.coefficients, run.relative_errors, strict=True)

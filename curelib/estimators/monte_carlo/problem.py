@@ -1,4 +1,4 @@
-"""A cohort with gaps, and the engine's fit to a completed version of it."""
+"""A cohort with missing data, and the maximum-likelihood fit to a completed version of it."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ import numpy as np
 from curelib.base.arrays import Floats
 from curelib.data.cohort import Cohort
 from curelib.data.estimable import formula_frame
-from curelib.estimators.monte_carlo.copies import Copies, stacked
+from curelib.estimators.monte_carlo.copies import CompletedCopies, stacked
 from curelib.estimators.monte_carlo.covariates import CovariateModel, Regressions
 from curelib.estimators.monte_carlo.parameters import ImputationParameters
 from curelib.estimators.monte_carlo.windows import UnseenEntries
@@ -25,7 +25,7 @@ from curelib.spec.options import Options
 Heartbeat = Callable[[], None]
 
 
-class Gaps:
+class MissingData:
     """What is missing from a cohort. The constructor refuses what cannot be imputed."""
 
     def __init__(self, cohort: Cohort, model: ModelSpec) -> None:
@@ -36,38 +36,42 @@ class Gaps:
 
     @cached_property
     def observed(self) -> Observations:
-        """The histories as seen. Stand-ins fill the covariates, so that a layout can scale them."""
+        """The observed histories. Placeholders fill missing covariates, so they can be scaled."""
         cohort, model = self.cohort, self.model
         designs = [
             Design.freeze(formula, formula_frame(cohort.covariates, cohort.stays, model, formula))
             for formula in distinct_formulas(model)
         ]
         everyone = np.arange(cohort.size)
-        copies = Copies.as_seen(everyone, self.covariates.filled(), cohort.weights)
+        copies = CompletedCopies.as_seen(everyone, self.covariates.filled(), cohort.weights)
         return Observations(stacked(cohort, self.covariates.variables, copies), model, designs)
 
 
 class ImputationProblem:
-    """The gaps of the subjects with a positive `frequency`, and a layout to fit."""
+    """The model to fit, and the missing data of the subjects with a positive `frequency`."""
 
     def __init__(
-        self, gaps: Gaps, families: Mapping[str, Family], options: Options, frequency: Floats
+        self,
+        missing_data: MissingData,
+        families: Mapping[str, Family],
+        options: Options,
+        frequency: Floats,
     ) -> None:
-        self.gaps = gaps
+        self.missing_data = missing_data
         self.options = options
         self.frequency = frequency
-        self.structure = ModelStructure(gaps.observed, families)
-        self.statuses = gaps.observed.statuses(frequency)
-        self._model = model = gaps.model
+        self.structure = ModelStructure(missing_data.observed, families)
+        self.statuses = missing_data.observed.statuses(frequency)
+        self._model = model = missing_data.model
         if model.cure:  # the zero tail follows the observed events, never the imputed ones
             tail = False if self.statuses.zero_tail is None else self.statuses.zero_tail
             cure = model.cure.model_copy(update={"zero_tail": tail})
             self._model = model.model_copy(update={"cure": cure})
 
-    def observations(self, copies: Copies) -> Observations:
-        gaps = self.gaps
-        cohort = stacked(gaps.cohort, gaps.covariates.variables, copies)
-        return Observations(cohort, self._model, gaps.observed.designs)
+    def observations(self, copies: CompletedCopies) -> Observations:
+        missing_data = self.missing_data
+        cohort = stacked(missing_data.cohort, missing_data.covariates.variables, copies)
+        return Observations(cohort, self._model, missing_data.observed.designs)
 
 
 @dataclass(frozen=True)
@@ -77,10 +81,10 @@ class CompletedDataFit:
     converged: bool
 
 
-class Stack:
-    """Copies that together stand for every subject, as the engine's weighted rows."""
+class StackedData:
+    """Weighted completed copies of every subject, stacked as the rows of one likelihood."""
 
-    def __init__(self, problem: ImputationProblem, copies: Copies) -> None:
+    def __init__(self, problem: ImputationProblem, copies: CompletedCopies) -> None:
         self.problem = problem
         self.copies = copies
         self.structure = problem.structure.over(problem.observations(copies))
@@ -94,7 +98,7 @@ class Stack:
     def likelihood(
         self, near: ImputationParameters | None, weights: Floats | None = None
     ) -> Likelihood:
-        """`weights`, all positive, replace those of the copies."""
+        """The likelihood of the copies. `weights`, if given, are positive and replace their own."""
         weights = self.copies.weight if weights is None else weights
         return Likelihood(*self._rows, weights, near.snapshot if near else None)
 
@@ -116,7 +120,9 @@ class Stack:
         )
 
     def parameters_of(self, solution: Solution, near: Regressions) -> ImputationParameters:
-        """The solution's own, and the covariates' regressions for its weights."""
+        """The solution's parameters, with the covariate regressions refitted at its weights."""
         copies, weights = self.copies, solution.likelihood.frequency
-        regressions = self.problem.gaps.covariates.fit(copies.subject, copies.coded, weights, near)
+        regressions = self.problem.missing_data.covariates.fit(
+            copies.subject, copies.coded, weights, near
+        )
         return ImputationParameters(solution.values, solution.baselines, regressions)

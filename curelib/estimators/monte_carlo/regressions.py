@@ -8,13 +8,13 @@ from curelib.base.arrays import Floats
 from curelib.hazards.newton import NewtonStepper, Penalty
 
 RIDGE = 0.1  # worth a fraction of one subject; it keeps sparse levels and collinear terms finite
-LEAST_SPREAD = 1e-3  # of a residual, in standard deviations of the covariate
+LEAST_SPREAD = 1e-3  # the smallest residual deviation, on the standardised scale
 MAX_STEPS = 30
 SMALL_RISE = 0.05  # a Newton step that gains so little ends far closer than that to the maximum
 
 
 def fit_normal(predictors: Floats, response: Floats, weights: Floats) -> Floats:
-    """One column: the coefficients, then the standard deviation of the residuals."""
+    """A linear regression, as one column: its coefficients, then the residual deviation."""
     weighted = predictors.T * weights
     squares = weighted @ predictors + RIDGE * np.eye(len(weighted))
     coefficients = np.linalg.solve(squares, weighted @ response)
@@ -23,7 +23,7 @@ def fit_normal(predictors: Floats, response: Floats, weights: Floats) -> Floats:
 
 
 def log_probabilities(predictors: Floats, coefficients: Floats) -> Floats:
-    """Of each level, along the first axis. `coefficients` has a column for all but the first."""
+    """The log probability of each level, along the first axis; the first is the reference."""
     logits = np.zeros((coefficients.shape[1] + 1, *predictors.shape[:-1]))
     logits[1:] = np.moveaxis(predictors @ coefficients, -1, 0)
     logits -= logits.max(axis=0)
@@ -34,7 +34,7 @@ def log_probabilities(predictors: Floats, coefficients: Floats) -> Floats:
 def fit_multinomial(
     predictors: Floats, indicators: Floats, weights: Floats, start: Floats
 ) -> Floats:
-    """`indicators` and the coefficients have a column for each level but the first."""
+    """Multinomial logistic coefficients. Like `indicators`, they omit the first level's column."""
     if not start.size:
         return start
     chosen = np.vstack([1 - indicators.sum(axis=1), indicators.T]) * weights

@@ -4,7 +4,7 @@ import numpy as np
 
 from curelib.base.arrays import Floats, Ints
 
-EDGE = 1e-9  # keeps a uniform away from where its normal quantile is infinite
+MARGIN = 1e-9  # keeps a uniform away from where its normal quantile is infinite
 TINY = 1e-100
 
 
@@ -28,7 +28,7 @@ def hypercube(
         strata += (own - strata[subjects, place])[:, None]
         jitter[subjects, place] = within
     points = (strata + jitter + turn[:, None]) / count
-    return np.clip(points - np.floor(points), EDGE, 1 - EDGE)
+    return np.clip(points - np.floor(points), MARGIN, 1 - MARGIN)
 
 
 def midpoints(rng: np.random.Generator, leading: Ints, count: int, dimensions: int) -> Floats:
@@ -61,7 +61,7 @@ def thin(rng: np.random.Generator, weights: Floats, copies: Floats) -> Floats:
     """
     roots, copies = np.sqrt(weights), copies[..., None]
     running = roots.cumsum(axis=-1)
-    run = np.floor((running - roots / 2) * (copies / (running[..., -1:] * (1 + EDGE) + TINY)))
+    run = np.floor((running - roots / 2) * (copies / (running[..., -1:] * (1 + MARGIN) + TINY)))
     is_first = np.ones(weights.shape, bool)
     is_first[..., 1:] = run[..., 1:] != run[..., :-1]
     first = np.flatnonzero(is_first)

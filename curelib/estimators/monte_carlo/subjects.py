@@ -1,17 +1,17 @@
-"""What a fit to copies says of the subjects that they stand for."""
+"""Results by subject, from a fit to weighted copies of the subjects."""
 
 import numpy as np
 import pandas as pd
 
 from curelib.base.arrays import Floats
-from curelib.estimators.monte_carlo.problem import Stack
+from curelib.estimators.monte_carlo.problem import StackedData
 from curelib.likelihood import exports
 from curelib.likelihood.probabilities import histogram, posterior_cure, prior_cure
 from curelib.likelihood.solution import Solution
 from curelib.result.document import Cure, Estimate
 
 
-def cure_probabilities(stack: Stack, solution: Solution) -> tuple[Floats, Floats]:
+def cure_probabilities(stack: StackedData, solution: Solution) -> tuple[Floats, Floats]:
     """Each subject's prior and posterior probability of cure, averaged over their copies."""
     subject, weight = stack.copies.subject, stack.copies.weight
     total = np.bincount(subject, weight)
@@ -22,7 +22,7 @@ def cure_probabilities(stack: Stack, solution: Solution) -> tuple[Floats, Floats
     return prior, posterior
 
 
-def cure_summary(stack: Stack, solution: Solution, by_copy: Cure) -> Cure:
+def cure_summary(stack: StackedData, solution: Solution, by_copy: Cure) -> Cure:
     prior, posterior = cure_probabilities(stack, solution)
     statuses = stack.problem.statuses
     return by_copy.model_copy(
@@ -36,13 +36,13 @@ def cure_summary(stack: Stack, solution: Solution, by_copy: Cure) -> Cure:
     )
 
 
-def extended_long_table(stack: Stack, solution: Solution) -> pd.DataFrame:
+def extended_long_table(stack: StackedData, solution: Solution) -> pd.DataFrame:
     """The rows of every copy, numbered within its subject; weights include the copy's own."""
     table, copies = exports.extended_long_table(solution), stack.copies
     copy = table["id"].to_numpy()
     number = pd.Series(copies.subject).groupby(copies.subject).cumcount().to_numpy() + 1
     table.insert(1, "imputation", number[copy])
     subject = copies.subject[copy]
-    table["id"] = stack.problem.gaps.cohort.ids[subject]
+    table["id"] = stack.problem.missing_data.cohort.ids[subject]
     table["weight"] *= copies.weight[copy]
     return table.iloc[np.argsort(subject, kind="stable")].reset_index(drop=True)

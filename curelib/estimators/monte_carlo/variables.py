@@ -1,4 +1,4 @@
-"""Covariates on the scale on which they are imputed, and predict the others."""
+"""Covariates on the scale on which they are imputed and used to predict each other."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ _RESTRICTED = ("log", "sqrt")
 
 
 @dataclass(frozen=True)
-class Discrete:
+class DiscreteVariable:
     """A factor, or a number with few values. It is coded by the position of its level."""
 
     name: str
@@ -47,8 +47,8 @@ class Discrete:
 
 
 @dataclass(frozen=True)
-class Continuous:
-    """It is coded as a standard score: of its log or root, if a formula takes that."""
+class ContinuousVariable:
+    """A number, coded as a standard score, after its log or root if a formula takes that."""
 
     name: str
     function: str | None
@@ -73,22 +73,22 @@ class Continuous:
         return coded[..., None]
 
 
-Variable = Discrete | Continuous
+Variable = DiscreteVariable | ContinuousVariable
 
 
 def describe(column: pd.Series, model: ModelSpec) -> Variable:
     name = str(column.name)
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return Discrete(name, column.cat.categories, is_factor=True)
+        return DiscreteVariable(name, column.cat.categories, is_factor=True)
     seen = column.dropna().to_numpy()
     if len(distinct := np.unique(seen)) <= MAX_GRADES:
-        return Discrete(name, pd.Index(distinct), is_factor=False)
+        return DiscreteVariable(name, pd.Index(distinct), is_factor=False)
     uses = _functions_applied(name, model)
     function = next((each for each in _RESTRICTED if any(use[:1] == [each] for use in uses)), None)
     is_nested = any(each in _RESTRICTED for use in uses for each in use[1:])
     values = _transformed(seen, function)
     floor = float(distinct[0]) if is_nested else -np.inf
-    return Continuous(name, function, float(values.mean()), float(values.std()), floor)
+    return ContinuousVariable(name, function, float(values.mean()), float(values.std()), floor)
 
 
 def incomplete_names(cohort: Cohort) -> list[str]:
@@ -96,7 +96,7 @@ def incomplete_names(cohort: Cohort) -> list[str]:
 
 
 def require_fixed_in_time(cohort: Cohort, variables: Sequence[Variable]) -> None:
-    """A subject's missing value is imputed once, so it must not be one of several."""
+    """Refuse an incomplete covariate that changes over time: it is imputed once per subject."""
     counts = np.diff(cohort.first_record, append=len(cohort.covariates))
     problems = []
     for variable in variables:

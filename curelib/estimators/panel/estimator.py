@@ -11,7 +11,7 @@ from curelib.base.progress import Progress, ProgressCallback
 from curelib.data.cohort import Cohort
 from curelib.estimators.applicability import ignored_settings
 from curelib.estimators.base import Estimator, Replicate
-from curelib.estimators.panel.layout import PanelStructure
+from curelib.estimators.panel.structure import PanelStructure
 from curelib.hazards.flatness import held_inverse, is_unbounded
 from curelib.hazards.newton import NewtonStepper, damped_inverse
 from curelib.result import parts
@@ -38,7 +38,7 @@ SADDLE = -1e-2
 
 
 @dataclass(frozen=True)
-class _Maximum:
+class _PanelMaximum:
     theta: Floats
     information: Floats
     unbounded: Bools
@@ -52,23 +52,24 @@ class PanelMarkov(Estimator):
     def __init__(self, cohort: Cohort, model: ModelSpec, options: Options) -> None:
         super().__init__(cohort, model, options)
         _require_markov(model)
-        self._layout = PanelStructure(cohort, model)
+        self._structure = PanelStructure(cohort, model)
 
     def estimate(self, progress: ProgressCallback) -> Estimates:
         assert self.cohort.visits is not None
-        layout = self._layout
-        found = self._maximise(np.zeros(len(layout.inflation)), self.cohort.weights, progress)
+        structure = self._structure
+        found = self._maximise(np.zeros(len(structure.inflation)), self.cohort.weights, progress)
         is_flat, infinite = self._flat_terms(found)
         saddle = np.linalg.eigvalsh(found.information)[0] < SADDLE
         covariance = None
         if self.options.variance != "none" and not saddle:
-            loading = layout.jacobian * ~is_flat[:, None]
+            loading = structure.jacobian * ~is_flat[:, None]
             covariance = loading @ held_inverse(found.information, found.unbounded) @ loading.T
         coefficients = self._coefficients(found.theta, covariance, infinite)
         unidentified = [coefficients[place] for place in np.flatnonzero(is_flat & ~infinite)]
-        firsts = np.cumsum([0] + [len(part.terms) for part in layout.parts]).tolist()
+        firsts = np.cumsum([0] + [len(spec.terms) for spec in structure.intensity_specs]).tolist()
         slopes = [
-            at + len(part.baseline_terms) for at, part in zip(firsts, layout.parts, strict=False)
+            at + len(spec.baseline_terms)
+            for at, spec in zip(firsts, structure.intensity_specs, strict=False)
         ]
         return Estimates(
             estimator=PANEL_MARKOV.name,
@@ -84,14 +85,14 @@ class PanelMarkov(Estimator):
             transitions=[
                 TransitionSummary(
                     name=transition.name,
-                    events=layout.pairs[transition.source, transition.target],
-                    at_risk=layout.pairs[transition.source].sum(),
+                    events=structure.pairs[transition.source, transition.target],
+                    at_risk=structure.pairs[transition.source].sum(),
                 )
                 for transition in self.graph.transitions
             ],
             follow_up=self.cohort.visits.time.max(),
             trace=found.trace,
-            designs=layout.designs,
+            designs=structure.designs,
             baselines=[
                 Baseline(
                     name=transition.name,
@@ -103,12 +104,12 @@ class PanelMarkov(Estimator):
             ],
             hazards=[
                 Hazard(
-                    transition=part.transition.name,
+                    transition=spec.transition.name,
                     cured=False,
-                    baseline=part.transition.number,
-                    predictor=part.regressors.predictor(layout.designs, first, centred=False),
+                    baseline=spec.transition.number,
+                    predictor=spec.regressors.predictor(structure.designs, first, centred=False),
                 )
-                for part, first in zip(layout.parts, slopes, strict=True)
+                for spec, first in zip(structure.intensity_specs, slopes, strict=True)
             ],
             uncertainty=None
             if covariance is None
@@ -123,14 +124,16 @@ class PanelMarkov(Estimator):
         progress: ProgressCallback,
     ) -> Replicate:
         values = np.array([each.estimate or 0.0 for each in estimates.coefficients])
-        # From far out the likelihood is too flat to lead back, should this sample be finite.
-        start = np.clip(self._layout.from_reported(values), -FAR, FAR)
+        # The likelihood is flat at an infinite estimate, and could not lead back to a finite one.
+        start = np.clip(self._structure.from_reported(values), -FAR, FAR)
         found = self._maximise(start, frequency, progress)
         infinite = np.flatnonzero(self._flat_terms(found)[1]).tolist()
-        return Replicate(self._layout.to_reported(found.theta), tuple(infinite), found.converged)
+        return Replicate(self._structure.to_reported(found.theta), tuple(infinite), found.converged)
 
-    def _maximise(self, theta: Floats, frequency: Floats, progress: ProgressCallback) -> _Maximum:
-        likelihood, penalty = self._layout.likelihood(frequency), self._layout.penalty
+    def _maximise(
+        self, theta: Floats, frequency: Floats, progress: ProgressCallback
+    ) -> _PanelMaximum:
+        likelihood, penalty = self._structure.likelihood(frequency), self._structure.penalty
         trace: list[float] = []
         newton = converged = False
 
@@ -147,42 +150,44 @@ class PanelMarkov(Estimator):
             )
             converged = newton and rise < self.options.tolerance
             newton = newton or rise < NEWTON_BELOW or len(trace) >= MOST_SCORING_STEPS
-        unbounded = is_unbounded(damped_inverse(information), self._layout.inflation)
-        return _Maximum(theta, information, unbounded, [*trace, likelihood.value(theta)], converged)
+        unbounded = is_unbounded(damped_inverse(information), self._structure.inflation)
+        return _PanelMaximum(
+            theta, information, unbounded, [*trace, likelihood.value(theta)], converged
+        )
 
-    def _flat_terms(self, found: _Maximum) -> tuple[Bools, Bools]:
+    def _flat_terms(self, found: _PanelMaximum) -> tuple[Bools, Bools]:
         """The reported terms in which the likelihood is flat, and the infinite ones among them."""
-        layout = self._layout
-        is_flat, infinite = np.zeros((2, len(layout.estimable)), bool)
-        is_flat[layout.estimable] = found.unbounded
-        infinite[layout.estimable] = np.abs(found.theta) > FAR
+        structure = self._structure
+        is_flat, infinite = np.zeros((2, len(structure.estimable)), bool)
+        is_flat[structure.estimable] = found.unbounded
+        infinite[structure.estimable] = np.abs(found.theta) > FAR
         return is_flat, is_flat & infinite
 
     def _coefficients(
         self, theta: Floats, covariance: Floats | None, infinite: Bools
     ) -> list[Coefficient]:
-        layout = self._layout
-        values = layout.to_reported(theta)
+        structure = self._structure
+        values = structure.to_reported(theta)
         variances = values * np.nan if covariance is None else np.diag(covariance)
         coefficients: list[Coefficient] = []
-        for part in layout.parts:
-            for number, term in enumerate(part.terms):
+        for spec in structure.intensity_specs:
+            for number, term in enumerate(spec.terms):
                 place = len(coefficients)
                 flag: Flag | None = "infinite" if infinite[place] else None
                 coefficients.append(
                     parts.coefficient(
-                        part.transition.name,
+                        spec.transition.name,
                         term,
-                        "baseline" if number < len(part.baseline_terms) else "log_hazard_ratio",
+                        "baseline" if number < len(spec.baseline_terms) else "log_hazard_ratio",
                         values[place],
                         variances[place],
-                        flag if layout.estimable[place] else "not_estimable",
+                        flag if structure.estimable[place] else "not_estimable",
                     )
                 )
         return coefficients
 
     def _notices(
-        self, found: _Maximum, saddle: bool, unidentified: list[Coefficient]
+        self, found: _PanelMaximum, saddle: bool, unidentified: list[Coefficient]
     ) -> Iterator[Notice]:
         used = ("formula", "baseline", "clock", "ridge")
         yield from ignored_settings(self.model, "likelihood, on panel data,", used)

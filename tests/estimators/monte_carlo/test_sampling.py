@@ -5,8 +5,8 @@ import pytest
 from scipy.signal import lfilter
 
 from curelib.estimators.monte_carlo import sampling
-from curelib.estimators.monte_carlo.baselines import Smoothed
 from curelib.estimators.monte_carlo.iteration import mean_error
+from curelib.estimators.monte_carlo.smoothed_baseline import SmoothedBaseline
 
 
 def test_resampling_from_three_candidates_reaches_the_target():
@@ -34,11 +34,11 @@ def test_thinning_keeps_sums_and_expectations():
 def test_a_smoothed_baseline_is_events_over_time_at_risk():
     """Five subjects: events at 1, 2, 4 and 7, and one censored at 9."""
     times, at_risk = np.array([1.0, 2, 4, 7]), np.array([5.0, 4, 3, 2])
-    baseline = Smoothed(times, 1 / at_risk, np.ones(4), last_seen=9.0)
-    assert np.exp(baseline.log_hazard(np.array([0.5, 2, 7, 10]))) == pytest.approx(
+    baseline = SmoothedBaseline(times, 1 / at_risk, np.ones(4), last_seen=9.0)
+    assert np.exp(baseline.log_hazard(np.array([0.5, 2, 7, 10]), 0.0)) == pytest.approx(
         [2 / 9, 2 / 9, 2 / 12, 2 / 12]
     )
-    assert baseline.cumulative(np.array([1.0, 7, 9, 12])) == pytest.approx(
+    assert baseline.cumulative(np.array([1.0, 7, 9, 12]), 0.0) == pytest.approx(
         [2 / 9, 4 / 9 + 5 / 6, 4 / 9 + 5 / 6, 4 / 9 + 8 / 6]
     )
 

@@ -9,7 +9,7 @@ import curelib
 from curelib.data.load import load_cohort
 from curelib.estimators.monte_carlo.imputer import Imputer
 from curelib.estimators.monte_carlo.iteration import warm_up
-from curelib.estimators.monte_carlo.problem import Gaps, ImputationProblem
+from curelib.estimators.monte_carlo.problem import ImputationProblem, MissingData
 from curelib.simulation import simulate
 from curelib.spec.model import ModelSpec
 from curelib.spec.options import Options
@@ -47,7 +47,7 @@ def test_an_imputed_recurrence_lies_inside_its_interval(seed, baseline, clock, u
     model["transitions"][2]["clock"] = clock
     spec = ModelSpec.parse(model)
     cohort = load_cohort(frame, spec)
-    problem = ImputationProblem(Gaps(cohort, spec), {}, Options(), np.ones(cohort.size))
+    problem = ImputationProblem(MissingData(cohort, spec), {}, Options(), np.ones(cohort.size))
     imputer = Imputer(problem, 16, np.random.default_rng(seed), lambda: None)
     parameters = warm_up(imputer, 3)
 

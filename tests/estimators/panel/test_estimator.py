@@ -4,7 +4,7 @@ import pytest
 
 import curelib
 from curelib.analysis import Analysis
-from curelib.estimators.panel.layout import PanelStructure
+from curelib.estimators.panel.structure import PanelStructure
 from tests import cohorts
 from tests.estimators import helpers
 from tests.estimators.helpers import model_of
@@ -56,9 +56,9 @@ def test_derivatives_agree_with_differences_when_transitions_have_their_own_cuts
     model["transitions"][0] |= {"baseline": "piecewise", "cuts": [0.5, 2.7]}
     model["transitions"][3] |= {"baseline": "piecewise", "cuts": [4], "formula": "C(x)"}
     analysis = Analysis(simulated(40), model)
-    layout = PanelStructure(analysis.cohort, analysis.model)
-    likelihood = layout.likelihood(np.arange(40) % 3.0)
-    theta = np.random.default_rng(0).normal(0, 0.3, len(layout.inflation))
+    structure = PanelStructure(analysis.cohort, analysis.model)
+    likelihood = structure.likelihood(np.arange(40) % 3.0)
+    theta = np.random.default_rng(0).normal(0, 0.3, len(structure.inflation))
     here = likelihood.derivatives(theta, True, lambda: None)
     for step, gradient, curvature in zip(
         1e-5 * np.eye(len(theta)), here.gradient, here.curvature, strict=True

@@ -1,33 +1,19 @@
-"""A fitted Cox baseline as a function of time: as it stands, or smoothed."""
+"""A Cox baseline spread out over time, so that an imputed event can fall between its jumps."""
 
 import numpy as np
 
 from curelib.base.arrays import Floats
+from curelib.hazards.fitted import FittedBaseline
 
 MAX_GROUPS = 200
 
 
-class Stepped:
-    """For histories whose events all fall on its jumps."""
-
-    def __init__(self, times: Floats, jumps: Floats) -> None:
-        self._times = times
-        self._jumps = np.append(jumps[0], jumps)  # an event before a thinned baseline's first step
-        self._cumulative = np.append(0.0, jumps.cumsum())
-
-    def cumulative(self, times: Floats) -> Floats:
-        return self._cumulative[np.searchsorted(self._times, times, "right")]
-
-    def log_hazard(self, times: Floats) -> Floats:
-        return np.log(self._jumps[np.searchsorted(self._times, times, "right")])
-
-
-class Smoothed:
-    """Constant on groups of consecutive events, at their number over the time at risk.
+class SmoothedBaseline(FittedBaseline):
+    """A piecewise constant hazard: for each group of consecutive events, events over time at risk.
 
     That ratio is steady where a mean of the jumps is not: the last jumps rest on a subject or two.
     After the last event the hazard is zero for as long as anyone was seen at risk (`last_seen`).
-    Beyond that nothing is known, and the last group's rate goes on.
+    Beyond that nothing is known, and the last group's rate continues.
     """
 
     def __init__(self, times: Floats, jumps: Floats, events: Floats, last_seen: float) -> None:
@@ -43,12 +29,11 @@ class Smoothed:
         self._rates = np.append(rates, [0.0, rates[-1]])
         self._cumulative = np.append(0.0, (self._rates[:-1] * np.diff(self._starts)).cumsum())
 
-    def cumulative(self, times: Floats) -> Floats:
+    def cumulative(self, times: Floats, linear: Floats) -> Floats:
         piece = np.searchsorted(self._starts[1:], times)
         within = self._rates[piece] * (times - self._starts[piece])
-        total: Floats = self._cumulative[piece] + within
-        return total
+        return np.asarray((self._cumulative[piece] + within) * np.exp(linear))
 
     @np.errstate(divide="ignore")
-    def log_hazard(self, times: Floats) -> Floats:
-        return np.log(self._rates)[np.searchsorted(self._starts[1:], times)]
+    def log_hazard(self, times: Floats, linear: Floats) -> Floats:
+        return np.asarray(np.log(self._rates)[np.searchsorted(self._starts[1:], times)] + linear)

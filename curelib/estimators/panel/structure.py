@@ -1,4 +1,4 @@
-"""Panel data as distinct intervals between visits, and a model's parameters laid over them."""
+"""Panel data as distinct intervals between visits, and the parameters of each intensity."""
 
 from dataclasses import dataclass
 
@@ -34,19 +34,23 @@ class IntensitySpec:
 
     @property
     def jacobian(self) -> Floats:
-        """Of the reported terms in theta; the row of a term that is left out is zero."""
+        """The derivative of the reported terms in theta; an omitted term has a row of zeros."""
         columns, size = self.regressors.columns, len(self.baseline_terms)
         slopes = np.eye(len(self.regressors.design.terms))[:, columns.parameters] / columns.scale
         jacobian: Floats = block_diag(np.eye(size), slopes)
         jacobian[0, size:] = -columns.centre / columns.scale
         return jacobian
 
-    def extend(self, for_baseline: float, by_column: Floats) -> Floats:
+    def per_parameter(self, for_baseline: float, by_column: Floats) -> Floats:
+        """One value repeated for the baseline's parameters, then a value for each column."""
         return np.append(np.full(len(self.baseline_terms), for_baseline), by_column)
 
 
 class PanelStructure:
-    """Theta is zero at the crude rates, and has no unit of time or of any covariate."""
+    """The intervals of a cohort, and the conversion between working and reported parameters.
+
+    The working parameters, theta, are zero at the crude rates and free of the data's units.
+    """
 
     def __init__(self, cohort: Cohort, model: ModelSpec) -> None:
         visits, graph = cohort.visits, model.graph
@@ -62,7 +66,7 @@ class PanelStructure:
         self._subject = visits.subject[pair]
         start, end = visits.time[pair], visits.time[pair + 1]
         states = visits.state[pair], visits.state[pair + 1]
-        self.pairs = np.zeros_like(links, np.intp)  # counts, by the states at both ends
+        self.pairs = np.zeros_like(links, np.intp)  # counts, by first and second state
         np.add.at(self.pairs, states, 1)
         self._exposure = np.bincount(states[0], end - start, self._states)
 
@@ -87,31 +91,37 @@ class PanelStructure:
         regressors = {
             each.formula: ScaledDesign.of(each, frame.iloc[example]) for each in self.designs
         }
-        self.parts: list[IntensitySpec] = []
+        self.intensity_specs: list[IntensitySpec] = []
         for transition in graph.transitions:
-            self.parts.append(self._part(transition, regressors[transition.formula], edges[1:]))
+            self.intensity_specs.append(
+                self._intensity_spec(transition, regressors[transition.formula], edges[1:])
+            )
 
         self.penalty = Penalty(
             np.concatenate(
                 [
-                    part.extend(0.0, np.full_like(part.regressors.bound, part.transition.ridge))
-                    for part in self.parts
+                    spec.per_parameter(
+                        0.0, np.full_like(spec.regressors.bound, spec.transition.ridge)
+                    )
+                    for spec in self.intensity_specs
                 ]
             ),
-            np.concatenate([part.extend(BOUND, part.regressors.bound) for part in self.parts]),
+            np.concatenate(
+                [spec.per_parameter(BOUND, spec.regressors.bound) for spec in self.intensity_specs]
+            ),
         )
         self.inflation: Floats = np.square(np.divide(self.penalty.bound, BOUND))
-        self.jacobian: Floats = block_diag(*(part.jacobian for part in self.parts))
+        self.jacobian: Floats = block_diag(*(spec.jacobian for spec in self.intensity_specs))
         self.estimable: Bools = np.count_nonzero(self.jacobian, axis=1) > 0
         self._offsets = np.concatenate(
-            [np.eye(len(part.terms))[0] * part.intensity.offset for part in self.parts]
+            [np.eye(len(spec.terms))[0] * spec.intensity.offset for spec in self.intensity_specs]
         )
 
     def likelihood(self, frequency: Floats) -> PanelLikelihood:
         weight = sums_by(self._interval, frequency[self._subject], len(self._intervals["row"]))
         return PanelLikelihood(
             VisitPairs(**self._intervals, weight=weight),
-            [part.intensity for part in self.parts],
+            [spec.intensity for spec in self.intensity_specs],
             self._states,
             int(self._distances[np.isfinite(self._distances)].max()),
         )
@@ -123,7 +133,7 @@ class PanelStructure:
         kept = self.estimable
         return np.linalg.solve(self.jacobian[kept], (values - self._offsets)[kept]).astype(float)
 
-    def _part(
+    def _intensity_spec(
         self, transition: Transition, regressors: ScaledDesign, period_ends: Floats
     ) -> IntensitySpec:
         terms = family(transition.baseline, transition.cuts).parameter_names
@@ -132,7 +142,7 @@ class PanelStructure:
         # As if each change of state had been one move, made at a visit.
         exposure = self._exposure[transition.source] or self._exposure.sum()
         crude = np.log((self.pairs[transition.source, transition.target] + 0.5) / exposure)
-        first = self.parts[-1].intensity.parameters.stop if self.parts else 0
+        first = self.intensity_specs[-1].intensity.parameters.stop if self.intensity_specs else 0
         own = slice(first, first + len(terms) + regressors.matrix.shape[1])
         intensity = Intensity(
             transition.source, transition.target, crude, by_period, regressors.matrix, own
@@ -141,7 +151,7 @@ class PanelStructure:
 
 
 def _distinct(columns: list[Floats | Ints | pd.Series]) -> tuple[Ints, Ints]:
-    """A number for each combination of values, and one row that has it."""
+    """Each row's combination of values as a number, and one row with each combination."""
     number = np.zeros(len(columns[0]), np.intp)
     for column in columns:
         codes, values = pd.factorize(column)

@@ -6,9 +6,9 @@ from typing import Protocol
 import numpy as np
 
 from curelib.base.arrays import Floats
-from curelib.predict.fitted import ModelBatch, TransitionHazard
+from curelib.predict.fitted import Scenarios, TransitionHazard
 
-BLOCK_CELLS = 2**17  # array entries worked on at once: bounds memory, and stays in cache
+CHUNK_ENTRIES = 2**17  # array entries worked on at once: bounds memory, and stays in cache
 GRADING = 4.4  # the finest cell ends at exp(-sinh(GRADING)), about 1e-18, of the span
 
 
@@ -25,7 +25,7 @@ class StartingState:
 class OccupancyProblem:
     """A process to follow from a start to increasing `times`, the last past the landmark."""
 
-    edges: list[TransitionHazard]
+    hazards: list[TransitionHazard]
     states: int
     start: StartingState
     times: Floats
@@ -38,20 +38,20 @@ class OccupancyProblem:
     def cells(self, full: int) -> int:
         return max(8, round(full * self.resolution))
 
-    def until_breaks(self, edge: TransitionHazard) -> Floats:
-        """The time from the landmark to each break, if the edge's clock is running by then."""
-        return edge.breaks + (edge.origin(self.start.arrival) - self.start.landmark)
+    def until_breaks(self, hazard: TransitionHazard) -> Floats:
+        """The time from the landmark to each break, if the hazard's clock is running by then."""
+        return hazard.breaks + (hazard.origin(self.start.arrival) - self.start.landmark)
 
     def ends(self) -> tuple[Floats, Floats]:
-        """Matrices (states, edges) that mark each edge's source, and its target."""
+        """Matrices (states, hazards) that mark each hazard's source, and its target."""
         identity = np.eye(self.states)
-        sources, targets = [e.source for e in self.edges], [e.target for e in self.edges]
+        sources, targets = [e.source for e in self.hazards], [e.target for e in self.hazards]
         return identity[:, sources], identity[:, targets]
 
 
 @dataclass(frozen=True)
 class OccupancyCurves:
-    """Arrays (states, times, batch)."""
+    """Arrays (states, times, scenarios)."""
 
     occupancy: Floats
     length_of_stay: Floats
@@ -59,15 +59,15 @@ class OccupancyCurves:
 
 
 class OccupancySolver(Protocol):
-    """A task with its grids laid out. Costs are for each member of a batch."""
+    """A problem with its grids laid out. Costs are for each member of a scenarios."""
 
     memory: int  # array entries held at once
     work: float  # roughly, nanoseconds
 
-    def run(self, batch: ModelBatch) -> OccupancyCurves: ...
+    def run(self, scenarios: Scenarios) -> OccupancyCurves: ...
 
 
-def graded(cells: int) -> Floats:
+def graded_grid(cells: int) -> Floats:
     """Points from 0 to 1 that crowd towards 0, where a hazard can be infinite.
 
     They are even in log time over the last few orders of magnitude, and ever sparser below.
@@ -75,7 +75,7 @@ def graded(cells: int) -> Floats:
     return np.append(0.0, np.exp(-np.sinh(np.linspace(GRADING, 0.0, cells))))
 
 
-def blocks(count: int, cells_each: int, cells: int = BLOCK_CELLS) -> list[slice]:
+def chunks(count: int, cells_each: int, cells: int = CHUNK_ENTRIES) -> list[slice]:
     """Consecutive parts of range(count), each of about `cells` array entries."""
     size = max(1, cells // max(1, cells_each))
     return [slice(first, min(first + size, count)) for first in range(0, count, size)]
