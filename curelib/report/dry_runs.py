@@ -3,13 +3,13 @@
 from curelib.analysis.dry_run import DryRun
 from curelib.base.listing import counted
 from curelib.report import wording
-from curelib.report.grids import DisplayTable
-from curelib.report.inclusion import inclusion_grids
-from curelib.report.text import grid_text, joined
+from curelib.report.inclusion import inclusion_tables
+from curelib.report.tables import DisplayTable
+from curelib.report.text import joined, table_text
 
 
-def dry_run_grids(found: DryRun) -> list[DisplayTable]:
-    grids = inclusion_grids(found.data_report) if found.data_report else []
+def dry_run_tables(found: DryRun) -> list[DisplayTable]:
+    tables = inclusion_tables(found.data_report) if found.data_report else []
     columns = ["", "At risk", "Events", "Parameters", "Events per parameter"]
     rows = [
         [
@@ -20,7 +20,7 @@ def dry_run_grids(found: DryRun) -> list[DisplayTable]:
         for part in (*found.transitions, *filter(None, [found.cure]))
     ]
     note = "" if found.valid else "These count only the subjects who have no problem."
-    return [*grids, DisplayTable("Transitions", columns, rows, note)] if rows else grids
+    return [*tables, DisplayTable("Transitions", columns, rows, note)] if rows else tables
 
 
 def dry_run_text(found: DryRun) -> str:
@@ -28,4 +28,4 @@ def dry_run_text(found: DryRun) -> str:
     verdict = f"Found {counted(len(found.problems), 'problem')}."
     if found.valid:
         verdict = "No problems: the model can be fitted to these data."
-    return joined([*map(grid_text, dry_run_grids(found)), verdict])
+    return joined([*map(table_text, dry_run_tables(found)), verdict])

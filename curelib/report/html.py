@@ -9,9 +9,9 @@ import jinja2
 
 from curelib.base.errors import InputError
 from curelib.report import overview, wording
-from curelib.report.grids import baseline_tables, ratio_tables, table_grid
-from curelib.report.inclusion import inclusion_grids, subjects_sentence, transition_grid
+from curelib.report.inclusion import inclusion_tables, subjects_sentence, transition_table
 from curelib.report.methods import methods_paragraph
+from curelib.report.tables import baseline_tables, display_table, ratio_tables
 from curelib.result.document import ResultDocument
 
 # Other pages can load "style.css" and the macros of "parts.html" through this.
@@ -47,10 +47,10 @@ def _report(template: str, document: ResultDocument) -> str:
     return _render(
         template,
         document,
-        curves=[table_grid(table) for table in document.tables if table.name in illustrations],
+        curves=[display_table(table) for table in document.tables if table.name in illustrations],
         diagram=illustrations.pop("states", None),
         figures=illustrations.values(),
-        inclusion=[*inclusion_grids(document.data_report), transition_grid(document.data_report)],
+        inclusion=[*inclusion_tables(document.data_report), transition_table(document.data_report)],
         methods=methods_paragraph(document),
         provenance=_provenance(document),
     )
@@ -76,7 +76,7 @@ def _render(template: str, document: ResultDocument, **more: Any) -> str:
         references=overview.reference_sentence(document),
         ratios=ratio_tables(document),
         baselines=baseline_tables(document),
-        tables=[table_grid(table) for table in document.tables],
+        tables=[display_table(table) for table in document.tables],
         **more,
     )
     return wording.printable(page)

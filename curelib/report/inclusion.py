@@ -3,7 +3,7 @@
 from curelib.base.listing import counted
 from curelib.data.report import DataReport, Reading
 from curelib.report import wording
-from curelib.report.grids import DisplayTable
+from curelib.report.tables import DisplayTable
 
 _SUBJECT_LOSSES = {
     "missing_covariates": "a missing covariate",
@@ -61,11 +61,11 @@ def reading_sentence(reading: Reading) -> str:
     return wording.one_line(" ".join([sentence, *reading.notes]))
 
 
-def inclusion_grids(report: DataReport) -> list[DisplayTable]:
-    return [_subject_grid(report), _event_grid(report)]
+def inclusion_tables(report: DataReport) -> list[DisplayTable]:
+    return [_subject_table(report), _event_table(report)]
 
 
-def _subject_grid(report: DataReport) -> DisplayTable:
+def _subject_table(report: DataReport) -> DisplayTable:
     subjects = report.subjects
     counts = {
         "Rows in the data": report.rows,
@@ -79,7 +79,7 @@ def _subject_grid(report: DataReport) -> DisplayTable:
     return DisplayTable("Subjects", ["", "Number"], rows, reading_sentence(report.reading))
 
 
-def _event_grid(report: DataReport) -> DisplayTable:
+def _event_table(report: DataReport) -> DisplayTable:
     losses = {
         field: words
         for field, words in _EVENT_LOSSES.items()
@@ -99,7 +99,7 @@ def _event_grid(report: DataReport) -> DisplayTable:
     )
 
 
-def transition_grid(report: DataReport) -> DisplayTable:
+def transition_table(report: DataReport) -> DisplayTable:
     rows = [
         [wording.one_line(each.name), f"{each.at_risk:,}", f"{each.events:,}"]
         for each in report.transitions

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from curelib.base.listing import counted
 from curelib.predict.answer import Curves, EstimatedCurves, PatientPrediction, Prediction
 from curelib.report import wording
-from curelib.report.grids import DisplayTable
-from curelib.report.text import grid_text, joined
+from curelib.report.tables import DisplayTable
+from curelib.report.text import joined, table_text
 
 Show = Callable[[float | None], str]
 Rows = Callable[[Curves], dict[str, list[float]]]
@@ -30,7 +30,7 @@ def prediction_text(prediction: Prediction) -> str:
     blocks = []
     for heading, curves in sections(prediction):
         lines = filter(None, [heading, cure_sentence(curves)])
-        blocks += ["\n".join(lines), *map(grid_text, curve_grids(curves, prediction.times))]
+        blocks += ["\n".join(lines), *map(table_text, curve_tables(curves, prediction.times))]
     return joined(blocks)
 
 
@@ -59,11 +59,11 @@ def cure_sentence(curves: EstimatedCurves) -> str:
     return sentence
 
 
-def curve_grids(curves: EstimatedCurves, times: list[float]) -> list[DisplayTable]:
+def curve_tables(curves: EstimatedCurves, times: list[float]) -> list[DisplayTable]:
     """Each quantity by state and time."""
     columns = ["", "Time", "Estimate", *(["95% interval"] if curves.intervals else [])]
     ends = (curves.intervals.lower, curves.intervals.upper) if curves.intervals else ()
-    grids = []
+    tables = []
     for title, rows_of, show in _QUANTITIES:
         estimates, *bounds = (rows_of(each) for each in (curves, *ends))
         rows = []
@@ -72,5 +72,5 @@ def curve_grids(curves: EstimatedCurves, times: list[float]) -> list[DisplayTabl
                 row = ["" if index else wording.one_line(name), wording.time(times[index])]
                 shown = [show(bound[name][index]) for bound in bounds]
                 rows.append([*row, show(value), *([wording.interval(*shown)] if shown else [])])
-        grids += [DisplayTable(title, columns, rows)] if rows else []
-    return grids
+        tables += [DisplayTable(title, columns, rows)] if rows else []
+    return tables

@@ -3,8 +3,8 @@
 from curelib.analysis.bundle import Bundle
 from curelib.base.listing import counted
 from curelib.report import wording
-from curelib.report.grids import DisplayTable
-from curelib.report.text import grid_text, joined, paragraph
+from curelib.report.tables import DisplayTable
+from curelib.report.text import joined, paragraph, table_text
 from curelib.result.difference import Reproduction
 
 
@@ -27,5 +27,5 @@ def verification_text(bundle: Bundle, refit: Reproduction | None) -> str:
     title = f"The refit DOES NOT match: it differs in {counted(refit.mismatch_count, 'value')}."
     advice = f"The result was made by Curelib {provenance.engine_version} with {libraries}."
     return joined(
-        [intact, grid_text(DisplayTable(title, ["", "Stored", "Refit"], rows)), paragraph(advice)]
+        [intact, table_text(DisplayTable(title, ["", "Stored", "Refit"], rows)), paragraph(advice)]
     )

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from curelib.base.listing import counted
 from curelib.report import overview, wording
-from curelib.report.grids import baseline_tables, ratio_tables, table_grid
 from curelib.report.inclusion import subjects_sentence
-from curelib.report.text import grid_text, joined, paragraph
+from curelib.report.tables import baseline_tables, display_table, ratio_tables
+from curelib.report.text import joined, paragraph, table_text
 from curelib.result.document import ResultDocument
 from curelib.spec.notices import Notice
 
@@ -25,10 +25,10 @@ def summary(document: ResultDocument) -> str:
         facts.append(f"See {counted(len(document.warnings), 'warning')} below.")
     blocks.append(f"{overview.title(document)}\n{paragraph(' '.join(facts), '  ')}")
     ratios = ratio_tables(document)
-    blocks += map(grid_text, ratios)
+    blocks += map(table_text, ratios)
     blocks.append(paragraph(overview.reference_sentence(document), "  ") if ratios else "")
-    blocks += map(grid_text, baseline_tables(document))
-    blocks += (grid_text(table_grid(table, TABLE_ROWS)) for table in document.tables)
+    blocks += map(table_text, baseline_tables(document))
+    blocks += (table_text(display_table(table, TABLE_ROWS)) for table in document.tables)
     return joined([*blocks, warnings_text(document.warnings)])
 
 

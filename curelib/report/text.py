@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from rich.cells import cell_len
 
 from curelib.report import wording
-from curelib.report.grids import DisplayTable
+from curelib.report.tables import DisplayTable
 
 LINE_WIDTH = 92
 
@@ -26,7 +26,7 @@ def paragraph(text: str, indent: str = "", first: str | None = None) -> str:
     )
 
 
-def grid_text(table: DisplayTable) -> str:
+def table_text(table: DisplayTable) -> str:
     lines = [table.title]
     if table.rows:
         full = [row for row in (table.columns, *table.rows) if len(row) == len(table.columns)]

@@ -8,7 +8,7 @@ from flask import g, request
 from flask.typing import ResponseReturnValue
 
 from curelib.base.errors import InputError
-from curelib.report.grids import table_grid
+from curelib.report.tables import display_table
 from service.datasets.operations import get_dataset
 from service.datasets.schemas import DatasetOut
 from service.fits import operations
@@ -107,5 +107,5 @@ def comparison_page(study_id: str) -> ResponseReturnValue:
         study_id,
         rows=[fit_row(fit_id) for fit_id in chosen],
         notes=[row[-1] for row in table.rows],
-        grid=table_grid(table.model_copy(update=numbers)),
+        grid=display_table(table.model_copy(update=numbers)),
     )

@@ -10,7 +10,7 @@ from flask.typing import ResponseReturnValue
 
 from curelib.analysis.dry_run import DryRun
 from curelib.base.errors import InputError
-from curelib.report.dry_runs import dry_run_grids
+from curelib.report.dry_runs import dry_run_tables
 from curelib.report.figures import state_diagram
 from curelib.spec.model import Family, ModelSpec
 from service.datasets.operations import check_data, draft_model, get_profile
@@ -68,7 +68,7 @@ def editor_page(study_id: str) -> ResponseReturnValue:
         dataset=dataset,
         diagram=diagram,
         found=found,
-        grids=dry_run_grids(found)[::-1] if found else [],
+        grids=dry_run_tables(found)[::-1] if found else [],
         families=get_args(Family),
     )
 

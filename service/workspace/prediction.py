@@ -12,7 +12,7 @@ from curelib.base.errors import InputError
 from curelib.predict import Prediction, predict
 from curelib.report import wording
 from curelib.report.figures import figure
-from curelib.report.predictions import curve_grids
+from curelib.report.predictions import curve_tables
 from curelib.result.document import ResultDocument
 from curelib.spec.query import Query
 from service.results import operations
@@ -56,7 +56,7 @@ def _shown(document: ResultDocument, query: Query, prediction: Prediction) -> di
         "cure": _cure(prediction),
         "warnings": prediction.warnings,
         "figures": dict(_figures(document, query, prediction)),
-        "grids": curve_grids(_without_zeros(prediction), prediction.times),
+        "grids": curve_tables(_without_zeros(prediction), prediction.times),
     }
 
 

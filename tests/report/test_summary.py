@@ -2,10 +2,10 @@ import math
 
 import pytest
 
-from curelib.report.grids import table_grid
 from curelib.report.predictions import prediction_text
 from curelib.report.summary import summary
-from curelib.report.text import grid_text
+from curelib.report.tables import display_table
+from curelib.report.text import table_text
 from curelib.result.document import Table
 from tests.report.fits import FITS, MARKUP_STATE, document, result
 
@@ -91,7 +91,7 @@ def test_names_are_printed_as_they_are_but_for_terminal_escapes():
 def test_long_curves_keep_a_few_times_of_every_curve_and_say_so():
     rows = [[state, float(time), time / 200, None] for state in "AB" for time in range(101)]
     table = Table(name="t", title="T", columns=["state", "time", "estimate", "se"], rows=rows)
-    assert lines(grid_text(table_grid(table, most_rows=4))) == [
+    assert lines(table_text(display_table(table, most_rows=4))) == [
         "T",
         "State Time Estimate",
         "A 50 0.250",
@@ -104,12 +104,12 @@ def test_long_curves_keep_a_few_times_of_every_curve_and_say_so():
 
 def test_a_table_without_rows_shows_its_note():
     table = Table(name="t", title="Test", columns=["p"], rows=[], note="Not done.")
-    assert lines(grid_text(table_grid(table))) == ["Test", "Not done."]
+    assert lines(table_text(display_table(table))) == ["Test", "Not done."]
 
 
 def test_columns_line_up_with_double_width_characters():
     table = Table(name="t", title="T", columns=["name", "n"], rows=[["再発", 1], ["abcd", 2]])
-    assert grid_text(table_grid(table)).splitlines()[2:] == ["  再発   1", "  abcd   2"]
+    assert table_text(display_table(table)).splitlines()[2:] == ["  再発   1", "  abcd   2"]
 
 
 def test_a_prediction_shows_each_patient_and_contrast_with_intervals():

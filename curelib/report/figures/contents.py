@@ -15,8 +15,8 @@ from curelib.report.figures import canvas, curves, fitting
 from curelib.report.figures.diagram import MAX_ARROWS, state_diagram
 from curelib.report.figures.forest import forest
 from curelib.report.figures.typical import TypicalPatient, incidence_curves, occupancy_curves
-from curelib.report.grids import effects
 from curelib.report.series import series_of
+from curelib.report.tables import effects
 from curelib.result.document import CURE_PART, ResultDocument, Table
 from curelib.spec.base import suggestion
 

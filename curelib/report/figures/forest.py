@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from curelib.report.figures import canvas
-from curelib.report.grids import FLAGS, RatioGroup, estimate_and_interval
+from curelib.report.tables import FLAGS, RatioGroup, estimate_and_interval
 from curelib.result.document import Coefficient
 
 MAX_TERMS = 40

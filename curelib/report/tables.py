@@ -200,7 +200,7 @@ def _columns_with_values(rows: Sequence[Sequence[str]], among: Collection[int]) 
     return [index for index in among if any(row[index] != wording.NO_VALUE for row in rows)]
 
 
-def table_grid(table: Table, most_rows: int = MAX_ROWS) -> DisplayTable:
+def display_table(table: Table, most_rows: int = MAX_ROWS) -> DisplayTable:
     """The table, cut to a length that can be read; its note says what was left out."""
     rows, note = _abridged(table, most_rows)
     names = [name for name in table.columns if any(row[name] is not None for row in rows)]
