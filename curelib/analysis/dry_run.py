@@ -1,7 +1,8 @@
-"""Data checked against a model without fitting it."""
+"""Checks data against a model without fitting it."""
 
+from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from pydantic import Field
 from curelib.base.errors import InputError, Problem
 from curelib.base.limits import DEFAULT_LIMITS, Limits
 from curelib.data.cohort import Cohort
+from curelib.data.endpoints import one_row_per_subject
 from curelib.data.estimable import formula_frame
 from curelib.data.fields import Fields
 from curelib.data.load import build_cohort
@@ -17,13 +19,15 @@ from curelib.data.read import Source, read_table
 from curelib.data.report import DataReport
 from curelib.data.sheet import Sheet
 from curelib.estimators.choice import choose_estimator
-from curelib.hazards.families import SPLINE_DEGREES, family
+from curelib.hazards.families import SPLINE_DEGREES, HazardFamily, family
+from curelib.likelihood.terms import ParameterTable
 from curelib.result.document import CURE_PART
 from curelib.spec.base import Document, DocumentSource
+from curelib.spec.data import DataSpec
 from curelib.spec.design import Design
 from curelib.spec.graph import Transition
 from curelib.spec.model import ModelSpec
-from curelib.spec.notices import Notice
+from curelib.spec.notices import Notice, by_severity
 from curelib.spec.options import Options
 
 FEW_EVENTS_PER_PARAMETER = 5  # under this, infinite coefficients are common
@@ -31,17 +35,19 @@ _PASSES = 3
 
 
 class PartCount(Document):
-    """How much the data say about one transition, or about cure."""
+    """The events and parameters of one transition, or of the cure model."""
 
     name: str
     events: int = Field(description="For cure, the subjects seen not to be cured.")
     at_risk: int
-    parameters: int = Field(description="Cox jumps are not counted.")
+    parameters: int = Field(
+        description="Cox jumps are not counted, and a shared coefficient counts once."
+    )
     events_per_parameter: float | None
 
 
 class DryRun(Document):
-    """With problems, the counts are of the subjects who have none, if any can be read."""
+    """The findings of a check. If there are problems, the counts cover the unaffected subjects."""
 
     valid: bool
     problems: list[Problem] = []
@@ -57,43 +63,47 @@ def check(
     *,
     limits: Limits = DEFAULT_LIMITS,
 ) -> DryRun:
-    """Bad input is the answer here, not an error."""
+    """Check data against a model. Bad input is listed in the answer, and raises no error."""
     try:
         spec = ModelSpec.parse(model)
         sheet = (
             source if isinstance(source, Sheet) else read_table(source, spec.data, limits=limits)
         )
+        sheet, data = one_row_per_subject(sheet, spec.data)
     except InputError as error:
         return DryRun(valid=False, problems=list(error.problems))
-    cohort, problems = _load_what_is_sound(sheet, spec, limits)
+    cohort, problems = _load_valid_subjects(sheet, data, spec, limits)
     if cohort is None:
         return DryRun(valid=False, problems=problems)
     problems = problems or _refusals(cohort, spec)
-    transitions, cure = _counts(cohort, spec)
+    try:
+        transitions, cure = _counts(cohort, spec, _parameter_table(cohort, spec))
+    except InputError as error:
+        return DryRun(valid=False, problems=list(dict.fromkeys([*problems, *error.problems])))
     return DryRun(
         valid=not problems,
         problems=problems,
-        warnings=[*cohort.warnings, *_sparse_warnings(transitions, cure, cohort)],
+        warnings=by_severity([*cohort.warnings, *_sparse_warnings(transitions, cure, cohort)]),
         transitions=transitions,
         cure=cure,
         data_report=None if problems else cohort.report,
     )
 
 
-def _load_what_is_sound(
-    sheet: Sheet, model: ModelSpec, limits: Limits
+def _load_valid_subjects(
+    sheet: Sheet, data: DataSpec, model: ModelSpec, limits: Limits
 ) -> tuple[Cohort | None, list[Problem]]:
     """Set aside subjects with problems and go on, to reach the checks that come later."""
     problems: list[Problem] = []
     size = len(sheet.frame)
     for _ in range(_PASSES):
-        fields = Fields(sheet, model.data)
+        fields = Fields(sheet, data)
         try:
             return build_cohort(fields, model, (), limits), problems
         except InputError as error:
-            # In a remnant, a covariate may be constant only because the rest were set aside.
-            is_remnant = fields.size < 0.9 * size
-            found = [problem for problem in error.problems if problem.row or not is_remnant]
+            # With many subjects set aside, a covariate may be constant for that reason alone.
+            many_set_aside = fields.size < 0.9 * size
+            found = [problem for problem in error.problems if problem.row or not many_set_aside]
             problems = list(dict.fromkeys(problems + found))
         flawed = fields.flawed
         if fields.id is not None and flawed.any():
@@ -101,7 +111,7 @@ def _load_what_is_sound(
             flawed = np.isin(subject, subject[flawed])
         if flawed.all() or not flawed.any():
             break
-        sheet = replace(sheet, frame=sheet.frame[~flawed], row_numbers=sheet.row_numbers[~flawed])
+        sheet = sheet.of_rows(~flawed)
     return None, sorted(problems, key=lambda problem: problem.field is None)
 
 
@@ -114,45 +124,51 @@ def _refusals(cohort: Cohort, model: ModelSpec) -> list[Problem]:
     return []
 
 
-def _counts(cohort: Cohort, model: ModelSpec) -> tuple[list[PartCount], PartCount | None]:
-    graph = model.graph
-    formulas = {transition.formula for transition in graph.transitions}
-    terms = {
-        formula: _term_count(cohort, model, formula)
-        for formula in formulas | {model.cure.formula if model.cure else None}
-    }
-    transitions = [
-        _part(
-            count.name,
-            count.events,
-            count.at_risk,
-            _parameters(transition, terms[transition.formula]),
-        )
-        for transition, count in zip(graph.transitions, cohort.report.transitions, strict=True)
-    ]
+def _counts(
+    cohort: Cohort, model: ModelSpec, table: ParameterTable
+) -> tuple[list[PartCount], PartCount | None]:
+    used: dict[str, set[int]] = defaultdict(set)
+    for hazard in table.specs:
+        used[hazard.transition.name].update(hazard.baseline_parameters, hazard.coefficients)
+    counts = cohort.report.transitions
+    # A shared parameter counts once, in the transition that has the most events to estimate it.
+    parameters: dict[str, int] = {}
+    counted: set[int] = set()
+    for count in sorted(counts, key=lambda count: -count.events):
+        parameters[count.name] = len(used[count.name] - counted)
+        counted |= used[count.name]
+    transitions = [_part(own.name, own.events, own.at_risk, parameters[own.name]) for own in counts]
     if not model.cure:
         return transitions, None
-    not_cured = sum(transitions[transition.number].events for transition in graph.non_cure_entries)
-    return transitions, _part(CURE_PART, not_cured, cohort.size, terms[model.cure.formula] + 1)
+    entries = model.graph.non_cure_entries
+    not_cured = sum(transitions[transition.number].events for transition in entries)
+    return transitions, _part(CURE_PART, not_cured, cohort.size, len(table.cure))
 
 
-def _term_count(cohort: Cohort, model: ModelSpec, formula: str | None) -> int:
-    frame = formula_frame(cohort.covariates, cohort.stays, model, formula)
-    return len(Design.freeze(formula, frame).terms) if len(frame) else 0
+def _parameter_table(cohort: Cohort, model: ModelSpec) -> ParameterTable:
+    """The table of parameters that a fit would build."""
+
+    @cache
+    def terms(formula: str | None) -> list[str]:
+        frame = formula_frame(cohort.covariates, cohort.stays, model, formula)
+        return Design.freeze(formula, frame).terms if len(frame) else []
+
+    transitions = model.graph.transitions
+    return ParameterTable(
+        model,
+        terms(model.cure.formula) if model.cure else (),
+        {transition.name: terms(transition.formula) for transition in transitions},
+        {transition.name: _family(transition) for transition in transitions},
+    )
 
 
-def _parameters(transition: Transition, terms: int) -> int:
-    baseline = _baseline_parameters(transition)
-    for_cured = {"proportional": 1, "covariates": terms, "separate": terms + baseline}
-    return terms + baseline + for_cured.get(transition.cure_effect or "none", 0)
-
-
-def _baseline_parameters(transition: Transition) -> int:
+def _family(transition: Transition) -> HazardFamily | None:
+    """A family with the right number of parameters. One chosen by AIC counts as a Weibull."""
     if transition.baseline == "cox":
-        return 0
+        return None
     name = "weibull" if transition.baseline == "aic" else transition.baseline
     knots = range(SPLINE_DEGREES[name] + 1) if name in SPLINE_DEGREES else transition.cuts
-    return len(family(name, knots).parameter_names)
+    return family(name, knots)
 
 
 def _part(name: str, events: int, at_risk: int, parameters: int) -> PartCount:

@@ -1,1 +1,1 @@
-"""From a file to checked patient histories."""
+"""Turns a file into checked patient histories."""

@@ -11,7 +11,7 @@ from curelib.spec.graph import Graph
 
 
 class Tally:
-    """Each step adds what it changed. Arrays are events by state."""
+    """Counts of what each step of loading changed. The arrays count events, by state."""
 
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
@@ -20,6 +20,7 @@ class Tally:
         )
         self.missing_values: dict[str, int] = {}
         self.missing_covariates = 0
+        self.missing_outcomes = 0
         self.no_follow_up = 0
         self.zero_length_stays = 0
         self.shifted_events = 0
@@ -46,6 +47,7 @@ class Tally:
                 read=len(histories.subjects),
                 used=subjects_used,
                 missing_covariates=self.missing_covariates,
+                missing_outcomes=self.missing_outcomes,
                 no_follow_up=self.no_follow_up,
             ),
             events=self._event_counts(histories, self.events(stays, untimed)),

@@ -11,7 +11,7 @@ from curelib.spec.options import Method, Options
 
 
 def model_as_used(model: ModelSpec, method: Method) -> ModelSpec:
-    """The model without what the method ignores, so that no one is dropped for the lack of it."""
+    """The model without the formulas that the method ignores, whose missing values drop no one."""
     if METHODS[method].models_hazards:
         return model
     if METHODS[method].uses_covariates:

@@ -22,11 +22,11 @@ MISSING_SPELLINGS = frozenset(
 )
 _PADDING = " \t\r\n\0\u00a0\u200b\u202f\u3000\ufeff"
 _SECONDS_A_DAY = 86_400
-_LARGEST = 1e100  # its square, summed over any cohort, is still finite
+_LARGEST = 1e100  # the largest number accepted; sums of its square are still finite
 
 
 def trimmed(text: pa.Array) -> pa.Array:
-    """Large strings without outer spaces. Most have none, as their outer bytes quickly show."""
+    """Strip outer spaces. A look at the first and last bytes shows that most columns have none."""
     _, offsets, content = text.buffers()
     if not content:
         return text
@@ -38,6 +38,8 @@ def trimmed(text: pa.Array) -> pa.Array:
 
 @dataclass(frozen=True)
 class Cells:
+    """One column of a sheet. Each view of it is computed when first used."""
+
     name: str
     series: pd.Series
     missing_codes: Codes
@@ -105,6 +107,14 @@ class Cells:
         codes, spellings = self._distinct
         return relabel(codes, [text and spell(text) for text in spellings.to_pylist()])
 
+    @property
+    def declared_levels(self) -> list[str]:
+        """The levels in the order that the file gives them, if it gives one."""
+        if self.value_labels:
+            return list(dict.fromkeys(self.value_labels.values()))
+        kind = self.series.dtype
+        return list(map(spell, kind.categories)) if isinstance(kind, pd.CategoricalDtype) else []
+
     def at(self, rows: Ints) -> "Cells":
         return replace(self, series=self.series.iloc[rows])
 
@@ -115,7 +125,7 @@ class Cells:
 
     @cached_property
     def _distinct(self) -> tuple[Ints, pa.Array]:
-        """Cleaning the distinct values alone is much quicker for a column of labels."""
+        """Each cell's position among the distinct values, and those values as cleaned text."""
         if isinstance(self.series.dtype, pd.StringDtype):
             encoded = _arrow_text(self.series).dictionary_encode()
             codes = np.asarray(pc.fill_null(encoded.indices, MISSING), dtype=np.intp)
@@ -162,7 +172,7 @@ def factorize(series: pd.Series) -> tuple[Ints, list[object]]:
 
 
 def relabel(codes: Ints, names: Sequence[str | None]) -> tuple[Ints, list[str]]:
-    """Codes and names in which equal names have become one, and None has become `MISSING`."""
+    """Merge the codes that have equal names, and give those named None the code `MISSING`."""
     distinct = [name for name in dict.fromkeys(names) if name is not None]
     position: dict[str | None, int] = {name: number for number, name in enumerate(distinct)}
     return recode(codes, [position.get(name, MISSING) for name in names]), distinct

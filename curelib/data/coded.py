@@ -1,8 +1,6 @@
-"""Columns of codes: statuses, states and causes."""
+"""Columns of codes: states and causes, and the decoding that statuses share with them."""
 
 from collections.abc import Iterable, Mapping
-
-import numpy as np
 
 from curelib.base.arrays import Bools, Ints
 from curelib.base.listing import listing
@@ -10,14 +8,11 @@ from curelib.data.cells import Cells, recode
 from curelib.data.cohort import CENSORED
 from curelib.data.fields import Fields
 from curelib.spec.codes import loosely, spell
-from curelib.spec.data import StatusCodes, as_codes
+from curelib.spec.data import as_codes
 from curelib.spec.graph import Graph
 from curelib.spec.reading import Code, Codes
 
 UNKNOWN = -2
-USUAL_STATUS = StatusCodes(
-    event=(1, "yes", "y", "t", "event"), censored=(0, "no", "n", "f", "cens", "censored")
-)
 USUAL_CENSORED: Codes = (0, "cens", "censored", "censor", "(censored)", "(s0)")
 
 DECLARE_STATES = 'give each state its code in `data.codes`, as in {"Relapse": 2}'
@@ -25,57 +20,47 @@ DECLARE_STATES = 'give each state its code in `data.codes`, as in {"Relapse": 2}
 Meanings = list[tuple[Code, int]]
 
 
-def status(fields: Fields, column: Cells, declared: StatusCodes | None) -> Bools:
-    """Whether the event happened."""
-    codes = declared or fields.spec.status_codes or USUAL_STATUS
-    values = _decode(column, [*_meaning(codes.event, 1), *_meaning(codes.censored, 0)])
-    expected = "0/1, yes/no or true/false" if codes is USUAL_STATUS else "the declared codes"
-    remedy = 'Correct it, or declare `data.status_codes`, as in {"event": 2, "censored": [1, ""]}.'
-    fields.reject((values == UNKNOWN) & ~column.present, column, f"the status is missing. {remedy}")
-    fields.reject(
-        values == UNKNOWN,
-        column,
-        lambda row: f"the status {column.shown(row)} is not one of {expected}. {remedy}",
-    )
-    return np.equal(values, 1)
+def occupied(
+    fields: Fields, graph: Graph, column: Cells, required: Bools | bool = True
+) -> tuple[Ints, Meanings]:
+    """Decode a column of occupied states. Also returns the meanings that were used.
 
-
-def occupied(fields: Fields, graph: Graph, column: Cells) -> tuple[Ints, Meanings]:
-    """The states in a column that has no code for censoring, and the codes that the file uses.
-
-    Without declared codes, states go by name, and by their number from 1 where that is safe.
+    Without declared codes, a state is written as its name or, where that is unambiguous, as its
+    position counted from 1.
     """
     meanings = declared_meanings(fields.spec.codes or {}, graph)
     has_numeric_name = any(loosely(state).isdigit() for state in graph.states)
     counts_from_zero = "0" in map(loosely, column.labels[1])
     if not (fields.spec.codes or has_numeric_name or counts_from_zero):
         meanings += [(number + 1, number) for number in range(len(graph.states))]
-    return states(fields, column, meanings, DECLARE_STATES), meanings
+    return states(fields, column, meanings, DECLARE_STATES, required), meanings
 
 
 def declared_meanings(codes: Mapping[str, Code | Codes], graph: Graph) -> Meanings:
-    """A state without a declared code goes by its name."""
+    """The declared codes of each state, or else its name."""
     return [
         pair
         for number, state in enumerate(graph.states)
-        for pair in _meaning(codes.get(state, state), number)
+        for pair in meaning_of(codes.get(state, state), number)
     ]
 
 
 def with_censoring(meanings: Meanings, declared: Code | Codes | None, usual: Codes) -> Meanings:
     """A declared code for censoring outranks a state's name or number; a usual one does not."""
     if declared is None:
-        return [*meanings, *_meaning(usual, CENSORED)]
-    return [*_meaning(declared, CENSORED), *meanings]
+        return [*meanings, *meaning_of(usual, CENSORED)]
+    return [*meaning_of(declared, CENSORED), *meanings]
 
 
-def states(fields: Fields, column: Cells, meanings: Meanings, remedy: str) -> Ints:
-    """Positions in the model's states, `CENSORED`, or `UNKNOWN` where a problem was recorded."""
-    values = _decode(column, meanings)
+def states(
+    fields: Fields, column: Cells, meanings: Meanings, remedy: str, required: Bools | bool = True
+) -> Ints:
+    """Each cell as a position in the model's states, as `CENSORED`, or as `UNKNOWN`."""
+    values = decode(column, meanings)
     known = listing(dict.fromkeys(spell(code) for code, _ in meanings), 20)
-    fields.require(column, "code", values == UNKNOWN)
+    fields.require_outcome(column, "code", (values == UNKNOWN) & required)
     fields.reject(
-        values == UNKNOWN,
+        (values == UNKNOWN) & column.present,
         column,
         lambda row: (
             f"{column.shown(row)} is not one of the codes {known}. Correct it, or {remedy}."
@@ -84,12 +69,12 @@ def states(fields: Fields, column: Cells, meanings: Meanings, remedy: str) -> In
     return values
 
 
-def _meaning(codes: Code | Codes, meaning: int) -> Iterable[tuple[Code, int]]:
+def meaning_of(codes: Code | Codes, meaning: int) -> Iterable[tuple[Code, int]]:
     return ((code, meaning) for code in as_codes(codes))
 
 
-def _decode(column: Cells, meanings: Meanings) -> Ints:
-    """The first meaning listed for a code wins, and "" stands for a missing cell."""
+def decode(column: Cells, meanings: Meanings) -> Ints:
+    """The meaning of each cell. A code listed twice keeps its first, and "" is a missing cell."""
     exact = {spell(code): meaning for code, meaning in reversed(meanings)}
     loose = {loosely(code): meaning for code, meaning in reversed(meanings)}
 

@@ -1,4 +1,4 @@
-"""Checked patient histories as arrays: what every estimator starts from."""
+"""Checked patient histories as arrays. Every estimator starts from these."""
 
 from dataclasses import dataclass, replace
 from typing import Any

@@ -2,8 +2,9 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,19 +16,23 @@ from curelib.data.cells import MISSING, Cells, recode, relabel
 from curelib.data.fields import DECLARE_MISSING, Fields
 from curelib.data.kinds import holds_dates, holds_numbers
 from curelib.spec.codes import alike, find, spell
-from curelib.spec.formula import ENTRY_TIME, operands_of, quoted
+from curelib.spec.formula import ENTRY_TIME, operands_of
 from curelib.spec.model import ModelSpec
+from curelib.spec.reading import Codes
+from curelib.spec.scanner import quoted
+
+Setting = TypeVar("Setting")
 
 _TRUTHS = {"true": 1.0, "false": 0.0}
 
 
 @dataclass(frozen=True)
 class Covariate:
-    """By row of the sheet: numbers, or for a factor positions in `levels`. NaN is missing."""
+    """A covariate's value in each sheet row: a number, a position in `levels`, or NaN."""
 
     cells: Cells
     values: Floats
-    levels: Sequence[str] | Sequence[float] | None = None  # sorted
+    levels: Sequence[str] | Sequence[float] | None = None  # sorted, or as in `data.levels`
     reference: int | None = None
 
     @property
@@ -39,7 +44,7 @@ class Covariate:
         return np.not_equal(own, other) & ~(np.isnan(own) & np.isnan(other))
 
     def column(self, rows: Ints) -> Floats | pd.Categorical:
-        """For a factor, only the levels that these rows have, the reference first."""
+        """The values at `rows`. A factor keeps the levels seen there, with the reference first."""
         if self.levels is None:
             return self.values[rows]
         codes = np.nan_to_num(self.values[rows], nan=MISSING).astype(np.intp)
@@ -52,7 +57,7 @@ class Covariate:
 
 
 def formulas_of(model: ModelSpec) -> Iterator[tuple[str, str]]:
-    """Each formula in use, after the key that holds it."""
+    """Each formula in use, as a pair of its key in the model and its text."""
     for number, transition in enumerate(model.transitions):
         if transition.formula:
             yield f"transitions.{number}.formula", transition.formula
@@ -69,30 +74,32 @@ def read_covariates(
     as_factor: dict[str, set[bool]] = defaultdict(set)
     for key, formula in dict(formulas_of(model)).items():
         for operand in operands_of(formula):
-            if operand.variable != ENTRY_TIME:
-                keys.setdefault(operand.variable, key)
-                as_factor[operand.variable].add(operand.declares_factor)
-            elif key == "cure.formula":
-                fields.refuse(key, f"cure is settled at time 0, so remove {ENTRY_TIME}.")
+            for name in operand.variables:
+                if name != ENTRY_TIME:
+                    keys.setdefault(name, key)
+                    as_factor[name].add(operand.declares_factor)
+                elif key == "cure.formula":
+                    fields.refuse(key, f"cure is settled at time 0, so remove {ENTRY_TIME}.")
     for name in extra_columns:
         keys.setdefault(name, "options.group")
-    references = _references(fields)
+    references = _by_column(fields, "data.reference", fields.spec.reference)
+    orders = _by_column(fields, "data.levels", fields.spec.levels)
     covariates = {}
     for name, key in keys.items():
         cells = fields.column(key, name)
-        reference = references.get(cells.name)
-        declared = reference is not None or True in as_factor[name]
-        if not declared and not _is_factor(cells):
+        reference, order = references.get(cells.name), orders.get(cells.name, ())
+        declared = reference is not None or bool(order) or True in as_factor[name]
+        if not declared and not is_factor(cells):
             covariates[name] = _numeric(fields, name, cells)
         elif not declared and len(cells.labels[1]) > 2 and holds_dates(cells):
             fields.refuse(key, f"{name!r} holds dates. Use a number, such as the year.", name)
         else:
             keep_numbers = as_factor[name] == {True, False}
-            covariates[name] = _factor(fields, cells, reference, keep_numbers, limits)
+            covariates[name] = _factor(fields, cells, reference, order, keep_numbers, limits)
     return covariates
 
 
-def _is_factor(cells: Cells) -> bool:
+def is_factor(cells: Cells) -> bool:
     if cells.value_labels and set(cells.labels[1]) <= set(cells.value_labels):
         return True
     if isinstance(cells.series.dtype, pd.CategoricalDtype):
@@ -107,12 +114,9 @@ def _is_logical(cells: Cells) -> bool:
     return bool(spellings) and all(spelling.lower() in _TRUTHS for spelling in spellings)
 
 
-def _references(fields: Fields) -> dict[str, object]:
-    """By the sheet's spelling of the column. A reference for a column not in use does no harm."""
-    return {
-        fields.column("data.reference", name).name: level
-        for name, level in fields.spec.reference.items()
-    }
+def _by_column(fields: Fields, key: str, settings: Mapping[str, Setting]) -> dict[str, Setting]:
+    """The settings, keyed by each column's name as the sheet spells it."""
+    return {fields.column(key, name).name: setting for name, setting in settings.items()}
 
 
 def _numeric(fields: Fields, name: str, cells: Cells) -> Covariate:
@@ -132,7 +136,12 @@ def _numeric(fields: Fields, name: str, cells: Cells) -> Covariate:
 
 
 def _factor(
-    fields: Fields, cells: Cells, reference: object, keep_numbers: bool, limits: Limits
+    fields: Fields,
+    cells: Cells,
+    reference: object,
+    order: Codes,
+    keep_numbers: bool,
+    limits: Limits,
 ) -> Covariate:
     codes, spellings = cells.labels
     if len(spellings) > limits.terms + 1:
@@ -152,6 +161,10 @@ def _factor(
     codes, names = relabel(codes, names)
     is_numeric = numbers is not None and not cells.value_labels
     levels = sorted(names, key=float) if is_numeric else sorted(names)
+    if order:
+        levels = _in_given_order(fields, cells, levels, order)
+    elif reference is None:
+        _warn_if_order_is_lost(fields, cells, levels)
     position = {level: number for number, level in enumerate(levels)}
     codes = recode(codes, [position[name] for name in names])
     _point_out_doubts(fields, cells, levels)
@@ -161,6 +174,31 @@ def _factor(
         [float(level) for level in levels] if is_numeric and keep_numbers else levels,
         None if reference is None else _reference(fields, cells, wanted, levels),
     )
+
+
+def _in_given_order(fields: Fields, cells: Cells, levels: list[str], order: Codes) -> list[str]:
+    """The levels as `data.levels` orders them. It may list levels that the data do not have."""
+    found = (find(cells.value_labels.get(spell(code), code), levels) for code in order)
+    listed = list(dict.fromkeys(level for level in found if level is not None))
+    if unlisted := [level for level in levels if level not in listed]:
+        fields.refuse(
+            f"data.levels.{cells.name}",
+            f"{cells.name!r} also has the levels {listing(unlisted)}. Add them to the list, or to "
+            "`data.missing_values`.",
+            cells.name,
+        )
+    return listed + unlisted
+
+
+def _warn_if_order_is_lost(fields: Fields, cells: Cells, levels: list[str]) -> None:
+    declared = [level for level in cells.declared_levels if level in levels]
+    if declared and declared[0] != levels[0]:
+        fields.warn(
+            "factor_order_ignored",
+            f"The data put {declared[0]!r} first among the levels of {cells.name!r}, but the "
+            f"reference is {levels[0]!r}, the first in sorted order. To choose, set `data.levels`.",
+            severity="note",
+        )
 
 
 def _level_numbers(cells: Cells) -> Floats | None:
@@ -198,7 +236,7 @@ def _point_out_doubts(fields: Fields, cells: Cells, levels: list[str]) -> None:
     if groups := alike(levels):
         fields.warn(
             "similar_levels",
-            f"{cells.name!r} has levels that differ only in case or spaces: "
+            f"{cells.name!r} has levels that differ only in case, spaces or punctuation: "
             f"{'; '.join(map(listing, groups[:5]))}. They are kept apart; if they mean the same, "
             "spell them alike in the data.",
         )

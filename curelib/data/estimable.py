@@ -1,4 +1,4 @@
-"""Covariates whose effect no transition could estimate: the constant and the collinear."""
+"""Refuses constant and collinear covariates, whose effects no transition could estimate."""
 
 from collections.abc import Iterator
 
@@ -15,7 +15,7 @@ from curelib.spec.design import Design
 from curelib.spec.formula import ENTRY_TIME, variables
 from curelib.spec.model import ModelSpec
 
-_UNEXPLAINED = 1e-10  # of a column's variance; with less it is a combination of the others
+_UNEXPLAINED = 1e-10  # a column is collinear if less of its variance is unexplained
 
 
 def check_formulas(

@@ -1,7 +1,6 @@
-"""The columns that a model names, read while every problem in them is collected."""
+"""Opens the columns that a model names, and collects every problem found in them."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -9,53 +8,53 @@ import pandas as pd
 from curelib.base.arrays import Bools, Floats, Ints
 from curelib.base.errors import InputError, Problem
 from curelib.base.listing import listing
-from curelib.data.cells import Cells, numeric_codes
-from curelib.data.dates import DAYS_IN, parse_dates
+from curelib.data.cells import Cells
 from curelib.data.numbers import DecimalMark
 from curelib.data.sheet import Sheet
-from curelib.data.ties import merge_ties
 from curelib.spec.base import suggestion
 from curelib.spec.data import DataSpec
-from curelib.spec.notices import Notice
+from curelib.spec.notices import Notice, Severity
 from curelib.spec.reading import DateOrder
 
 LISTED_OF_A_KIND = 25
 DECLARE_MISSING = "If it stands for a missing value, add it to `data.missing_values`."
+DROP_UNKNOWN = 'To leave such subjects out, set `data.missing_outcomes` to "drop".'
 
 Description = str | Callable[[int], str]  # what is wrong with a row, and the remedy
 
 
 class Fields:
-    """Reading goes on past a bad cell, so that the user sees all problems at once."""
+    """A sheet's columns and their problems. Reading goes on past a bad cell, to find them all."""
 
     def __init__(self, sheet: Sheet, spec: DataSpec, may_impute: bool = True) -> None:
         self.sheet = sheet
         self.spec = spec
-        self.may_impute = may_impute  # if not, no message advises it
+        self.may_impute = may_impute  # messages advise imputation only if this is true
         self.size = len(sheet.frame)
         self.problems: list[Problem] = []
         self.warnings: list[Notice] = []
-        self.flawed = np.zeros(self.size, dtype=bool)  # rows with a problem
+        self.flawed = np.zeros(self.size, dtype=bool)  # rows that cannot be used
+        self.left_out = np.zeros(self.size, dtype=bool)  # rows dropped for an unknown outcome
         self.date_order: DateOrder | None = None
-        self._reported: dict[str, Bools] = {}  # by column: a cell gets one problem at most
+        self._reported: dict[str, Bools] = {}  # cells that already have a problem, by column
         self._opened: dict[str, Cells] = {}
         self.id = self.column("data.id", spec.id) if spec.id else None
 
     def column(self, key: str, name: str) -> Cells:
-        """The column called `name`, which the model names at `key`; if there is none, a blank."""
+        """The column `name`, which the model names at `key`. An absent one comes back empty."""
         if name not in self._opened:
             found = self.sheet.positions(name)
             self._opened[name] = (
                 Cells.of(self.sheet, found[0], self.spec, is_id=key == "data.id")
-                if len(found) == 1
-                else self._absent(key, name, len(found))
+                if len(found) == 1 and self.sheet.names[found[0]] not in self.sheet.unreadable
+                else self._unusable(key, name, found)
             )
         return self._opened[name]
 
     def reject(self, chosen: Bools | Ints, column: Cells | None, description: Description) -> None:
         """Record a problem for each of the rows."""
         rows = np.flatnonzero(chosen) if chosen.dtype == bool else np.unique(chosen.astype(np.intp))
-        if not len(rows):
+        if not len(rows := rows[~self.left_out[rows]]):
             return
         name = column.name if column is not None else None
         if name is not None:
@@ -76,10 +75,15 @@ class Fields:
         """Record a problem with a setting, as opposed to a row."""
         self.problems.append(Problem(f"{key}: {text}", field=key, column=column))
 
-    def warn(self, code: str, message: str) -> None:
-        self.warnings.append(Notice(code=code, message=message))
+    def warn(self, code: str, message: str, severity: Severity | None = None) -> None:
+        """Without a severity, the warning gets the usual one of its code."""
+        given = {"severity": severity} if severity else {}
+        notice = Notice.parse({"code": code, "message": message, **given})
+        if notice not in self.warnings:
+            self.warnings.append(notice)
 
     def number(self, row: int) -> int:
+        """The row's number as the user sees it in the file."""
         return int(self.sheet.row_numbers[row])
 
     def stop_if_problems(self) -> None:
@@ -88,7 +92,7 @@ class Fields:
 
     def numbers(self, column: Cells, remedy: str = DECLARE_MISSING) -> Floats:
         """NaN where a cell is missing or has a problem."""
-        self._reject_first(
+        self.reject_first(
             column.ambiguous,
             column,
             lambda row: (
@@ -103,105 +107,37 @@ class Fields:
         )
         return column.numbers
 
-    def times(self, columns: Mapping[str, Cells]) -> dict[str, Floats]:
-        """All the time columns of a format, from time 0 and with ties merged. NaN is missing."""
-        cells = list(columns.values())
-        if self.spec.origin:
-            times = self._since_origin(self.column("data.origin", self.spec.origin), cells)
-        else:
-            times = [self._durations(column) for column in cells]
-        return dict(zip(columns, merge_ties(*times), strict=True))
-
     def require(self, column: Cells, what: str, where: Bools | bool = True) -> None:
         self.reject(~column.present & where, column, f"the {what} is missing. Fill it in.")
+
+    def unknown_outcome(self, rows: Bools, column: Cells | None, description: str) -> None:
+        """Apply `data.missing_outcomes` to rows that lack a status or a time."""
+        if self.spec.missing_outcomes == "error":
+            self.reject(rows, column, f"{description} {DROP_UNKNOWN}")
+        else:
+            self.left_out |= rows
+            self.flawed |= rows
+
+    def require_outcome(self, column: Cells, what: str, where: Bools | bool = True) -> None:
+        self.unknown_outcome(~column.present & where, column, f"the {what} is missing. Fill it in.")
 
     def _whose(self, row: int) -> str:
         return f" (id {self.id.shown(row)})" if self.id and self.id.present[row] else ""
 
-    def _durations(self, column: Cells) -> Floats:
-        values = self.numbers(
-            column,
-            f"If times are dates, name the date of time 0 in `data.origin`. {DECLARE_MISSING}",
-        )
-        self.reject(
-            values < 0,
-            column,
-            lambda row: f"the time {column.shown(row)} is negative. Correct it. {DECLARE_MISSING}",
-        )
-        if isinstance(self.spec.missing_values, tuple):
-            self._refuse_codes_that_are_times(column)
-        return np.where(values < 0, np.nan, values)
-
-    def _refuse_codes_that_are_times(self, column: Cells) -> None:
-        codes = [code for code in numeric_codes(column.missing_codes) if code >= 0]
-        if codes and not column.present.all():
-            uncoded = replace(column, missing_codes=())
-            self._reject_first(
-                np.isin(uncoded.numbers, codes),
-                column,
-                lambda row: (
-                    f"{column.shown(row)} may be a time or the code for a missing value. Give "
-                    '`data.missing_values` by column, as in {"age": [99]}.'
-                ),
-            )
-
-    def _since_origin(self, origin: Cells, columns: list[Cells]) -> list[Floats]:
-        dates = parse_dates([origin, *columns], self.spec)
-        self.date_order = dates.order
-        order = f" in the order {dates.order}" if dates.order else ""
-        for column, days, ambiguous in zip(
-            [origin, *columns], dates.days, dates.ambiguous, strict=True
-        ):
-            self._check_dates(column, days, ambiguous, order)
-        self.require(origin, "date of time 0")
-        if any(ambiguous.any() for ambiguous in dates.ambiguous):
-            self.flawed[:] = True
-            return [np.zeros(self.size) for _ in columns]
-        unit = DAYS_IN[self.spec.unit or "days"]
-        return [
-            self._after_origin(column, origin, (days - dates.days[0]) / unit)
-            for column, days in zip(columns, dates.days[1:], strict=True)
-        ]
-
-    def _check_dates(self, column: Cells, days: Floats, ambiguous: Bools, order: str) -> None:
-        self._reject_first(
-            ambiguous,
-            column,
-            lambda row: (
-                f"no date in the file shows which part of {column.shown(row)} is the day and "
-                'which the month. Set `data.date_order` to "dmy", "mdy" or "ymd".'
-            ),
-        )
-        self.reject(
-            column.present & np.isnan(days),
-            column,
-            lambda row: (
-                f"{column.shown(row)} is not a date{order}. With `data.origin`, every time is a "
-                f"date such as 2020-01-31, in one `data.date_order`. {DECLARE_MISSING}"
-            ),
-        )
-
-    def _after_origin(self, column: Cells, origin: Cells, times: Floats) -> Floats:
-        self.reject(
-            times < 0,
-            column,
-            lambda row: (
-                f"{column.shown(row)} is before {origin.shown(row)} in {origin.name!r}, so the "
-                "time is negative. Correct one date, or for two-digit years set `data.first_year`."
-            ),
-        )
-        return np.where(times < 0, np.nan, times)
-
-    def _reject_first(self, rows: Bools, column: Cells, description: Description) -> None:
-        """For rows that one setting would put right, the first stands for all."""
+    def reject_first(self, rows: Bools, column: Cells, description: Description) -> None:
+        """Report only the first of the rows, because one setting would correct them all."""
         if rows.any():
             self.reject(np.flatnonzero(rows)[:1], column, description)
-            self._reported[column.name] |= rows
+            self._reported[column.name] = rows | self._reported.get(column.name, False)
             self.flawed |= rows
 
-    def _absent(self, key: str, name: str, count: int) -> Cells:
-        if count:
-            text = f"the data have {count} columns called {name!r}. Rename all but one."
+    def _unusable(self, key: str, name: str, found: list[int]) -> Cells:
+        """Record why a column cannot be used, and return an empty one in its place."""
+        if len(found) > 1:
+            text = f"the data have {len(found)} columns called {name!r}. Rename all but one."
+        elif found:
+            reason = self.sheet.unreadable[self.sheet.names[found[0]]]
+            text = f"the column {name!r} {reason}. Save it as plain columns of numbers or text."
         else:
             text = f"the data have no column {name!r}.{self._column_hints(name)}"
         self.refuse(key, text, name)

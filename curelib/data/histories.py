@@ -1,4 +1,4 @@
-"""Histories as a format gives them, before they are checked and numbered."""
+"""Histories as the reader of a format returns them, before they are checked and numbered."""
 
 from dataclasses import dataclass, field
 
@@ -17,7 +17,7 @@ UNTIMED_ADVICE = (
 
 @dataclass(frozen=True)
 class Histories:
-    """Here a stay may still have length zero, and its `record` is a row of the sheet.
+    """The stays that a table holds. One may have length zero, and its `record` is a sheet row.
 
     For panel data a stay is the interval between two visits, and `to` the state seen at the second.
     """
@@ -30,11 +30,12 @@ class Histories:
     watched_until: dict[int, Floats] = field(default_factory=dict)
     untimed: UntimedEvents | None = None
     untimed_rows: Ints = field(default_factory=lambda: np.empty(0, dtype=np.intp))
-    # By row, the row that stands for its stay, where there are several.
+    # In the long format, a stay has several rows. For each row, this is the first of its stay.
     stay_row: Ints | None = None
     gaps: int = 0
+    events_left_out: Ints | int = 0  # by state: those of subjects with an unknown outcome
 
 
 def count_by_state(states: Ints, graph: Graph) -> Ints:
-    """Censoring is not counted."""
+    """How often each state occurs. Censoring is not counted."""
     return np.bincount(states[states >= 0], minlength=len(graph.states))

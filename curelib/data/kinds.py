@@ -1,4 +1,4 @@
-"""What a column holds, judged by most of its cells. The rest are then mistakes to report."""
+"""What a column holds, judged by most of its cells. The other cells are then errors."""
 
 from typing import Literal
 
@@ -34,7 +34,7 @@ def holds_dates(cells: Cells) -> bool:
 
 
 def _sample(cells: Cells, size: int) -> Cells:
-    """Evenly spread cells; of those with a value, if the first try finds too few."""
+    """About `size` evenly spaced cells. In a mostly empty column, only filled cells are taken."""
     length = len(cells.series)
     sample = cells.at(np.arange(0, length, length // size + 1))
     if sample.present.sum() >= size / 10:

@@ -1,4 +1,4 @@
-"""A table and a model to a checked cohort: the one validator behind every way in."""
+"""Turns a table and a model into a checked cohort, for the library, commands and service."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -14,15 +14,16 @@ from curelib.base.listing import counted
 from curelib.data import same_time, unequal
 from curelib.data.account import Tally
 from curelib.data.cohort import Cohort, Stays, UntimedEvents
-from curelib.data.covariates import Covariate, formulas_of, read_covariates
+from curelib.data.covariates import Covariate, read_covariates
+from curelib.data.endpoints import one_row_per_subject
 from curelib.data.estimable import check_formulas
 from curelib.data.fields import Fields
 from curelib.data.formats import competing, panel, stays, wide
+from curelib.data.formula_warnings import warn_of_formulas
 from curelib.data.histories import UNTIMED_ADVICE, Histories
 from curelib.data.read import Source, read_table
 from curelib.data.sheet import Sheet
 from curelib.spec.data import Format
-from curelib.spec.formula import ENTRY_TIME, variables
 from curelib.spec.graph import Graph
 from curelib.spec.model import ModelSpec
 
@@ -45,9 +46,10 @@ def load_cohort(
     method_imputes: bool = True,
     limits: Limits = DEFAULT_LIMITS,
 ) -> Cohort:
-    """Raises `InputError` with every problem that can be found at once."""
+    """Read and check a cohort. `InputError` lists every problem that can be found at once."""
     sheet = source if isinstance(source, Sheet) else read_table(source, model.data, limits=limits)
-    return build_cohort(Fields(sheet, model.data, method_imputes), model, extra_columns, limits)
+    fields = Fields(*one_row_per_subject(sheet, model.data), method_imputes)
+    return build_cohort(fields, model, extra_columns, limits)
 
 
 def build_cohort(
@@ -61,6 +63,7 @@ def build_cohort(
     covariates = read_covariates(fields, model, extra_columns, limits)
     _check_across_columns(fields, model, histories, covariates)
     tally = Tally(graph)
+    _count_unknown_outcomes(fields, histories, tally)
     histories = _without_incomplete(fields, histories, covariates, tally)
     fields.stop_if_problems()
 
@@ -91,15 +94,21 @@ def _check_across_columns(
             )
     if model.cure or any(transition.baseline != "cox" for transition in model.graph.transitions):
         fields.reject(histories.untimed_rows, None, UNTIMED_ADVICE)
-    uses_entry_time = any(ENTRY_TIME in variables(formula) for _, formula in formulas_of(model))
-    if uses_entry_time and ENTRY_TIME in fields.sheet.names:
-        fields.warn(
-            "entry_time_column",
-            f"In a formula, {ENTRY_TIME} is the time at which the current state was entered. To "
-            "use the data's column of that name instead, rename it.",
-        )
+    warn_of_formulas(fields, model, covariates)
     for note in fields.sheet.reading.notes:
         fields.warn("file_reading", note)
+
+
+def _count_unknown_outcomes(fields: Fields, histories: Histories, tally: Tally) -> None:
+    """Record the subjects that the format's reader left out under `data.missing_outcomes`."""
+    if fields.left_out.any():
+        tally.missing_outcomes = int(histories.subjects.with_any(fields.left_out).sum())
+        tally.subject_left_out += histories.events_left_out
+        fields.warn(
+            "missing_outcomes",
+            f"{tally.missing_outcomes} of {len(histories.subjects)} subjects are left out for an "
+            "unknown status or time. The estimates are biased if such subjects fared differently.",
+        )
 
 
 def _without_incomplete(
@@ -135,7 +144,7 @@ def _without_incomplete(
     kept = select(spells, ~incomplete[spells.subject])
     stays_untimed = ~incomplete[subjects.of_row[histories.untimed_rows]]
     kept_untimed = select(untimed, stays_untimed) if stays_untimed.any() else None
-    tally.subject_left_out = tally.events(spells, untimed) - tally.events(kept, kept_untimed)
+    tally.subject_left_out += tally.events(spells, untimed) - tally.events(kept, kept_untimed)
     return replace(
         histories,
         stays=kept,
@@ -202,12 +211,12 @@ def _cohort(
 
 
 def _count_never_at_risk(fields: Fields, tally: Tally, read: int, used: int) -> None:
-    tally.no_follow_up = read - used - tally.missing_covariates
+    tally.no_follow_up = read - used - tally.missing_covariates - tally.missing_outcomes
     if not used:
         raise InputError(
             f"No subject is left: {tally.missing_covariates} lack a covariate "
-            f"({_by_column(tally) or 'none'}) and {tally.no_follow_up} have no follow-up. "
-            "Check the columns that the model names."
+            f"({_by_column(tally) or 'none'}), {tally.missing_outcomes} lack a status or time, and "
+            f"{tally.no_follow_up} have no follow-up. Check the columns that the model names."
         )
     if tally.no_follow_up:
         fields.warn(
@@ -218,14 +227,14 @@ def _count_never_at_risk(fields: Fields, tally: Tally, read: int, used: int) -> 
 
 
 def _order_by_content(histories: Histories, covariates: dict[str, Covariate], rows: Ints) -> Ints:
-    """An order for subjects without ids in which only identical subjects depend on their rows."""
+    """Sort subjects without ids by their data, so that the order of the rows changes nothing."""
     spells, untimed = histories.stays, histories.untimed
     end = _end_of_follow_up(spells, untimed, len(histories.subjects))
     order = np.argsort(end[rows])
     is_first = starts(end[rows][order])
     is_tied = ~(is_first & np.roll(is_first, -1))
     tied = rows[order[is_tied]]
-    # Sums over a subject's stays stand for the path; they keep their order in any unit of time.
+    # Ties are broken by sums over each subject's stays, which sort alike in any unit of time.
     path = [
         np.bincount(spells.subject, weights, len(end))
         for weights in (spells.entry, (spells.to + 1) * np.sqrt(spells.state + 2.0))

@@ -11,7 +11,7 @@ from curelib.base.arrays import Bools, Floats
 from curelib.spec.reading import Decimal
 
 _MARKS: tuple[Decimal, ...] = (".", ",")
-_SEPARATORS = {".": ", '", ",": ". '"}  # of thousands, given the decimal mark
+_SEPARATORS = {".": ", '", ",": ". '"}  # thousands separators, by decimal mark
 _THOUSANDS_OR_FRACTION = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
 # Full-width forms, the typographic minus and apostrophe, and spaces that do not break.
 _TO_ASCII = {
@@ -61,7 +61,7 @@ def shown_mark(columns: Iterable[pa.Array]) -> Decimal | None:
 
 
 def parse_numbers(text: pa.Array, known: DecimalMark) -> tuple[Floats, Bools]:
-    """The values, NaN where there is none, and the cells that could mean two numbers."""
+    """The values, NaN where there is none, and a mask of the cells with two readings."""
     unsure = np.zeros(len(text), dtype=bool)
     mark = known.declared or known.elsewhere
     try:

@@ -27,6 +27,7 @@ class Level(Document):
 
 class ColumnProfile(Document):
     name: str
+    label: str | None = Field(None, description="The column's label in the file.")
     kind: Kind
     missing: int
     distinct: int
@@ -38,7 +39,7 @@ class ColumnProfile(Document):
 
 
 class Profile(Document):
-    """Extremes and rare levels are patients' values: show it only to those who may see rows."""
+    """A summary of each column. It holds patients' values, so viewers must not see it."""
 
     rows: int
     reading: Reading
@@ -66,11 +67,14 @@ def _describe(cells: Cells, sheet: Sheet, settings: ReadSettings) -> ColumnProfi
         distinct = pc.count_distinct(cells.text).as_py()
     if kind == "text" and distinct <= 1000:
         notes = _text_notes(cells.labels[1], sheet.reading)
+    if reason := sheet.unreadable.get(cells.name):
+        notes.append(f"The column {reason}, so a model cannot use it.")
     if sheet.names.count(cells.name) > 1:
         notes.append("Another column has the same name; rename one before a model uses it.")
     minimum, median, maximum = summary or [None] * 3
     return ColumnProfile(
         name=cells.name,
+        label=sheet.column_labels.get(cells.name),
         kind=kind,
         missing=int((~cells.present).sum()),
         distinct=distinct,
@@ -86,7 +90,7 @@ def _summarise(
     cells: Cells, kind: Kind, sheet: Sheet, settings: ReadSettings
 ) -> tuple[list[float] | list[str], list[str]]:
     if kind == "date":
-        dates = parse_dates([cells], settings)
+        dates = parse_dates([cells], settings, sheet.epoch)
         values, ambiguous = dates.days[0], dates.ambiguous[0]
         doubt = "Day and month could be either way round; a model may need `data.date_order`."
     else:
@@ -110,7 +114,8 @@ def _summarise(
 
 def _text_notes(levels: list[str], reading: Reading) -> list[str]:
     notes = [
-        f"The levels {listing(group)} differ only in case or spaces." for group in alike(levels)[:5]
+        f"The levels {listing(group)} differ only in case, spaces or punctuation."
+        for group in alike(levels)[:5]
     ]
     if reading.encoding_assumed and not all(map(str.isascii, levels)):
         notes.append(f"Read as {reading.encoding}; if letters look wrong, set `data.encoding`.")

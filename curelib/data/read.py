@@ -1,4 +1,4 @@
-"""The one reader behind uploads, the command line and the library."""
+"""Reads a table from a file or a data frame, for uploads, the command line and the library."""
 
 import hashlib
 import json
@@ -17,6 +17,7 @@ from curelib.base.limits import DEFAULT_LIMITS, Limits
 from curelib.data.cells import factorize
 from curelib.data.files import layout, text
 from curelib.data.files.unpack import unpack
+from curelib.data.files.unsupported import refuse_if_unsupported
 from curelib.data.report import FileFormat, Reading
 from curelib.data.sheet import Sheet, index_as_columns
 from curelib.spec.reading import ReadSettings
@@ -80,6 +81,7 @@ def _from_bytes(content: bytes, settings: ReadSettings, limits: Limits) -> Sheet
         content, compression = unpack(content, limits)
     kind = next((kind for kind, start in _SIGNATURES.items() if re.match(start, content)), None)
     if kind is None:
+        refuse_if_unsupported(content)
         sheet = text.read(content, settings, limits)
     else:
         with _damage_reported(_FORMAT_NAMES.get(kind, kind.capitalize())):

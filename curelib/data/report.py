@@ -22,18 +22,19 @@ class Reading(Document):
     decimal: Decimal | None = None
     header_row: int | None = None
     sheet: str | None = None
-    sheets: list[str] = Field([], description="All that hold a table.")
+    sheets: list[str] = Field([], description="Every sheet that holds a table.")
     date_order: DateOrder | None = None
-    empty_rows: int = Field(0, description="Passed over.")
+    empty_rows: int = Field(0, description="Empty rows, which are passed over.")
     notes: list[str] = Field([], description="What was ambiguous or left out, and the setting.")
 
 
 class SubjectCounts(Document):
-    """`read` is the sum of the others."""
+    """Numbers of subjects. `read` is the sum of the others."""
 
     read: int
     used: int
     missing_covariates: int = Field(0, description="Left out for a missing covariate.")
+    missing_outcomes: int = Field(0, description="Left out for an unknown status or time.")
     no_follow_up: int = Field(0, description="Left out because they were never at risk.")
 
 
@@ -64,7 +65,7 @@ class DataReport(Document):
     subjects: SubjectCounts
     events: list[EventCounts]
     transitions: list[TransitionCount] = Field(
-        description="For panel data, direct moves between consecutive visits."
+        description="For panel data, changes of state between consecutive visits."
     )
     stays: int = Field(description="For panel data, intervals between visits.")
     missing_values: dict[str, int] = Field({}, description="Subjects without each covariate.")

@@ -1,4 +1,4 @@
-"""Stays of length zero. No risk set holds one, so an event that ends one would be lost."""
+"""Handles stays of length zero, whose events would be lost because no risk set holds them."""
 
 from dataclasses import replace
 
@@ -21,9 +21,9 @@ def give_length(fields: Fields, graph: Graph, stays: Stays, tally: Tally) -> Sta
     tally.zero_length_stays = int(is_empty.sum())
     gap = smallest_gap(stays.entry, stays.exit)
     stays = select(stays, ~is_empty)
-    ends_its_visit = _instant(stays) & _joined(stays) & (previous(stays.to) == CENSORED)
+    ends_its_visit = _has_no_length(stays) & _joined(stays) & (previous(stays.to) == CENSORED)
     stays = _absorb(stays, ends_its_visit)
-    if not _instant(stays).any():
+    if not _has_no_length(stays).any():
         return stays
     if fields.spec.same_time == "error":
         _reject(fields, graph, stays)
@@ -32,7 +32,7 @@ def give_length(fields: Fields, graph: Graph, stays: Stays, tally: Tally) -> Sta
     return _shift(fields, stays, fields.spec.same_time_shift or gap / 2, tally)
 
 
-def _instant(stays: Stays) -> Bools:
+def _has_no_length(stays: Stays) -> Bools:
     return np.equal(stays.entry, stays.exit)
 
 
@@ -42,7 +42,7 @@ def _joined(stays: Stays) -> Bools:
 
 
 def _absorb(stays: Stays, removed: Bools) -> Stays:
-    """Remove stays; the last kept one before them ends in their final event."""
+    """Remove runs of stays. The stay before a run then ends in the last event of the run."""
     if not removed.any():
         return stays
     is_last = removed & ~np.append(removed[1:], False)
@@ -51,10 +51,13 @@ def _absorb(stays: Stays, removed: Bools) -> Stays:
     return select(replace(stays, to=to), ~removed)
 
 
-def _chains(stays: Stays) -> tuple[Ints, Ints, Ints, Bools]:
-    """For each instant stay: its position, its place and the length of its run of such stays,
-    and whether a longer stay leads into the run."""
-    instant, joined = _instant(stays), _joined(stays)
+def _runs(stays: Stays) -> tuple[Ints, Ints, Ints, Bools]:
+    """Group consecutive stays of length zero into runs.
+
+    Returns, for each such stay: its position in `stays`, its place in its run, the length of the
+    run, and whether a longer stay leads into the run.
+    """
+    instant, joined = _has_no_length(stays), _joined(stays)
     at = np.flatnonzero(instant)
     is_head = ~(joined & previous(instant))[at]
     chain = np.cumsum(is_head) - 1
@@ -63,7 +66,7 @@ def _chains(stays: Stays) -> tuple[Ints, Ints, Ints, Bools]:
 
 
 def _reject(fields: Fields, graph: Graph, stays: Stays) -> None:
-    instant = select(stays, _instant(stays))
+    instant = select(stays, _has_no_length(stays))
 
     def description(row: int) -> str:
         at = np.flatnonzero(instant.record == row)[0]
@@ -78,8 +81,8 @@ def _reject(fields: Fields, graph: Graph, stays: Stays) -> None:
 
 
 def _skip(fields: Fields, graph: Graph, stays: Stays, tally: Tally) -> Stays:
-    """Pass over states left as they were entered, except a subject's first."""
-    at, _, _, has_lead = _chains(stays)
+    """Skip each state that was left as soon as it was entered, unless it is the subject's first."""
+    at, _, _, has_lead = _runs(stays)
     removed = np.zeros(len(stays), dtype=bool)
     removed[at[has_lead]] = True
     if not removed.any():
@@ -119,7 +122,7 @@ def _shift(fields: Fields, stays: Stays, shift: float, tally: Tally) -> Stays:
     A run at the start of follow-up has no room before it, so it moves forward. It moves half as
     far, to stay clear of events shifted back from the next time.
     """
-    at, place, length, has_lead = _chains(stays)
+    at, place, length, has_lead = _runs(stays)
     time = stays.exit[at]
     entry, exit = stays.entry.copy(), stays.exit.copy()
     span = np.where(has_lead, shift, shift / 2)

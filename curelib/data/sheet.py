@@ -2,33 +2,39 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from curelib.base.arrays import Ints
+from curelib.base.arrays import Bools, Ints
 from curelib.data.report import Reading
 from curelib.spec.codes import spell
+from curelib.spec.reading import DateEpoch
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """The cells of a text file stay text, so that an id like 007 is not made a number."""
+    """A table with what its file says about it. Text stays text, so the id 007 is not made 7."""
 
     frame: pd.DataFrame
     row_numbers: Ints  # as a spreadsheet shows them; from 1 where a format has no header row
     reading: Reading
     sha256: str = ""
-    # By column, then by the spelling of a code: from Stata, SPSS and R's labelled vectors.
+    # Stata, SPSS and R can label codes. The keys are the column, then the spelling of the code.
     value_labels: dict[str, dict[str, str]] = field(default_factory=dict)
+    column_labels: dict[str, str] = field(default_factory=dict)
+    epoch: DateEpoch | None = None  # how the program that wrote the file counts days
+    unreadable: dict[str, str] = field(default_factory=dict)  # column -> why it was left empty
 
     @classmethod
-    def of_frame(
-        cls, frame: pd.DataFrame, reading: Reading, labels: dict[str, dict[str, str]] | None = None
-    ) -> "Sheet":
-        return cls(frame, np.arange(1, len(frame) + 1), reading, value_labels=labels or {})
+    def of_frame(cls, frame: pd.DataFrame, reading: Reading) -> "Sheet":
+        return cls(frame, np.arange(1, len(frame) + 1), reading)
+
+    def of_rows(self, rows: Bools | Ints) -> "Sheet":
+        frame = self.frame.iloc[rows].reset_index(drop=True)
+        return replace(self, frame=frame, row_numbers=self.row_numbers[rows])
 
     @cached_property
     def names(self) -> list[str]:
@@ -44,8 +50,14 @@ class Sheet:
 
 
 def bare_name(name: str) -> str:
-    """What "Rec Date", "rec_date" and "rec.date" have in common."""
+    """A name in lower case with spaces, so that "Rec Date" and "rec_date" are the same."""
     return re.sub(r"[\s_.]+", " ", name.casefold())
+
+
+def words_of(name: str) -> str:
+    """A name's words in lower case: "dateOfDeath" and "DATE_OF_DEATH" give "date of death"."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    return re.sub(r"[\W_]+", " ", spaced.casefold()).strip()
 
 
 _FORMS: tuple[Callable[[str], str], ...] = (str, str.casefold, bare_name)

@@ -24,10 +24,14 @@ class Subjects:
         return len(self.ids)
 
     def with_any(self, rows: Bools | Ints) -> Bools:
-        """For each subject, whether one of these rows is theirs."""
+        """For each subject, whether one of these rows belongs to them."""
         found = np.zeros(len(self), dtype=bool)
         found[self.of_row[rows]] = True
         return found
+
+    def rows_left_out(self, fields: Fields) -> Bools:
+        """All the rows of subjects who are dropped for an unknown outcome."""
+        return self.with_any(fields.left_out)[self.of_row]
 
     def sound_rows(self, fields: Fields) -> Ints:
         """The rows of subjects with no problem so far, whose histories can be checked."""

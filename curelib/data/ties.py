@@ -28,7 +28,7 @@ def merge_ties(*times: Floats) -> list[Floats]:
 
 
 def reset_clock(entry: Floats, exit: Floats, arrival: Floats) -> tuple[Floats, Floats]:
-    """Entry and exit as time since arrival, with the ties that subtraction hid made exact."""
+    """Entry and exit as time since arrival, with rounding errors from the subtraction merged."""
     start, stop = entry - arrival, exit - arrival
     merged_start, merged_stop = merge_ties(start, stop)
     keeps_length = merged_start < merged_stop  # a shifted stay may be shorter than the tolerance
@@ -36,7 +36,7 @@ def reset_clock(entry: Floats, exit: Floats, arrival: Floats) -> tuple[Floats, F
 
 
 def smallest_gap(*times: Floats) -> float:
-    """Between distinct times, zero included; 1 where all times are zero."""
+    """The smallest gap between distinct times, counting 0 as a time; 1 if all are zero."""
     gaps = np.diff(_distinct(times))
     return float(gaps.min()) if len(gaps) else 1.0
 

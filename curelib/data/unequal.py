@@ -1,4 +1,4 @@
-"""Follow-up for one state that ends before the subject's does."""
+"""Handles subjects who were followed for one state for less long than for the others."""
 
 from dataclasses import replace
 
@@ -51,10 +51,15 @@ def apply_rule(
 
 def unseen_windows(graph: Graph, stays: Stays, watched: WatchedUntil) -> UnseenWindows | None:
     """Where a subject could have entered a state while it was not followed."""
-    transitions, parts = graph.direct_moves(), []
+    is_transition, parts = graph.direct_moves(), []
     for state, until in watched.items():
-        blind = select(stays, transitions[stays.state, state] & (until[stays.subject] < stays.exit))
-        first, last = select(blind, starts(blind.subject)), select(blind, ends(blind.subject))
+        unwatched = select(
+            stays, is_transition[stays.state, state] & (until[stays.subject] < stays.exit)
+        )
+        first, last = (
+            select(unwatched, starts(unwatched.subject)),
+            select(unwatched, ends(unwatched.subject)),
+        )
         start = np.maximum(first.entry, until[first.subject])
         parts.append(UnseenWindows(first.subject, np.full(len(first), state), start, last.exit))
     if not any(len(part.subject) for part in parts):
@@ -71,9 +76,9 @@ def _only(subjects: Ints, until: Floats) -> Floats:
 
 def _censor(graph: Graph, stays: Stays, watched: WatchedUntil) -> Stays:
     """End each history in its first stay with a way out that was no longer followed."""
-    transitions, until = graph.direct_moves(), np.full(len(stays), np.inf)
+    is_transition, until = graph.direct_moves(), np.full(len(stays), np.inf)
     for state, watched_until in watched.items():
-        own = np.where(transitions[stays.state, state], watched_until[stays.subject], np.inf)
+        own = np.where(is_transition[stays.state, state], watched_until[stays.subject], np.inf)
         until = np.minimum(until, own)
     is_cut = until < stays.exit
     cuts_before: Ints = np.cumsum(is_cut) - is_cut

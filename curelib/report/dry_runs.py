@@ -1,4 +1,4 @@
-"""A dry run's counts as tables, and the same as plain text."""
+"""A dry run's counts, as display tables or as plain text."""
 
 from curelib.analysis.dry_run import DryRun
 from curelib.base.listing import counted
@@ -24,7 +24,7 @@ def dry_run_tables(found: DryRun) -> list[DisplayTable]:
 
 
 def dry_run_text(found: DryRun) -> str:
-    """Its problems and warnings are for the caller to show."""
+    """The tables and the verdict. The caller shows the problems and warnings."""
     verdict = f"Found {counted(len(found.problems), 'problem')}."
     if found.valid:
         verdict = "No problems: the model can be fitted to these data."

@@ -6,6 +6,7 @@ from curelib.report import wording
 from curelib.report.tables import DisplayTable
 
 _SUBJECT_LOSSES = {
+    "missing_outcomes": "an unknown status or time",
     "missing_covariates": "a missing covariate",
     "no_follow_up": "no time at risk",
 }

@@ -1,4 +1,4 @@
-"""What all user-written documents share: strict keys, and errors that name the field."""
+"""The base of every document that users write: strict keys, and errors that name the field."""
 
 import difflib
 import json
@@ -62,7 +62,7 @@ def content_of(source: DocumentSource) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, pd.Series):  # a column, or else a row
+    if isinstance(value, pd.Series):  # an integer index marks a column, and any other a row
         value = value.to_numpy() if value.index.dtype.kind == "i" else value.to_dict()
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()

@@ -1,10 +1,16 @@
-"""One spelling for a value, whether it came from a file, a model or a query."""
+"""Spells a value in one way, whether it came from a file, a model or a query."""
 
+import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
 
 import numpy as np
+
+_STRAY_MARKS = (
+    r"[.,;:](?!\d)|[_'\"\u2019\u3001\u3002\u00ad\u200b-\u200d\ufeff]"
+    r"|(?<=[^\W\d])[-\u2010-\u2014](?=[^\W\d])"
+)
 
 
 def spell(value: object) -> str:
@@ -17,7 +23,7 @@ def spell(value: object) -> str:
 
 
 def loosely(value: object) -> str:
-    """What is left to compare of a code when case, spacing and a number's form do not count."""
+    """A code in a form that ignores case, spacing and how a number is written."""
     text = " ".join(spell(value).casefold().split())
     try:
         return spell(float(text.replace(",", ".")))
@@ -36,8 +42,10 @@ def find(value: object, names: Iterable[str]) -> str | None:
 
 
 def alike(levels: Iterable[str]) -> list[list[str]]:
-    """Groups of levels that differ only in case or spaces."""
+    """Groups of levels that differ only in case, spaces, stray punctuation or letter width."""
     groups = defaultdict(list)
     for level in levels:
-        groups["".join(level.casefold().split())].append(level)
+        plain = "".join(unicodedata.normalize("NFKC", level).casefold().split())
+        # Signs such as + and <, and a mark before a digit, as in 1.5, do tell levels apart.
+        groups[re.sub(_STRAY_MARKS, "", plain)].append(level)
     return [group for group in groups.values() if len(group) > 1]

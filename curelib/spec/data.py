@@ -47,10 +47,16 @@ class EventColumns(Document):
     time: Column
     status: Column | None = Field(None, description="Without it, an empty time means not seen.")
     status_codes: StatusCodes | None = None
+    where: dict[Column, Code] | None = Field(
+        None,
+        min_length=1,
+        max_length=10,
+        description="In a table with a row for each endpoint: the values that mark this one's row.",
+    )
 
 
 class DataSpec(ReadSettings):
-    """A column key that is left out names the column that is called like the key."""
+    """Where a table holds the histories. A column key that is left out defaults to its own name."""
 
     format: Format
     id: Column | None = None
@@ -77,9 +83,13 @@ class DataSpec(ReadSettings):
     )
 
     origin: Column | None = Field(None, description="The date of time 0; times are then dates.")
-    unit: Unit | None = Field(None, description="Of times worked out from dates; days by default.")
+    unit: Unit | None = Field(None, description="The unit of time. With `origin`, days by default.")
 
     reference: dict[Column, Code] = Field({}, description="Factor -> its reference level.")
+    levels: dict[Column, Codes] = Field({}, description="Factor -> its levels, in order.")
+    missing_outcomes: Literal["error", "drop"] = Field(
+        "error", description="What to do with a subject whose status or time is unknown."
+    )
     missing_covariates: Literal["drop", "error", "impute"] = "drop"
     unequal_follow_up: Literal["assume_none", "censor", "impute"] = "assume_none"
     same_time: Literal["shift", "skip", "error"] = "shift"
@@ -90,6 +100,22 @@ class DataSpec(ReadSettings):
         if self.exact_states is None:
             return frozenset(filter(graph.is_absorbing, range(len(graph.states))))
         return frozenset(graph.states.index(state) for state in self.exact_states)
+
+    def outcome_columns(self) -> list[str]:
+        """The columns that say when follow-up ended, and how.
+
+        A stay's start and its state are known while the subject is at risk, so they are not listed.
+        """
+        events = (self.events or {}).values()
+        by_format: dict[Format, list[str | None]] = {
+            "wide": [name for event in events for name in (event.time, event.status)],
+            "stays": [self.target or "to", self.exit or "exit"],
+            "long": [self.exit or "Tstop", self.exit or "exit", self.status or "status"],
+            "competing": [self.time or "time", self.cause or "cause"],
+            "panel": [self.state or "state"],
+        }
+        bounds = [self.follow_up, self.missing_time_before, self.missing_time_after]
+        return list(dict.fromkeys(filter(None, [*by_format[self.format], *bounds])))
 
     def check_against(self, graph: Graph) -> None:
         """Raise `InputError` unless these settings can give histories on the graph."""
@@ -123,8 +149,12 @@ def _key_findings(spec: DataSpec) -> Iterator[tuple[str, str]]:
     for key, codes in (("codes", spec.codes), ("causes", spec.causes)):
         if codes and (shared := _shared_codes([*codes.values(), *censored])):
             yield key, f"{listing(shared)} has two meanings; give each state its own code."
-    if spec.unit and not spec.origin:
-        yield "unit", "it is for calendar dates; add `origin`, the column with the date of time 0."
+    for name, levels in spec.levels.items():
+        if repeated := _shared_codes(levels):
+            yield f"levels.{name}", f"{listing(repeated)} is listed twice; list it once."
+    endpoints = [event.where for event in (spec.events or {}).values()]
+    if any(endpoints) and not (all(endpoints) and spec.id):
+        yield "events", "`where` needs `data.id`, and must be given for every event or for none."
     if spec.same_time_shift and spec.same_time == "error":
         yield "same_time_shift", 'nothing is shifted under "same_time": "error"; remove one.'
 

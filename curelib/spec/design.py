@@ -16,9 +16,13 @@ from curelib.base.listing import listing
 from curelib.spec import transforms
 from curelib.spec.base import Document, suggestion
 from curelib.spec.codes import find, spell
-from curelib.spec.formula import Formula, Operand, operands_of, parse, variables
+from curelib.spec.formula import Formula, operands_of, parse, variables
+from curelib.spec.operands import EACH, FACTOR_FUNCTIONS, Operand
 
 MAX_COLUMNS = 10_000
+
+Levels = dict[str, list[str]]  # by column
+Constants = dict[str, list[float]]  # by the label of the call that learned them
 
 
 class Design(Document):
@@ -26,31 +30,29 @@ class Design(Document):
 
     formula: Formula | None = None
     terms: list[str] = Field([], description="The name of each column.")
-    levels: dict[str, list[str]] = Field({}, description="Of each factor, the reference first.")
+    levels: dict[str, list[str]] = Field({}, description="Each factor's levels, reference first.")
     typical: dict[str, float | str] = Field({}, description="The median, or the reference level.")
     constants: dict[str, list[float]] = Field({}, description="Centres, scales and knots.")
 
     @classmethod
     def freeze(cls, formula: str | None, frame: pd.DataFrame) -> Self:
-        """Learn all that the formula takes from the data. Missing values are passed over."""
+        """Learn the levels and constants of a formula from data, ignoring missing values."""
         levels: dict[str, list[str]] = {}
         typical: dict[str, float | str] = {}
         constants: dict[str, list[float]] = {}
         for operand in operands_of(formula):
             name = operand.variable
-            column = _column(frame, name)
-            if column.isna().all():
-                raise _error(name, "has no values. Fill it in, or remove it from the formula.")
-            if operand.declares_factor or not _holds_numbers(column):
-                levels[name] = _levels(operand, column)
+            for used in operand.variables:
+                if _column(frame, used).isna().all():
+                    raise _error(used, "has no values. Fill it in, or remove it from the formula.")
+            if operand.declares_factor or not _holds_numbers(frame[name]):
+                levels[name] = _levels(operand, frame[name])
                 typical[name] = levels[name][0]
             else:
-                values = _numbers(name, column.dropna())
-                typical[name] = float(np.median(values))
-                _transformed(operand, values, constants)
+                typical |= _learn_numeric(operand, frame, constants)
         return cls(
             formula=formula,
-            terms=_term_names(formula, levels),
+            terms=_term_names(formula, levels, constants),
             levels=levels,
             typical=typical,
             constants=constants,
@@ -62,15 +64,14 @@ class Design(Document):
 
     @property
     def main_effects(self) -> int:
-        """How many of the terms, which come first, are not interactions."""
-        return sum(
-            len(_names(term[0], self.levels)) for term in parse(self.formula) if len(term) == 1
-        )
+        """The number of terms that are not interactions. They come first."""
+        alone = (term[0] for term in parse(self.formula) if len(term) == 1)
+        return sum(len(_names(operand, self.levels, self.constants)) for operand in alone)
 
     def matrix(self, frame: pd.DataFrame) -> Floats:
         """Shape (rows, terms), from a cohort's covariates or from values as a user gives them."""
         matrix = np.empty((len(frame), len(self.terms)), order="F")
-        with np.errstate(over="ignore", invalid="ignore"):  # reported below, by term
+        with np.errstate(all="ignore"):  # a value that is not finite is reported with its term
             parts = {part: self._columns(part, frame) for part in operands_of(self.formula)}
             products = (
                 reduce(np.multiply, columns)
@@ -86,11 +87,11 @@ class Design(Document):
 
     def _columns(self, operand: Operand, frame: pd.DataFrame) -> Sequence[Any]:
         name = operand.variable
-        column = _column(frame, name)
         if name not in self.levels:
-            return _transformed(operand, _numbers(name, column), self.constants)
-        positions = _level_positions(name, column, self.levels[name])
-        return [positions == level for level in range(1, len(self.levels[name]))]
+            return _transformed(operand, frame, self.constants)[_first_level(operand, {}) :]
+        positions = _level_positions(name, _column(frame, name), self.levels[name])
+        first = _first_level(operand, self.levels)
+        return [positions == level for level in range(first, len(self.levels[name]))]
 
 
 def typical_values(designs: Iterable[Design]) -> dict[str, float | str]:
@@ -116,7 +117,7 @@ def _column(frame: pd.DataFrame, name: str) -> pd.Series:
 
 
 def _holds_numbers(column: pd.Series) -> bool:
-    """Categories are numbers where one formula has `C(x)` and another `x`."""
+    """A column has numeric categories when one formula uses `C(x)` and another uses `x`."""
     kind = column.dtype
     values = kind.categories if isinstance(kind, pd.CategoricalDtype) else column
     return pd.api.types.is_numeric_dtype(values)
@@ -124,7 +125,7 @@ def _holds_numbers(column: pd.Series) -> bool:
 
 def _levels(operand: Operand, column: pd.Series) -> list[str]:
     levels = [spell(level) for level in column.astype("category").cat.categories]
-    if operand.calls and not operand.declares_factor:
+    if any(call.function not in (*FACTOR_FUNCTIONS, EACH) for call in operand.calls):
         raise _error(operand.variable, f"is a factor, but {operand.label} needs numbers.")
     return levels
 
@@ -155,29 +156,60 @@ def _level_positions(name: str, column: pd.Series, levels: list[str]) -> Ints:
     return positions
 
 
-def _transformed(
-    operand: Operand, values: Floats, constants: dict[str, list[float]]
-) -> list[Floats]:
-    """Apply an operand's functions, adding to `constants` any that it lacks."""
-    columns = [values]
-    for depth, call in enumerate(operand.calls, start=1):
-        label = Operand(operand.variable, operand.calls[:depth]).label
-        if label not in constants:
-            constants[label] = transforms.learn(call, columns[0], label)
-        columns = transforms.apply(call, columns[0], constants[label], label)
-    return columns
+def _learn_numeric(operand: Operand, frame: pd.DataFrame, constants: Constants) -> dict[str, float]:
+    """Add the operand's constants to `constants`, and return the median of each of its columns."""
+    if operand.outermost == EACH and not operand.inner.calls:
+        name = operand.variable
+        raise _error(name, f"holds numbers. For a slope at each value, write each(factor({name})).")
+    columns = {name: frame[name] for name in operand.variables}
+    for name, column in columns.items():
+        if not _holds_numbers(column):
+            raise _error(name, f"is a factor, but {operand.label} needs numbers.")
+    if operand.calls:
+        with np.errstate(all="ignore"):
+            _transformed(operand, pd.DataFrame(columns).dropna(), constants)
+    return {name: float(np.median(_numbers(name, own.dropna()))) for name, own in columns.items()}
 
 
-def _names(operand: Operand, levels: dict[str, list[str]]) -> list[str]:
+def _transformed(operand: Operand, frame: pd.DataFrame, constants: Constants) -> list[Floats]:
+    """Apply a numeric operand's calls, adding to `constants` any that it lacks."""
+    if not operand.calls:
+        return [_numbers(operand.variable, _column(frame, operand.variable))]
+    call, label = operand.calls[-1], operand.label
+    columns = _transformed(operand.inner, frame, constants)
+    if call.function == EACH:
+        return columns
+    if isinstance(call.other, Operand):
+        other = _transformed(call.other, frame, constants)[0]
+        return [transforms.operate(call, columns[0], other, label)]
+    if call.other is not None:
+        return [transforms.operate(call, columns[0], call.other, label)]
+    if label not in constants:
+        constants[label] = transforms.learn(call, columns[0], label)
+    return transforms.apply(call, columns[0], constants[label], label)
+
+
+def _first_level(operand: Operand, levels: Levels) -> int:
+    """1 if the operand's first level is a reference and so has no column, and otherwise 0."""
+    has_levels = operand.variable in levels or operand.outermost == "cut"
+    return int(has_levels and operand.outermost != EACH)
+
+
+def _names(operand: Operand, levels: Levels, constants: Constants) -> list[str]:
+    coded = operand.inner if operand.outermost == EACH else operand
     if operand.variable in levels:
-        return [f"{operand.label}[{level}]" for level in levels[operand.variable][1:]]
-    if degree := operand.calls and operand.calls[-1].degree:
-        return [f"{operand.label}[{number + 1}]" for number in range(degree)]
-    return [operand.label]
+        suffixes = levels[operand.variable]
+    elif coded.outermost == "cut":
+        suffixes = transforms.group_names(coded.calls[-1], constants[coded.label])
+    elif degree := operand.calls and operand.calls[-1].degree:
+        suffixes = [str(number + 1) for number in range(degree)]
+    else:
+        return [operand.label]
+    return [f"{coded.label}[{suffix}]" for suffix in suffixes[_first_level(operand, levels) :]]
 
 
-def _term_names(formula: str | None, levels: dict[str, list[str]]) -> list[str]:
-    named = {operand: _names(operand, levels) for operand in operands_of(formula)}
+def _term_names(formula: str | None, levels: Levels, constants: Constants) -> list[str]:
+    named = {operand: _names(operand, levels, constants) for operand in operands_of(formula)}
     terms = [[named[operand] for operand in term] for term in parse(formula)]
     if sum(math.prod(map(len, term)) for term in terms) > MAX_COLUMNS:
         raise InputError(

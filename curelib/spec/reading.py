@@ -1,4 +1,4 @@
-"""Settings that say how a file is written, for where the file does not say so itself."""
+"""Settings that say how a file is written, for use when the file itself does not say."""
 
 import codecs
 from typing import Annotated, Literal
@@ -18,7 +18,7 @@ from curelib.spec.base import Document
 
 
 def _one_message(advice: str) -> WrapValidator:
-    """In place of a message for each type that would have done."""
+    """Report one message, where pydantic would give one for each type of a union."""
 
     def validate(value: object, handler: ValidatorFunctionWrapHandler) -> object:
         try:
@@ -42,8 +42,9 @@ MissingCodes = Annotated[
 ]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 Decimal = Literal[".", ","]
+DateEpoch = Literal["excel", "excel_1904", "sas", "stata", "spss", "r"]
 
-# Python also files transformations such as zlib and punycode under "encodings".
+# Python also counts transformations such as zlib and punycode as encodings.
 _CHARACTER_SETS = (
     *("ascii", "utf-8", "utf-16", "utf-32", "cp", "iso8859", "mac-", "koi8"),
     *("shift_jis", "euc_", "gb", "big5"),
@@ -68,7 +69,7 @@ def _usable_delimiter(delimiter: str) -> str:
 
 
 class ReadSettings(Document):
-    """Whatever is left out is detected from the file."""
+    """How to read a file. A setting that is left out is detected from the file."""
 
     encoding: Annotated[str, Field(max_length=40), AfterValidator(_known_encoding)] | None = None
     delimiter: Annotated[str, AfterValidator(_usable_delimiter)] | None = None
@@ -80,6 +81,9 @@ class ReadSettings(Document):
     )
     not_missing: Codes = Field((), description='Spellings such as "NA" that are real values.')
     date_order: DateOrder | None = None
+    date_epoch: DateEpoch | None = Field(
+        None, description="The program whose day count a date written as a bare number uses."
+    )
     first_year: int = Field(
         1969, ge=1800, le=2100, description="The earliest year that two digits stand for."
     )

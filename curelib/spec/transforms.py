@@ -1,18 +1,38 @@
-"""The numeric functions of a formula. Each learns its constants once and reuses them after."""
+"""The numeric functions of a formula.
+
+Some learn constants, such as a centre or knots, from the fitted data. Prediction reuses them.
+"""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from formulaic.transforms import poly
 from formulaic.transforms.cubic_spline import natural_cubic_spline
 
-from curelib.base.arrays import Floats
+from curelib.base.arrays import Floats, Ints
 from curelib.base.errors import InputError
-from curelib.spec.formula import Call
+from curelib.spec.codes import spell
+from curelib.spec.operands import LEARNING_FUNCTIONS, NEGATION, Call
+
+_ELEMENTWISE: dict[str, Callable[[Floats], Floats]] = {
+    **{"I": np.positive, NEGATION: np.negative, "abs": np.abs, "exp": np.exp, "sqrt": np.sqrt},
+    **{"log": np.log, "log2": np.log2, "log10": np.log10, "log1p": np.log1p},
+}
+_OPERATORS: dict[str, Callable[..., Any]] = {
+    **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power},
+    **{"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal},
+    **{"==": np.equal, "!=": np.not_equal},
+}
 
 
 def learn(call: Call, values: Floats, label: str) -> list[float]:
     """The constants of a call, from values without NaN."""
-    if call.function in ("log", "sqrt"):
+    if call.function not in LEARNING_FUNCTIONS:
         return []
+    if call.function == "cut":
+        return _inner_breaks(call, values, label)
     if call.function == "center":
         return [float(values.mean())]
     distinct = np.unique(values)
@@ -30,20 +50,20 @@ def learn(call: Call, values: Floats, label: str) -> list[float]:
         return [float(state[key][k]) for key in ("alpha", "norms2") for k in sorted(state[key])]
     shares = np.linspace(0, 1, degree + 1)
     knots = np.quantile(values, shares)
-    if not (np.diff(knots) > 0).all():  # a heap of equal values, such as a dose of zero
+    if not (np.diff(knots) > 0).all():  # many values are equal, as with a dose of zero
         knots = np.quantile(distinct, shares)
     return [float(knot) for knot in knots]
 
 
 def apply(call: Call, values: Floats, constants: list[float], label: str) -> list[Floats]:
-    """The columns that a call makes of the values."""
+    """The columns that a function makes of the values. cut() has one for every group."""
+    if call.function in _ELEMENTWISE:
+        _check_domain(call.function, values, label)
+        return [_finite(_ELEMENTWISE[call.function](values), label)]
     match call.function:
-        case "log":
-            _refuse(values[values <= 0], label, "above zero")
-            return [np.log(values)]
-        case "sqrt":
-            _refuse(values[values < 0], label, "of zero or more")
-            return [np.sqrt(values)]
+        case "cut":
+            groups = _groups(call, values, constants)
+            return [np.equal(groups, group).astype(float) for group in range(len(constants) + 1)]
         case "center":
             return [values - constants[0]]
         case "scale":
@@ -61,6 +81,54 @@ def apply(call: Call, values: Floats, constants: list[float], label: str) -> lis
         _state={},
     )
     return list(basis.values())[1:]
+
+
+def operate(call: Call, values: Floats, other: Floats | float, label: str) -> Floats:
+    """Arithmetic on two arguments. A comparison gives 1 where it holds, and otherwise 0."""
+    arguments = (other, values) if call.other_is_first else (values, other)
+    return _finite(np.asarray(_OPERATORS[call.function](*arguments), dtype=float), label)
+
+
+def group_names(call: Call, breaks: list[float]) -> list[str]:
+    """The names of the groups of cut(), such as <=40, 40-60 and >60."""
+    below, above = ("<=", ">") if call.right else ("<", ">=")
+    dash = "-" if breaks[0] >= 0 else " to "
+    between = [f"{spell(low)}{dash}{spell(high)}" for low, high in pairwise(breaks)]
+    return [below + spell(breaks[0]), *between, above + spell(breaks[-1])]
+
+
+def _groups(call: Call, values: Floats, breaks: list[float]) -> Ints:
+    return np.searchsorted(breaks, values, "left" if call.right else "right")
+
+
+def _inner_breaks(call: Call, values: Floats, label: str) -> list[float]:
+    """The breaks with data on both sides, so that R's c(0, 40, 60, 120) gives three groups."""
+    breaks = list(call.breaks)
+    groups = np.unique(_groups(call, values, breaks))
+    if len(groups) < 2:
+        raise InputError(f"{label} puts every value in one group. Choose other breaks.")
+    if empty := sorted(set(range(groups[0], groups[-1])) - set(groups.tolist())):
+        name = group_names(call, breaks)[empty[0]]
+        raise InputError(f"{label} has no value in the group {name}. Remove one of its breaks.")
+    return breaks[groups[0] : groups[-1]]
+
+
+def _check_domain(function: str, values: Floats, label: str) -> None:
+    if function == "sqrt":
+        _refuse(values[values < 0], label, "of zero or more")
+    elif function == "log1p":
+        _refuse(values[values <= -1], label, "above -1")
+    elif function.startswith("log"):
+        _refuse(values[values <= 0], label, "above zero")
+
+
+def _finite(values: Floats, label: str) -> Floats:
+    if count := np.count_nonzero(~np.isfinite(values)):
+        raise InputError(
+            f"{label} is undefined or too large for {count} of the values, as after a division "
+            "by zero. Correct those values, or change the term."
+        )
+    return values
 
 
 def _refuse(outside: Floats, label: str, domain: str) -> None:

@@ -18,7 +18,7 @@ TABLE_SUFFIXES = (".csv", ".xlsx")
 
 
 def json_argument(text: str, name: str) -> Any:
-    """Inline JSON, parsed; anything else is a path, which `Document.parse` reads."""
+    """Parse inline JSON. Any other text is returned as a path, for `Document.parse` to read."""
     if not text.lstrip().startswith(("{", "[")) or os.path.isfile(text):
         return text
     try:
@@ -34,12 +34,12 @@ def json_argument(text: str, name: str) -> Any:
 
 
 def json_text(content: Any, indent: int | None = None) -> str:
-    """Strict and in ASCII, so that it is safe on any terminal and in any pipe."""
+    """Strict JSON in ASCII, so that it is safe on any terminal and in any pipe."""
     return json.dumps(content, allow_nan=False, indent=indent)
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[str]) -> None:
-    """Refuse before the work is done, and never write over an input."""
+    """Refuse, before any work is done, outputs that cannot be written or that are inputs."""
     taken = {os.path.realpath(path) for path in inputs}
     for path in filter(None, outputs):
         if os.path.realpath(path) in taken:

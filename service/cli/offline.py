@@ -20,17 +20,22 @@ json_flag = click.option("--json", "as_json", is_flag=True, help="Print only a J
 @click.argument("data")
 @click.option("--read", metavar="JSON", help='How to read the file, such as {"sheet": "2024"}.')
 def init(data: str, read: str | None) -> None:
-    """Print a draft model document for the file DATA, to save and edit."""
-    from curelib.data.draft import draft_model
+    """Print a draft model document for the file DATA, to save and edit.
+
+    What was guessed, and what was left out and why, goes to standard error.
+    """
+    from curelib.data.draft import propose_model
+    from curelib.report.wording import one_line
     from curelib.spec.reading import ReadSettings
 
     settings = ReadSettings.parse(files.json_argument(read or "{}", "--read"))
-    click.echo(files.json_text(draft_model(data, settings), indent=2))
-    click.echo(
-        "This is a guess from the columns. Save it, correct the states, transitions and "
-        "formulas, and try it with: curelib check DATA MODEL",
-        err=True,
-    )
+    proposal = propose_model(data, settings)
+    click.echo(files.json_text(proposal.model, indent=2))
+    lines = [one_line(note) for note in proposal.notes]
+    if proposal.found_events:
+        lines = ["This draft is a guess from the columns:", *(f"- {line}" for line in lines)]
+    lines.append("Save it, correct it, and try it with: curelib check DATA MODEL")
+    click.echo("\n".join(lines), err=True)
 
 
 @click.command()
@@ -113,7 +118,7 @@ def fit(
             document = analysis.bootstrap(document, replicates, settings.seed, show)
     stored = files.json_text(document.to_dict())
     say(stored if as_json else summary(document))
-    if as_json or not sys.stdout.isatty():  # or they would be seen twice
+    if as_json or not sys.stdout.isatty():  # on a terminal, the summary has shown them
         warn(document.warnings)
     if output:
         files.write_file(output, stored.encode())

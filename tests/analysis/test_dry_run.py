@@ -1,5 +1,8 @@
 import json
 
+import pytest
+
+import curelib
 from curelib.analysis.dry_run import check
 from curelib.data.profile import profile
 from curelib.data.read import read_table
@@ -72,3 +75,30 @@ def test_a_profile_describes_columns_and_their_doubts():
     assert "`data.date_order`" in day.notes[0]
     assert "`data.decimal`" in dose.notes[0]
     assert "'m', 'M'" in sex.notes[0]
+
+
+DEATHS = {"transitions": ["Well->Dead", "Ill->Dead"]}
+
+
+@pytest.mark.parametrize(
+    ("top", "count"),
+    [
+        ({"shared_coefficients": [DEATHS]}, 6),
+        ({"shared_coefficients": [DEATHS | {"terms": ["site"]}]}, 7),
+        ({"proportional_baselines": [DEATHS]}, 10),
+        ({"shared_coefficients": [DEATHS], "cure": {"non_cure_states": ["Ill"]}}, 8),
+        ({"baseline": "weibull", "cure": {"non_cure_states": ["Ill"], "effect": "separate"}}, 21),
+    ],
+)
+def test_the_parameters_are_those_of_a_fit(top, count):
+    source, document = table(COLUMNS, *ROWS), model(top={"formula": "x + site", **top})
+    outcome = check(source, document)
+    counted = sum(part.parameters for part in [*outcome.transitions, outcome.cure] if part)
+    fit = curelib.fit(source, document, starts=1, max_iterations=20)
+    assert counted == len(fit.coefficients) == count
+
+
+def test_sharing_a_term_that_is_absent_is_a_problem():
+    top = {"formula": "x", "shared_coefficients": [DEATHS | {"terms": ["y"]}]}
+    (problem,) = check(table(COLUMNS, *ROWS), model(top=top)).problems
+    assert problem.field == "shared_coefficients.0.terms"

@@ -17,8 +17,8 @@ def table(*rows):
     return "\n".join([*rows, ""]).encode()
 
 
-def model(data=WIDE, moves=ILLNESS_DEATH, top=None, **settings):
-    pairs = [move.split(">") for move in moves.split()]
+def model(data=WIDE, transitions=ILLNESS_DEATH, top=None, **settings):
+    pairs = [transition.split(">") for transition in transitions.split()]
     return {
         "states": list(dict.fromkeys(state for pair in pairs for state in pair)),
         "transitions": [{"from": source, "to": to} for source, to in pairs],

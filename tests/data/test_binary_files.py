@@ -103,10 +103,14 @@ def test_value_labels_name_levels_and_statuses(write, tmp_path):
     assert list(cohort.covariates.stage.cat.categories) == ["early", "advanced"]
 
 
-def test_a_label_that_contradicts_its_code_is_refused(tmp_path):
-    labels = {"dead": {0: "died", 1: "censored"}}
-    pyreadstat.write_dta(FRAME, tmp_path / "file", variable_value_labels=labels)
-    assert "`data.status_codes`" in refusal(tmp_path / "file", dated())
+def test_a_label_that_contradicts_its_code_is_never_ignored_silently(tmp_path):
+    def labelled(labels):
+        pyreadstat.write_dta(FRAME, tmp_path / "file", variable_value_labels={"dead": labels})
+        return load(tmp_path / "file", dated())
+
+    assert labelled({0: "died", 1: "censored"}).report.events[0].used == 1
+    assert codes(labelled({0: "Dead", 1: "Alive"})) == ["status_may_be_inverted"]
+    assert codes(labelled({0: "Alive", 1: "Dead"})) == []
 
 
 @pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")

@@ -127,3 +127,32 @@ def test_dates_are_not_a_factor():
 def test_entry_time_is_not_for_the_cure_formula():
     document = model(top={"cure": {"non_cure_states": ["Ill"], "formula": "entry_time"}})
     assert "remove entry_time" in refusal(registry(x=[1, 2]), document)
+
+
+def test_levels_set_the_order_and_a_reference_outranks_them():
+    source, order = registry(x=[">50", "<=20", "20-50"]), ["<=20", "20-50", ">50"]
+    assert levels(load(source, using("x", levels={"x": [*order, "unused"]}))) == order
+    chosen = using("x", levels={"x": order}, reference={"x": ">50"})
+    assert levels(load(source, chosen)) == [">50", "<=20", "20-50"]
+    assert "also has the levels '>50'" in refusal(source, using("x", levels={"x": order[:2]}))
+    assert levels(load(registry(x=[1, 2, 3]), using("x", levels={"x": [3, 1, 2]}))) == list("312")
+
+
+@pytest.mark.parametrize(
+    ("pair", "is_alike"),
+    [
+        *[(("Male", other), True) for other in ("Male.", "\uff2d\uff41\uff4c\uff45", "male\u3002")],
+        *[(pair, False) for pair in (("ER+", "ER-"), ("<5", ">5"), ("T1.5", "T15"), ("A", "A-"))],
+    ],
+)
+def test_levels_that_differ_by_a_stray_mark_or_letter_width(pair, is_alike):
+    assert codes(load(registry(x=pair), using("x"))) == ["similar_levels"] * is_alike
+
+
+@pytest.mark.parametrize(
+    ("formula", "warns"),
+    [("x:f", True), ("f + f:x", True), ("x + x:f", False), ("x * f", False), ("x:each(f)", False)],
+)
+def test_a_reference_slope_that_is_fixed_at_zero_is_pointed_out(formula, warns):
+    cohort = load(registry(x=[1, 2, 4, 3], f=list("abab")), using(formula))
+    assert codes(cohort) == ["reference_slope_fixed"] * warns

@@ -27,7 +27,9 @@ def test_the_earlier_state_can_be_skipped():
 
 
 def test_skipping_needs_the_direct_transition():
-    assert "Well->Dead" in refusal(ONE_DAY, model(moves="Well>Ill Ill>Dead", same_time="skip"))
+    assert "Well->Dead" in refusal(
+        ONE_DAY, model(transitions="Well>Ill Ill>Dead", same_time="skip")
+    )
 
 
 def test_events_at_one_time_can_be_an_error():
@@ -37,13 +39,13 @@ def test_events_at_one_time_can_be_an_error():
 
 
 def test_the_order_of_the_states_list_does_not_lose_an_event():
-    document = model(moves="Well>Dead Well>Ill Ill>Dead")
+    document = model(transitions="Well>Dead Well>Ill Ill>Dead")
     assert [stay[2] for stay in stays(ONE_DAY, document)] == ["Ill", "Dead", None]
 
 
 def test_three_events_at_one_time_share_the_shift():
     times = {name: {"time": name} for name in "ABC"}
-    document = model(moves="Tx>A A>B B>C", events=times)
+    document = model(transitions="Tx>A A>B B>C", events=times)
     found = stays(table("id,A,B,C", "1,8,8,8"), document)
     assert [stay[3:] for stay in found] == [(0, 4), (4, 6), (6, 8)]
 

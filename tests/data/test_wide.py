@@ -114,21 +114,21 @@ def test_many_problems_of_a_kind_are_counted():
 
 
 @pytest.mark.parametrize(
-    ("moves", "row", "move"),
+    ("transitions", "row", "move"),
     [
         ("Well>Ill Ill>Dead", "1,6,0,6,1", "Well->Dead"),
         ("Well>Ill Well>Dead Ill>Well", "1,4,1,6,1", "Ill->Dead"),
     ],
 )
-def test_a_death_that_the_graph_cannot_reach_is_refused(moves, row, move):
-    document = model(moves=moves)
-    if "Ill>Well" in moves:
+def test_a_death_that_the_graph_cannot_reach_is_refused(transitions, row, move):
+    document = model(transitions=transitions)
+    if "Ill>Well" in transitions:
         document["data"]["events"] = {**document["data"]["events"], "Well": {"time": "well"}}
     assert f"the model has no {move}" in refusal(table(f"{HEADER},well", f"{row},"), document)
 
 
 def test_an_event_after_a_competing_one_is_counted_and_pointed_out():
-    document = model(moves="Well>Ill Well>Dead")
+    document = model(transitions="Well>Ill Well>Dead")
     cohort = load(FOUR, document)
     assert [stay[2] for stay in stays_of(cohort, document)] == ["Ill", "Dead", "Ill", None]
     assert events(cohort, "Dead") == {"read": 2, "used": 1, "off_path": 1}
@@ -137,7 +137,9 @@ def test_an_event_after_a_competing_one_is_counted_and_pointed_out():
 
 def test_a_combined_state_stands_for_the_second_event():
     times = {name: {"time": name} for name in ("A", "B", "Both", "Dead")}
-    document = model(moves="Tx>A Tx>B A>Both B>Both Both>Dead", events=times, follow_up="last")
+    document = model(
+        transitions="Tx>A Tx>B A>Both B>Both Both>Dead", events=times, follow_up="last"
+    )
     cohort = load(table("id,A,B,Both,Dead,last", "1,2,5,5,,9"), document)
     assert [stay[2] for stay in stays_of(cohort, document)] == ["A", "Both", None]
     assert cohort.warnings == ()

@@ -12,7 +12,7 @@ from tests.data.builders import EVENTS, model
         ({"events": {**EVENTS, "Deadd": EVENTS["Dead"]}}, "data.events", "Did you mean 'Dead'"),
         ({"events": {**EVENTS, "Well": EVENTS["Ill"]}}, "data.events", "no transition leads"),
         ({"from": "state"}, "data.from", "the wide format does not use it"),
-        ({"unit": "years"}, "data.unit", "add `origin`"),
+        ({"levels": {"x": ["a", "a"]}}, "data.levels.x", "listed twice"),
         ({"format": "competing", "events": None}, "data.format", "cannot show Ill->Dead"),
         ({"encoding": "zlib"}, "data.encoding", "not an encoding"),
         ({"delimiter": "tab"}, "data.delimiter", "one character"),

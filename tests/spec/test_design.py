@@ -5,8 +5,11 @@ import pandas as pd
 import pytest
 from scipy.interpolate import CubicSpline
 
+import curelib
 from curelib.base.errors import InputError
 from curelib.spec.design import Design
+from curelib.spec.formula import variables
+from tests.data.builders import model
 
 FRAME = pd.DataFrame(
     {
@@ -79,3 +82,67 @@ def test_values_that_cannot_be_used(row, words):
 def test_formulas_that_the_data_cannot_support(formula, words):
     with pytest.raises(InputError, match=words):
         Design.freeze(formula, FRAME)
+
+
+@pytest.mark.parametrize(
+    ("formula", "terms", "row"),
+    [
+        ("I(x / 10) + I(x^2) + log(x + 1)", None, [0.3, 9, np.log(4)]),
+        ("I(1 - x / 2) + I(-x^2) + I(2^x^2) + I(x >= 3)", None, [-0.5, -9, 512, 1]),
+        ("I(x / (stage + 2)^2) + log2(x + 5)", None, [3 / 16, 3]),
+        ("factor(stage)", ["factor(stage)[1]", "factor(stage)[2]"], [0, 1]),
+        (
+            "cut(x, c(0, 2, 3, 99))",
+            ["cut(x, c(0, 2, 3, 99))[2-3]", "cut(x, c(0, 2, 3, 99))[>3]"],
+            [1, 0],
+        ),
+        ("cut(x, c(3), right = FALSE)", ["cut(x, c(3), right = FALSE)[>=3]"], [1]),
+        ("x:each(arm)", ["x:arm[no]", "x:arm[yes]"], [3, 0]),
+        ("x:each(cut(x, c(2)))", ["x:cut(x, c(2))[<=2]", "x:cut(x, c(2))[>2]"], [0, 3]),
+    ],
+)
+def test_what_r_users_type(formula, terms, row):
+    stored = Design.parse(Design.freeze(formula, FRAME).to_dict())
+    assert terms in (None, stored.terms)
+    np.testing.assert_allclose(
+        stored.matrix(pd.DataFrame([{"x": 3, "arm": "no", "stage": 2}])), [row]
+    )
+
+
+@pytest.mark.parametrize(
+    ("formula", "words"),
+    [
+        ("I(1 / (x - 2))", "undefined or too large for 1"),
+        ("cut(x, c(50))", "every value in one group"),
+        ("cut(x, c(5, 6))", "no value in the group 5-6"),
+        ("I(x * arm)", "'arm' is a factor"),
+        ("arm:each(x)", "each.factor.x"),
+    ],
+)
+def test_arithmetic_and_groups_that_the_data_cannot_support(formula, words):
+    with pytest.raises(InputError, match=words):
+        Design.freeze(formula, FRAME)
+
+
+def test_computed_terms_simulate_fit_and_predict_as_computed_columns_do():
+    def with_columns(frame):
+        return frame.assign(a=frame.age / 10, b=np.log(frame.pgr + 1), c=1.0 * (frame.age > 60))
+
+    random = np.random.default_rng(2)
+    covariates = with_columns(
+        pd.DataFrame(random.integers(0, 90, (300, 2)), columns=["age", "pgr"])
+    )
+    data = {"format": "wide", "events": {"Dead": {"time": "time", "status": "dead"}}}
+    outcomes = []
+    for formula in ("I(age / 10) + log(pgr + 1) + cut(age, c(60))", "a + b + c"):
+        document = model(data, "Well>Dead", {"formula": formula, "baseline": "exponential"})
+        effects = dict(zip(Design.freeze(formula, covariates).terms, [0.2, -0.3, 0.5], strict=True))
+        frame = curelib.simulate(
+            document, {"Well->Dead": {"log_rate": -1, **effects}}, covariates, censoring=5, seed=1
+        )
+        stored = curelib.load(curelib.fit(frame, document).to_dict())
+        patient = with_columns(pd.DataFrame({"age": [65], "pgr": [3]})).iloc[0]
+        used = patient[list(variables(formula))]
+        outcomes.append(stored.predict(covariates=used, times=[1]).occupancy["Dead"])
+    assert 0.1 < outcomes[0][0] < 0.9
+    np.testing.assert_allclose(*outcomes)

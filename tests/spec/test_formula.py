@@ -1,8 +1,9 @@
 import pytest
 
 from curelib.base.errors import InputError
-from curelib.spec.formula import parse, quoted, variables
+from curelib.spec.formula import parse, variables
 from curelib.spec.model import ModelSpec
+from curelib.spec.scanner import quoted
 from tests.data.builders import model
 
 
@@ -21,6 +22,9 @@ def terms(formula):
         ("(a + b) * c - a:c", ["a", "b", "c", "b:c"]),
         ("rec.s + größe + `age (years)` + `a + b`", ["rec.s", "größe", "age (years)", "a + b"]),
         ("ns(log(x), df = 3) + poly(y,2) + C(z)", ["ns(log(x), 3)", "poly(y, 2)", "C(z)"]),
+        ("I(a/10) + log(b+1) + I(c**2)", ["I(a / 10)", "log(b + 1)", "I(c^2)"]),
+        ("I((a-1)/(b*2)) + I(-a^2) + I((-a)^2)", ["I((a - 1) / (b * 2))", "I(-a^2)", "I((-a)^2)"]),
+        ("cut(a, breaks = c(-Inf, 40, 60.5, Inf))", ["cut(a, c(40, 60.5))"]),
     ],
 )
 def test_expansion(formula, expected):
@@ -44,8 +48,18 @@ def test_a_quoted_name_is_only_a_name(name):
         "np.log(x)",
         "x.__class__",
         "{x + 1}",
-        "I(x * 2)",
-        "log(x + 1)",
+        "x / 10",
+        "I(2)",
+        "I(x + 1 / 0)",
+        "I(x + 9^9^9)",
+        "I(x % 2)",
+        "I(x + factor(y))",
+        "I(" + "-" * 2000 + "x)",
+        "I(" + "(" * 2000 + "x)",
+        "cut(x, 3)",
+        "cut(x, c(2, 1))",
+        "cut(x, c(y))",
+        "each(f)",
         "log(len(x))",
         "C(x, levels=[1])",
         "x[0]",

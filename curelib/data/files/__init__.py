@@ -1,1 +1,1 @@
-"""Bytes to a table, for each kind of file."""
+"""A reader for each kind of file. Each turns bytes into a `Sheet`."""

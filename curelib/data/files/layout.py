@@ -1,4 +1,4 @@
-"""Finding the table on a page that people have typed around: titles, blank rows and totals."""
+"""Finds the table among the titles, comments, blank rows and totals that people type around it."""
 
 import re
 from collections.abc import Sequence
@@ -41,7 +41,15 @@ def find_header(head: Sequence[Sequence[str]], settings: ReadSettings) -> int:
         heads_rows = position + 1 < len(head) and any(head[position + 1])
         return len(names), any(rows[position]), after_blank and heads_rows
 
-    return max(range(len(rows)), key=merit)
+    return max(range(_comment_rows(rows), len(rows)), key=merit)
+
+
+def _comment_rows(rows: Sequence[Sequence[str]]) -> int:
+    """How many leading rows are comments. A header may also begin with #, if data follow it."""
+    for position, row in enumerate(rows):
+        if (cells := list(filter(None, row))) and not cells[0].startswith("#"):
+            return position if len(cells) > 1 and all(map(_NAME.match, cells)) else 0
+    return 0
 
 
 def choose_table(names: list[str], settings: ReadSettings) -> tuple[str, list[str]]:
@@ -75,6 +83,9 @@ def tidy(frame: pd.DataFrame, row_numbers: Ints, reading: Reading) -> Sheet:
     names = [frame.columns[place] or f"column {place + 1}" for place in kept]
     frame = frame.iloc[:, kept].set_axis(names, axis="columns")
     empty_rows, notes = len(frame) - len(rows), list(reading.notes)
+    if extra := _extra_header_rows(frame, rows):
+        notes.append(f"The rows up to {row_numbers[rows[extra - 1]]} are headers, and not data.")
+        rows = rows[extra:]
     if len(rows) > 1 and _holds_units(frame.iloc[rows[0]]):
         notes.append(f"Row {row_numbers[rows[0]]} gives units, and is not read as data.")
         rows = rows[1:]
@@ -92,6 +103,12 @@ def tidy(frame: pd.DataFrame, row_numbers: Ints, reading: Reading) -> Sheet:
 
 def _filled_cells(row: pd.Series) -> dict[int, str]:
     return {place: str(cell) for place, cell in enumerate(row) if cell != "" and not pd.isna(cell)}
+
+
+def _extra_header_rows(frame: pd.DataFrame, rows: Ints) -> int:
+    """TCGA's clinical files follow the names with other names, and then a row of CDE ids."""
+    is_ids = [str(frame.iat[row, 0]).startswith("CDE_ID:") for row in rows[:2]]
+    return is_ids.index(True) + 1 if any(is_ids) else 0
 
 
 def _holds_units(row: pd.Series) -> bool:
@@ -112,5 +129,5 @@ def _footer_length(frame: pd.DataFrame, rows: Ints) -> int:
 
 
 def is_note(cell: str) -> bool:
-    """Words or a code fence, as opposed to the id or number that begins a row cut short."""
+    """Whether a lone cell is a note, rather than the id at the start of an incomplete row."""
     return bool(re.search(r"[^\W\d]{2}.*\s|\s.*[^\W\d]{2}|^(```|#|\*)|^\D+$", cell))

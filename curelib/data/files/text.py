@@ -46,6 +46,11 @@ def read(content: bytes, settings: ReadSettings, limits: Limits) -> Sheet:
     content, encoding, assumed = _as_utf8(content, settings.encoding)
     if re.match(rb"\s*([\[{]\s*[\"{\[]|<[!?a-zA-Z][^>,;]*>|%PDF|\{\\rtf)", content):
         raise InputError(NOT_A_TABLE)
+    if comments := re.match(rb"(#[^\r\n]*[\r\n]+)+", content[:_HEAD_BYTES]):
+        # A quote left open in a comment would take in the table.
+        lines = comments[0].splitlines(keepends=True)
+        closed = (line.replace(b'"', b"") if line.count(b'"') % 2 else line for line in lines)
+        content = b"".join(closed) + content[comments.end() :]
     delimiter = settings.delimiter or _delimiter(content)
     separator = re.escape(delimiter.encode())
     if re.search(separator + rb' +"[^\r\n' + separator + b"]", content[:_HEAD_BYTES]):
@@ -99,7 +104,7 @@ def _unmarked_utf16(start: bytes) -> str | None:
 
 
 def _as_windows(content: bytes) -> str:
-    """Read as cp1252; or only the stray bytes, where the rest is clearly UTF-8."""
+    """Decode as cp1252. If most of the text is UTF-8, only the other bytes are decoded so."""
     mixed = content.decode("utf-8", "surrogateescape")
     strays = len(mixed) - len(content.decode("utf-8", "ignore"))
     if len(content) - len(mixed) < strays:
@@ -120,7 +125,7 @@ def _head(content: bytes, delimiter: str, count: int) -> list[list[str]]:
 
 
 def _delimiter(content: bytes) -> str:
-    """The one that cuts the most rows into the same number of cells."""
+    """The delimiter that cuts the most rows into the same number of cells."""
     if declared := re.match(rb'"?sep=([,;\t|])', content):
         return declared[1].decode()
 
@@ -145,7 +150,7 @@ def _names(head: list[list[str]], header: int, content: bytes) -> list[str]:
 
 
 def _check_size(content: bytes, width: int, limits: Limits) -> None:
-    """Before parsing, since even an empty line becomes a whole row of cells."""
+    """Check the limits before parsing, since even an empty line becomes a row of cells."""
     lines = content.count(b"\n")
     if b"\r" in content:
         lines += content.count(b"\r") - content.count(b"\r\n")
@@ -215,7 +220,7 @@ def _last_filled(table: pa.Table, numbers: Ints) -> int:
 
 
 def _evened(uneven: dict[int, str], delimiter: str, width: int, last_even: int) -> list[list[str]]:
-    """Rows of another width than the header's, where that cannot have moved a value."""
+    """Pad or trim rows to the header's width. Refuse any in which a value may have moved."""
     rows, problems = [], []
     for number, text in uneven.items():
         cells = (_head(text.encode(), delimiter, 1) or [[]])[0]
@@ -239,7 +244,7 @@ def _evened(uneven: dict[int, str], delimiter: str, width: int, last_even: int) 
 
 
 def _check_quotes(columns: list[pa.Array], numbers: Ints, delimiter: str) -> None:
-    """A quote left open makes one cell of the rows that follow, which would lose them."""
+    """Refuse a quote left open, which would turn the following rows into one cell."""
     mark = re.escape(delimiter)
     whole_row = rf"[\r\n]([^\r\n{mark}]*{mark}){{{min(max(len(columns) - 1, 1), 50)}}}"
     for column in columns:

@@ -1,1 +1,1 @@
-"""A table to histories, for each value of `data.format`."""
+"""A reader for each value of `data.format`. Each turns a table into `Histories`."""

@@ -8,6 +8,7 @@ from curelib.data.cohort import CENSORED, Stays, UntimedEvents
 from curelib.data.fields import Fields
 from curelib.data.histories import Histories, count_by_state
 from curelib.data.subjects import one_row_each
+from curelib.data.times import read_times
 from curelib.spec.graph import Graph
 
 BEFORE, AFTER = "data.missing_time_before", "data.missing_time_after"
@@ -23,14 +24,14 @@ def read(fields: Fields, graph: Graph) -> Histories:
         AFTER: spec.missing_time_after,
     }
     columns = {key: fields.column(key, name) for key, name in names.items() if name}
-    times = fields.times(columns)
+    times = read_times(fields, columns)
     time_column = columns["data.time"]
     is_untimed = (to >= 0) & ~time_column.present
-    fields.require(time_column, "time of censoring", to == CENSORED)
+    fields.require_outcome(time_column, "time of censoring", to == CENSORED)
     if BEFORE in columns:
-        fields.require(columns[BEFORE], "bound of an event with no time", is_untimed)
+        fields.require_outcome(columns[BEFORE], "bound of an event with no time", is_untimed)
     else:
-        fields.reject(
+        fields.unknown_outcome(
             is_untimed,
             time_column,
             f"the event happened but has no time. Fill it in, or name in `{BEFORE}` the column "
@@ -48,14 +49,19 @@ def read(fields: Fields, graph: Graph) -> Histories:
         before = times[BEFORE][untimed_rows]
         untimed = UntimedEvents(subjects.of_row[untimed_rows], to[untimed_rows], after, before)
     return Histories(
-        subjects, stays, count_by_state(to, graph), untimed=untimed, untimed_rows=untimed_rows
+        subjects,
+        stays,
+        count_by_state(to, graph),
+        untimed=untimed,
+        untimed_rows=untimed_rows,
+        events_left_out=count_by_state(to[fields.left_out], graph),
     )
 
 
 def check_candidates(
     fields: Fields, graph: Graph, stays: Stays, untimed: UntimedEvents, rows: Ints
 ) -> None:
-    """A missing time is spread over observed times of its cause, so its window needs one."""
+    """Refuse an untimed event whose window holds no observed event of the same cause."""
     has_none = np.zeros(len(rows), dtype=bool)
     for cause in np.unique(untimed.to):
         observed, own = np.sort(stays.exit[stays.to == cause]), untimed.to == cause

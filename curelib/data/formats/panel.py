@@ -3,11 +3,13 @@
 import numpy as np
 
 from curelib.base.arrays import ends, join, previous, select, starts
+from curelib.base.listing import counted
 from curelib.data import coded
 from curelib.data.cohort import CENSORED, Stays, Visits
 from curelib.data.fields import Fields
 from curelib.data.histories import UNTIMED_ADVICE, Histories, count_by_state
 from curelib.data.subjects import several_rows_each
+from curelib.data.times import read_times
 from curelib.spec.graph import Graph
 
 
@@ -16,12 +18,21 @@ def read(fields: Fields, graph: Graph) -> Histories:
     subjects = several_rows_each(fields)
     state_column = fields.column("data.state", spec.state or "state")
     time_column = fields.column("data.time", spec.time or "time")
-    state, _ = coded.occupied(fields, graph, state_column)
-    time = fields.times({"time": time_column})["time"]
+    state, _ = coded.occupied(fields, graph, state_column, required=False)
+    is_missed = (state == coded.UNKNOWN) & ~state_column.present
+    time = read_times(fields, {"time": time_column})["time"]
     is_exact = np.isin(state, list(spec.exactly_timed(graph)))
-    fields.reject(~time_column.present & is_exact, time_column, UNTIMED_ADVICE)
-    fields.require(time_column, "time")
+    fields.unknown_outcome(~time_column.present & is_exact, time_column, UNTIMED_ADVICE)
+    fields.require_outcome(time_column, "time", ~is_missed)
+    if missed := int(is_missed.sum()):
+        fields.warn(
+            "missed_visits",
+            f"The state is missing at {counted(missed, 'visit')}. Each is passed over, so the "
+            "interval runs from the visit before it to the visit after it.",
+            severity="note",
+        )
     rows = subjects.sound_rows(fields)
+    rows = rows[~is_missed[rows]]
     rows = rows[np.lexsort((graph.precedence()[state[rows]], time[rows], subjects.of_row[rows]))]
     follows = ~starts(subjects.of_row[rows])
     first, second = previous(rows)[follows], rows[follows]

@@ -11,24 +11,39 @@ from curelib.data.cells import Cells
 from curelib.data.cohort import CENSORED, Stays
 from curelib.data.fields import Fields
 from curelib.data.histories import UNTIMED_ADVICE, Histories, count_by_state
-from curelib.data.subjects import Subjects, several_rows_each
+from curelib.data.statuses import read_status
+from curelib.data.subjects import Subjects, one_row_each, several_rows_each
+from curelib.data.times import read_times
 from curelib.spec.graph import Graph
 
 
 def read_stays(fields: Fields, graph: Graph) -> Histories:
     spec = fields.spec
-    subjects = several_rows_each(fields)
-    state, meanings = coded.occupied(
-        fields, graph, fields.column("data.from", spec.source or "from")
-    )
+    if _needs_no_source_column(fields, graph):
+        has_id = spec.id or fields.sheet.positions("id")
+        subjects = several_rows_each(fields) if has_id else one_row_each(fields)
+        state = np.zeros(fields.size, dtype=np.intp)
+        meanings = coded.declared_meanings(spec.codes or {}, graph)
+    else:
+        subjects = several_rows_each(fields)
+        source = fields.column("data.from", spec.source or "from")
+        state, meanings = coded.occupied(fields, graph, source)
     target = fields.column("data.to", spec.target or "to")
-    meanings = coded.with_censoring(meanings, spec.censored, ("", *coded.USUAL_CENSORED))
+    # Without `from`, this column is a status, and an empty status is unknown rather than censored.
+    empty = () if _needs_no_source_column(fields, graph) else ("",)
+    meanings = coded.with_censoring(meanings, spec.censored, (*empty, *coded.USUAL_CENSORED))
     to = coded.states(fields, target, meanings, f"{coded.DECLARE_STATES}, and `data.censored`")
     to = np.where(to == state, CENSORED, to)
     rows = _rows(
         fields, graph, subjects, state, to, target, spec.entry or "entry", spec.exit or "exit"
     )
-    return _link(fields, graph, subjects, rows)
+    return _link(fields, graph, subjects, rows, to)
+
+
+def _needs_no_source_column(fields: Fields, graph: Graph) -> bool:
+    """Start-stop data have no `from` column, since only the initial state has a way out."""
+    has_column = fields.spec.source or fields.sheet.positions("from")
+    return not has_column and not graph.has_way_out()[1:].any()
 
 
 def read_long(fields: Fields, graph: Graph) -> Histories:
@@ -39,14 +54,14 @@ def read_long(fields: Fields, graph: Graph) -> Histories:
     )
     target = fields.column("data.to", spec.target or "to")
     offered = coded.states(fields, target, meanings, coded.DECLARE_STATES)
-    taken = coded.status(fields, fields.column("data.status", spec.status or "status"), None)
+    taken = read_status(fields, fields.column("data.status", spec.status or "status"), None)
     entry = spec.entry or ("Tstart" if fields.sheet.positions("Tstart") else "entry")
     exit = spec.exit or ("Tstop" if fields.sheet.positions("Tstop") else "exit")
     to = np.where(taken, offered, CENSORED)
     rows = _rows(fields, graph, subjects, state, to, target, entry, exit)
     stays, stay_row = _collapse(fields, graph, rows, offered)
     stays = select(stays, ~subjects.with_any(fields.flawed)[stays.subject])
-    return replace(_link(fields, graph, subjects, stays), stay_row=stay_row)
+    return replace(_link(fields, graph, subjects, stays, to), stay_row=stay_row)
 
 
 def _rows(
@@ -62,10 +77,10 @@ def _rows(
     """Each row as a stay, for the subjects whose rows all make sense on their own."""
     entry_column = fields.column("data.entry", entry_name)
     exit_column = fields.column("data.exit", exit_name)
-    entry, exit = fields.times({"entry": entry_column, "exit": exit_column}).values()
-    fields.reject(~exit_column.present & (to >= 0), exit_column, UNTIMED_ADVICE)
-    fields.require(entry_column, "time")
-    fields.require(exit_column, "time")
+    entry, exit = read_times(fields, {"entry": entry_column, "exit": exit_column}).values()
+    fields.unknown_outcome(~exit_column.present & (to >= 0), exit_column, UNTIMED_ADVICE)
+    fields.require_outcome(entry_column, "time")
+    fields.require_outcome(exit_column, "time")
     fields.reject(
         exit < entry,
         exit_column,
@@ -73,9 +88,9 @@ def _rows(
             f"the stay ends at {exit[row]:g}, before its start at {entry[row]:g}. Correct it."
         ),
     )
-    transitions = graph.direct_moves()
+    is_transition = graph.direct_moves()
     fields.reject(
-        (state >= 0) & (to >= 0) & ~transitions[state, to],
+        (state >= 0) & (to >= 0) & ~is_transition[state, to],
         target,
         lambda row: (
             f"an impossible transition: the model has no {graph.move_name(state[row], to[row])}. "
@@ -92,7 +107,7 @@ def _rows(
 
 
 def _collapse(fields: Fields, graph: Graph, rows: Stays, offered: Ints) -> tuple[Stays, Ints]:
-    """One stay from its long rows, and for each row of the sheet the row that stands for it."""
+    """Merge the long rows of each stay. Also returns, for each sheet row, its stay's first row."""
     keys = (rows.subject, rows.entry, rows.exit, rows.state, offered[rows.record])
     rows = select(rows, np.lexsort(keys[::-1]))
     offered = offered[rows.record]
@@ -136,8 +151,10 @@ def _warn_of_partial_risk(
         )
 
 
-def _link(fields: Fields, graph: Graph, subjects: Subjects, stays: Stays) -> Histories:
-    """Put each subject's stays in order, check that they join up, and date each arrival."""
+def _link(
+    fields: Fields, graph: Graph, subjects: Subjects, stays: Stays, to_by_row: Ints
+) -> Histories:
+    """Put each subject's stays in order, check that they join up, and set each arrival time."""
     stays = select(stays, _in_time_order(stays, graph))
     follows = ~starts(stays.subject)
     left_in = previous(np.where(stays.to == CENSORED, stays.state, stays.to))
@@ -154,7 +171,9 @@ def _link(fields: Fields, graph: Graph, subjects: Subjects, stays: Stays) -> His
     arrival = np.where(as_expected, previous(stays.exit), stays.entry)
     arrival[~follows & (stays.state == 0)] = 0.0  # delayed entry into the initial state
     stays = replace(stays, arrival=arrival[latest(~same_visit)])
-    return Histories(subjects, stays, count_by_state(stays.to, graph), gaps=gaps)
+    left_out = count_by_state(to_by_row[subjects.rows_left_out(fields)], graph)
+    events_read = count_by_state(stays.to, graph) + left_out
+    return Histories(subjects, stays, events_read, gaps=gaps, events_left_out=left_out)
 
 
 def _in_time_order(stays: Stays, graph: Graph) -> Ints:

@@ -5,15 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from curelib.base.arrays import Bools, Floats, Ints, ends, previous, select
-from curelib.data import coded
 from curelib.data.cells import Cells
 from curelib.data.cohort import CENSORED, Stays
 from curelib.data.fields import Fields
 from curelib.data.histories import UNTIMED_ADVICE, Histories
+from curelib.data.statuses import read_status
 from curelib.data.subjects import Subjects, one_row_each
+from curelib.data.times import read_times
 from curelib.spec.graph import Graph
 
-_Step = tuple[Ints, Ints, Floats]  # the rows that take it, where to, and when
+_Step = tuple[Ints, Ints, Floats]  # the rows that take a step, their next states, and the times
 
 
 @dataclass(frozen=True)
@@ -33,8 +34,10 @@ def read(fields: Fields, graph: Graph) -> Histories:
     sound = subjects.sound_rows(fields)
     rows[subjects.of_row[sound]] = sound
     stays, unused = _follow_paths(graph, subjects, rows[rows >= 0], events, end)
-    events_read, off_path = np.zeros((2, len(graph.states)), dtype=np.intp)
+    events_read, off_path, left_out = np.zeros((3, len(graph.states)), dtype=np.intp)
     for state, event in events.items():
+        unused[state] &= ~fields.left_out
+        left_out[state] = (event.seen & fields.left_out).sum()
         events_read[state], off_path[state] = event.seen.sum(), unused[state].sum()
     if off_path.any():
         _check_off_path(fields, graph, stays, events, unused)
@@ -43,7 +46,9 @@ def read(fields: Fields, graph: Graph) -> Histories:
         for state, event in events.items()
         if (short := ~event.seen & (event.time < end)).any()
     }
-    return Histories(subjects, stays, events_read, off_path, watched_until)
+    return Histories(
+        subjects, stays, events_read, off_path, watched_until, events_left_out=left_out
+    )
 
 
 def _events(fields: Fields, graph: Graph) -> tuple[dict[int, _Event], Floats]:
@@ -54,15 +59,15 @@ def _events(fields: Fields, graph: Graph) -> tuple[dict[int, _Event], Floats]:
     if spec.follow_up:
         names["data.follow_up"] = spec.follow_up
     columns = {key: fields.column(key, name) for key, name in names.items()}
-    times = fields.times(columns)
+    times = read_times(fields, columns)
     events = {}
     for name, event in declared.items():
         column = columns[keys[name]]
         seen = column.present
         if event.status:
             status = fields.column(f"data.events.{name}.status", event.status)
-            seen = coded.status(fields, status, event.status_codes)
-            fields.reject(seen & ~column.present, column, UNTIMED_ADVICE)
+            seen = read_status(fields, status, event.status_codes)
+            fields.unknown_outcome(seen & ~column.present, column, UNTIMED_ADVICE)
         events[graph.states.index(name)] = _Event(column, times[keys[name]], seen)
     return events, times.get("data.follow_up", np.full(fields.size, np.nan))
 
@@ -70,13 +75,13 @@ def _events(fields: Fields, graph: Graph) -> tuple[dict[int, _Event], Floats]:
 def _end_of_follow_up(
     fields: Fields, graph: Graph, events: dict[int, _Event], last_contact: Floats
 ) -> Floats:
-    """The time of the absorbing states, or for those in none of them the last contact if given."""
+    """Each row's last contact, if given and the subject is not absorbed; else the closing time."""
     absorbing = [event for state, event in events.items() if graph.is_absorbing(state)]
     closing = absorbing or list(events.values())
     end: Floats = np.fmax.reduce([event.time for event in closing])
     absorbed = np.any([event.seen for event in absorbing], axis=0)
     end = np.where(absorbed | np.isnan(last_contact), end, last_contact)
-    fields.reject(
+    fields.unknown_outcome(
         np.isnan(end) & ~fields.flawed,
         closing[-1].column,
         "the time is missing, so follow-up has no end. Give the time of last contact here, with "
@@ -101,16 +106,16 @@ def _reject_after_end(fields: Fields, state: str, event: _Event, end: Floats) ->
 def _follow_paths(
     graph: Graph, subjects: Subjects, rows: Ints, events: dict[int, _Event], end: Floats
 ) -> tuple[Stays, dict[int, Bools]]:
-    """Move everyone a step at a time. Also returns, by state and row, the events never reached."""
+    """Build the stays a transition at a time. Also returns each state's unused events, by row."""
     unused = {state: event.seen.copy() for state, event in events.items()}
-    transitions, is_open = graph.direct_moves(), np.append(graph.has_way_out(), False)
+    is_transition, is_open = graph.direct_moves(), np.append(graph.has_way_out(), False)
     in_order = sorted(events, key=graph.precedence().item)
     moving, state, entry = rows, np.zeros(len(rows), dtype=np.intp), np.zeros(len(rows))
     steps: list[_Step] = []
     while len(moving):
         to, exit = np.full(len(moving), CENSORED), np.full(len(moving), np.inf)
         for target in in_order:
-            able = np.flatnonzero(unused[target][moving] & transitions[:, target][state])
+            able = np.flatnonzero(unused[target][moving] & is_transition[:, target][state])
             time = events[target].time[moving[able]]
             sooner = (entry[able] <= time) & (time < exit[able])
             to[able[sooner]], exit[able[sooner]] = target, time[sooner]
@@ -123,7 +128,7 @@ def _follow_paths(
 
 
 def _interleave(subjects: Subjects, rows: Ints, steps: list[_Step]) -> Stays:
-    """Write each step straight to its place among the subject's stays, which saves a sort."""
+    """Arrange the steps by subject. Their positions are computed, which is quicker than a sort."""
     count, first = np.zeros((2, len(subjects.of_row)), dtype=np.intp)
     for moving, _, _ in steps:
         count[moving] += 1
@@ -141,27 +146,27 @@ def _interleave(subjects: Subjects, rows: Ints, steps: list[_Step]) -> Stays:
 def _check_off_path(
     fields: Fields, graph: Graph, stays: Stays, events: dict[int, _Event], unused: dict[int, Bools]
 ) -> None:
-    """Refuse an event that the model makes impossible; warn of one that another forestalled.
+    """Refuse an event that the model makes impossible; warn of one that an earlier event ruled out.
 
     Neither applies to an event that a combined state stands for, as "both" does for the second
     of two events.
     """
-    transitions = graph.direct_moves()
+    is_transition = graph.direct_moves()
     is_open = np.append(graph.has_way_out(), True)  # by `to`: not absorbing, or censored
     ends_open = _rows_with(fields, select(stays, ends(stays.subject) & is_open[stays.to]))
-    forestalled = {}
+    ruled_out = {}
     for state, event in events.items():
         own = select(stays, unused[state][stays.record])
-        time, leads_there = event.time[own.record], transitions[own.state, state]
+        time, leads_there = event.time[own.record], is_transition[own.state, state]
         combined = (own.exit == time) & (own.to != CENSORED) & is_open[own.to] & ~leads_there
         lost = _rows_with(fields, own) & ~_rows_with(fields, select(own, combined & is_open[state]))
         was_possible = _rows_with(fields, select(own, leads_there & (own.entry <= time)))
         impossible = lost & (~was_possible | (ends_open & ~is_open[state]))
         _reject_impossible(fields, graph, select(own, own.entry <= time), state, event, impossible)
         if count := np.count_nonzero(lost & ~impossible):
-            forestalled[graph.states[state]] = count
-    if forestalled:
-        counts = ", ".join(f"{count} of {name}" for name, count in forestalled.items())
+            ruled_out[graph.states[state]] = count
+    if ruled_out:
+        counts = ", ".join(f"{count} of {name}" for name, count in ruled_out.items())
         fields.warn(
             "events_off_path",
             f"Some events ({counts}) are not used, because the subject had moved to a state that "
