@@ -45,6 +45,7 @@ nav:
   - Using Curelib:
       - model.md
       - data.md
+      - draft.md
       - results.md
       - warnings.md
       - python.md
