@@ -54,6 +54,7 @@ nav:
       - workspace.md
       - api.md
       - operations.md
+      - upgrading.md
   - Methods:
       - methods/cure.md
       - methods/parametric.md

@@ -19,6 +19,7 @@ from curelib.predict import Prediction, predict
 from curelib.report.export import coefficient_frame, table_frame
 from curelib.report.summary import summary
 from curelib.result.document import ResultDocument
+from curelib.result.editions import Editions
 from curelib.spec.base import Document, DocumentSource, content_of
 from curelib.spec.options import Seed
 
@@ -47,7 +48,8 @@ def load(source: DocumentSource, data: Source | None = None) -> "Result":
     document = ResultDocument.parse(source)
     if data is None:
         return Result(document)
-    analysis = Analysis(data, document.model, document.provenance.options)
+    editions = Editions.to_extend(document)
+    analysis = Analysis(data, document.model, document.provenance.options, editions=editions)
     if analysis.cohort.report.sha256 != document.provenance.data_sha256:
         raise InputError("These are not the data that gave the result; pass the original file.")
     return Result(document, analysis)

@@ -81,9 +81,7 @@ class JobSteps:
         key, limit = claim.job.id, claim.caller.service.settings.max_task_memory_bytes
         if key not in self._analyses and memory_in_use() > limit / 4:
             self._analyses.clear()  # what other jobs left here must not count against this one
-        return _cached(
-            self._analyses, key, lambda: persistently(partial(_inputs, claim)).analysis()
-        )
+        return _cached(self._analyses, key, partial(_prepared, claim))
 
 
 def _cached(cache: dict[str, Value], key: str, make: Callable[[], Value]) -> Value:
@@ -92,6 +90,11 @@ def _cached(cache: dict[str, Value], key: str, make: Callable[[], Value]) -> Val
     if len(cache) > _CACHED:
         del cache[next(iter(cache))]
     return cache[key]
+
+
+def _prepared(claim: Claim) -> Analysis:
+    editions = persistently(partial(outcomes.read_editions, claim))
+    return persistently(partial(_inputs, claim)).analysis(editions)
 
 
 def _inputs(claim: Claim) -> Inputs:

@@ -20,17 +20,25 @@ from curelib.estimators.choice import choose_estimator
 from curelib.estimators.rates import rate_tables
 from curelib.inference.bootstrap import pool_replicates, run_replicate
 from curelib.inference.checks import run_check
-from curelib.result.document import Estimates, ResultDocument
+from curelib.inference.cure import assess_cure
+from curelib.inference.cure.sensitivity import with_sensitivity
+from curelib.result.document import FIRST_EDITION, Estimates, ResultDocument
+from curelib.result.editions import CURRENT, Editions
 from curelib.result.provenance import provenance_of
 from curelib.spec.base import DocumentSource
 from curelib.spec.estimators import METHODS
 from curelib.spec.formula import variables
 from curelib.spec.model import ModelSpec
-from curelib.spec.options import Options
+from curelib.spec.options import Check, Options
 
 
 class Analysis:
-    """Raises `InputError` for input that cannot be fitted. It keeps no state from a fit."""
+    """One data set, model and set of options, which can be fitted whole or in pieces.
+
+    The constructor raises `InputError` for input that cannot be fitted. An analysis keeps no state
+    from a fit, so any process can compute any piece. `editions` is for work on a stored result,
+    which must use the methods that the result used.
+    """
 
     def __init__(
         self,
@@ -39,37 +47,36 @@ class Analysis:
         options: Options | DocumentSource | None = None,
         *,
         limits: Limits = DEFAULT_LIMITS,
+        editions: Editions = CURRENT,
     ) -> None:
         self.model = ModelSpec.parse(model)
         self.options = Options.parse(options or {})
-        method, group = METHODS[self.options.method], self.options.group
-        formulas = (transition.formula for transition in self.model.graph.transitions)
-        if group and method.models_hazards and not any(group in variables(f) for f in formulas):
-            raise field_error(
-                "group", f'add {group!r} to the formula, or set "method": "aalen_johansen".'
-            )
+        self._edition = editions.fit
+        _require_group_in_formula(self.model, self.options)
         self.cohort = load_as_used(data, self.model, self.options, limits)
-        self._estimator = choose_estimator(self.cohort, self.model, self.options)
+        meant = editions.model_as_meant(self.model)
+        self._estimator = choose_estimator(self.cohort, meant, self.options)
+        self._estimator.bootstrap_edition = editions.bootstrap
 
     def run(self, progress: ProgressCallback = ignore_progress) -> ResultDocument:
-        """The whole fit."""
+        """Compute every piece of the fit in this process."""
         document = self.estimate(progress)
         count = self.chain_count
         chains = [self.chain(document, k, _counting(progress, k, count)) for k in range(count)]
         return self.pool_chains(document, chains, progress) if chains else document
 
     def estimate(self, progress: ProgressCallback = ignore_progress) -> ResultDocument:
-        """The fit; where `chain_count` is positive, still without its standard errors."""
+        """The fit. If `chain_count` is positive, `pool_chains` must add its standard errors."""
         with _one_thread():
             estimates = self._estimator.estimate(progress)
-            warnings = [*self.cohort.warnings, *estimates.warnings]
-            described = {
-                "warnings": warnings,
-                "ranges": covariate_ranges(self.cohort.covariates),
-                "transitions": with_spans(estimates, self.cohort, self.model.graph),
+            described: dict[str, object] = {
+                "warnings": [*self.cohort.warnings, *estimates.warnings]
             }
+            if self._edition > FIRST_EDITION:
+                described["ranges"] = covariate_ranges(self.cohort.covariates)
+                described["transitions"] = with_spans(estimates, self.cohort, self.model.graph)
             document = self._document(estimates.model_copy(update=described))
-            return document if self.chain_count else self._with_tables(document, progress)
+            return document if self.chain_count else self._finished(document, progress)
 
     @property
     def chain_count(self) -> int:
@@ -89,7 +96,7 @@ class Analysis:
     ) -> ResultDocument:
         with _one_thread():
             pooled = self._document(self._estimator.pool_chains(document, list(chains)))
-            return self._with_tables(pooled, progress)
+            return self._finished(pooled, progress)
 
     def replicate(
         self,
@@ -120,20 +127,42 @@ class Analysis:
     def extended_long(self, document: ResultDocument) -> pd.DataFrame:
         return self._estimator.extended_long(document)
 
-    def _with_tables(self, document: ResultDocument, progress: ProgressCallback) -> ResultDocument:
-        """Add what is derived from a finished fit: constant rates, and the checks asked for."""
-        tables = [*document.tables, *rate_tables(document, self.cohort, self.model, self.options)]
+    def _finished(self, document: ResultDocument, progress: ProgressCallback) -> ResultDocument:
+        """Add what follows from a fit: the assessment of cure, constant rates, and the checks."""
+        if document.cure and self._edition > FIRST_EDITION:
+            document = assess_cure(self._estimator, document, progress)
+        rates = rate_tables(document, self.cohort, self.model, self.options)
+        document = document.model_copy(update={"tables": [*document.tables, *rates]})
         for name in dict.fromkeys(self.options.checks):
             progress(Progress(f"checking {name}"))
-            tables += run_check(name, self.cohort, self.model, document, progress)
-        return document.model_copy(update={"tables": tables})
+            document = self._checked(name, document, progress)
+        return self._document(document)
+
+    def _checked(
+        self, name: Check, document: ResultDocument, progress: ProgressCallback
+    ) -> ResultDocument:
+        if name == "sensitivity":
+            return with_sensitivity(self.cohort, document, progress)
+        tables = run_check(name, self.cohort, self._estimator.model, document, progress)
+        return document.model_copy(update={"tables": [*document.tables, *tables]})
 
     def _document(self, estimates: Estimates) -> ResultDocument:
         return ResultDocument(
             **{name: getattr(estimates, name) for name in Estimates.model_fields},
             model=self.model,
             data_report=self.cohort.report,
-            provenance=provenance_of(self.cohort.report.sha256, self.model, self.options),
+            provenance=provenance_of(
+                self.cohort.report.sha256, self.model, self.options, self._edition
+            ),
+        )
+
+
+def _require_group_in_formula(model: ModelSpec, options: Options) -> None:
+    formulas = (transition.formula for transition in model.graph.transitions)
+    group, regresses = options.group, METHODS[options.method].models_hazards
+    if group and regresses and not any(group in variables(formula) for formula in formulas):
+        raise field_error(
+            "group", f'add {group!r} to the formula, or set "method": "aalen_johansen".'
         )
 
 

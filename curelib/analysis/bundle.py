@@ -15,6 +15,7 @@ from curelib.base.errors import InputError, Problem
 from curelib.base.limits import DEFAULT_LIMITS, Limits
 from curelib.base.progress import ProgressCallback, ignore_progress
 from curelib.result.document import ResultDocument
+from curelib.result.editions import Editions
 from curelib.result.provenance import model_sha256
 from curelib.spec.model import ModelSpec
 from curelib.spec.options import Options
@@ -96,7 +97,8 @@ def rerun(
     limits: Limits = DEFAULT_LIMITS,
 ) -> ResultDocument:
     """Fit the data afresh with the result's model and options, and repeat its bootstrap."""
-    analysis = Analysis(data, document.model, document.provenance.options, limits=limits)
+    options, editions = document.provenance.options, Editions.to_repeat(document)
+    analysis = Analysis(data, document.model, options, limits=limits, editions=editions)
     fitted = analysis.run(progress)
     if document.bootstrap is None:
         return fitted

@@ -24,3 +24,8 @@ ProgressCallback = Callable[[Progress], None]
 
 def ignore_progress(progress: Progress) -> None:
     """The callback for a caller who is not watching."""
+
+
+def reported_as(stage: Progress, progress: ProgressCallback) -> ProgressCallback:
+    """A callback for an inner computation, every step of which is reported as `stage`."""
+    return lambda _: progress(stage)

@@ -11,7 +11,8 @@ from curelib.base.arrays import Floats
 from curelib.base.errors import InputError
 from curelib.base.progress import ProgressCallback
 from curelib.data.cohort import Cohort, Stays
-from curelib.result.document import Estimates, TransitionSummary
+from curelib.likelihood.solution import Solution
+from curelib.result.document import EDITION, Estimates, TransitionSummary
 from curelib.spec.graph import Graph
 from curelib.spec.model import ModelSpec
 from curelib.spec.options import Options
@@ -74,6 +75,7 @@ class Estimator(ABC):
         self.model = model
         self.options = options
         self.graph = model.graph
+        self.bootstrap_edition = EDITION  # a rerun sets the edition that the stored result used
 
     @abstractmethod
     def estimate(self, progress: ProgressCallback) -> Estimates:
@@ -128,6 +130,10 @@ class Estimator(ABC):
     def pool_chains(self, estimates: Estimates, chains: list[Piece]) -> Estimates:
         """The estimates with standard errors from all the chains, given in order."""
         return estimates
+
+    def solution(self, estimates: Estimates) -> Solution | None:
+        """The exact likelihood at the stored estimates, if there is one to profile."""
+        return None
 
     def subjects(self, estimates: Estimates) -> pd.DataFrame:
         """Each subject's probability of cure, before and after their history is known."""

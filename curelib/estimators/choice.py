@@ -15,6 +15,7 @@ from curelib.estimators.nonparametric.aalen_johansen import AalenJohansen
 from curelib.estimators.nonparametric.km_weighted import KaplanMeierWeighted
 from curelib.estimators.nonparametric.landmark import LandmarkAalenJohansen
 from curelib.estimators.panel.estimator import PanelMarkov
+from curelib.likelihood.delayed_entry import require_correctable_entry
 from curelib.spec.estimators import METHODS
 from curelib.spec.model import ModelSpec
 from curelib.spec.options import Method, Options
@@ -31,6 +32,8 @@ WITH_MISSING_TIMES: dict[Method, type[Estimator]] = {
 
 
 def choose_estimator(cohort: Cohort, model: ModelSpec, options: Options) -> Estimator:
+    if METHODS[options.method].models_hazards:
+        require_correctable_entry(cohort, model)
     return _estimator_type(cohort, options)(cohort, model, options)
 
 

@@ -11,7 +11,9 @@ from curelib.base.intervals import TAIL
 from curelib.base.progress import ProgressCallback
 from curelib.base.seeds import stream
 from curelib.estimators.base import Estimator, Piece
+from curelib.likelihood.diagnosis import BOOTSTRAP_ADVICE
 from curelib.result.document import (
+    FIRST_EDITION,
     Bootstrap,
     Coefficient,
     Estimate,
@@ -20,7 +22,7 @@ from curelib.result.document import (
     Uncertainty,
 )
 from curelib.result.parts import finite, naming
-from curelib.spec.notices import Notice
+from curelib.spec.notices import Notice, by_severity
 
 ENOUGH_REPLICATES = 200
 DRAWS_BUDGET = 40_000  # numbers kept for prediction intervals, if that is over 200 replicates
@@ -33,7 +35,7 @@ def run_replicate(
     number: int,
     progress: ProgressCallback,
 ) -> Piece:
-    """Replicate `number`, which depends on nothing but the seed and its number."""
+    """Fit replicate `number`. Its resample depends only on the seed and that number."""
     rng, size = stream(seed, "bootstrap", number), estimator.cohort.size
     weights = estimator.cohort.weights * np.bincount(rng.integers(size, size=size), minlength=size)
     try:
@@ -44,6 +46,7 @@ def run_replicate(
         return {"values": None}
     values = [finite(value) for value in replicate.values]
     piece: Piece = {"values": values, "infinite": list(replicate.infinite)}
+    piece["edition"] = estimator.bootstrap_edition
     return piece | {"adjustment": replicate.adjustment} if replicate.adjustment else piece
 
 
@@ -66,15 +69,18 @@ def pool_replicates(document: ResultDocument, seed: int, pieces: Sequence[Piece]
     tables = [_table(table, columns) if table.resampled else table for table in document.tables]
     cure = document.cure
     if cure:
-        fraction = Estimate(estimate=cure.fraction.estimate, **_spread(*next(columns)))
+        fraction = Estimate(
+            estimate=cure.fraction.estimate, method="bootstrap", **_spread(*next(columns))
+        )
         cure = cure.model_copy(update={"fraction": fraction})
     summary = Bootstrap(
         replicates=len(pieces),
         seed=seed,
         failed=len(pieces) - len(kept),
         infinite=int(infinite.any(axis=1).sum()),
+        edition=min(piece.get("edition", FIRST_EDITION) for piece in kept),
     )
-    earlier = [each for each in document.warnings if not each.code.startswith("bootstrap_")]
+    warnings = [*_still_true(document.warnings), *_notices(summary, coefficients)]
     draws = _draws(values[:, : len(coefficients) + len(bins)], coefficients)
     return document.model_copy(
         update={
@@ -83,7 +89,7 @@ def pool_replicates(document: ResultDocument, seed: int, pieces: Sequence[Piece]
             "cure": cure,
             "uncertainty": Uncertainty(method="bootstrap", draws=draws),
             "bootstrap": summary,
-            "warnings": [*earlier, *_notices(summary, coefficients), *_adjustments(kept)],
+            "warnings": by_severity([*warnings, *_adjustments(kept)]),
         }
     )
 
@@ -103,10 +109,16 @@ def _coefficient(coefficient: Coefficient, values: Floats, infinite: np.ndarray)
     counted = {"infinite_replicates": int(infinite.sum())}
     if coefficient.flag:
         return coefficient.model_copy(update=counted)
-    # The level at which the percentile interval would just reach zero.
-    beyond = min((values <= 0).sum(), (values >= 0).sum())
-    p = min(1.0, float(2 * (beyond + 1) / ((~np.isnan(values)).sum() + 1)))
-    return coefficient.model_copy(update={**counted, **_spread(values, infinite), "p": p})
+    known = ~np.isnan(values)
+    # This p is the level at which the percentile interval would just reach zero.
+    beyond = int(min((values <= 0).sum(), (values >= 0).sum()))
+    test = {"p": min(1.0, float(2 * (beyond + 1) / (known.sum() + 1))), "p_is_bound": beyond == 0}
+    # A quantile is infinite if it is interpolated from any infinite replicate.
+    rank = TAIL * (known.sum() - 1)
+    sides = {"lower_is_infinite": values < 0, "upper_is_infinite": values > 0}
+    unbounded = {name: bool((infinite & side).sum() > int(rank)) for name, side in sides.items()}
+    limits = {"method": None, **unbounded, **_spread(values, infinite)}
+    return coefficient.model_copy(update=counted | limits | test)
 
 
 def _table(table: Table, columns: Iterator[tuple[Floats, np.ndarray]]) -> Table:
@@ -127,6 +139,14 @@ def _draws(values: Floats, coefficients: Sequence[Coefficient]) -> list[list[flo
     draws[:, len(coefficients) :] = draws[:, len(coefficients) :].round(5)
     rows: list[list[float]] = draws.tolist()
     return rows
+
+
+def _still_true(warnings: Sequence[Notice]) -> Iterator[Notice]:
+    """The fit's warnings, less those about the intervals that this bootstrap replaces."""
+    for notice in warnings:
+        if not notice.code.startswith("bootstrap_") and notice.code != "not_quadratic":
+            message = notice.message.removesuffix(BOOTSTRAP_ADVICE)
+            yield notice.model_copy(update={"message": message})
 
 
 def _adjustments(kept: Sequence[Piece]) -> Iterator[Notice]:
@@ -153,8 +173,8 @@ def _notices(summary: Bootstrap, coefficients: Sequence[Coefficient]) -> Iterato
     if often:
         yield Notice(
             code="bootstrap_infinite",
-            message=f"These were infinite in over 2.5% of replicates: {naming(often)}. Read an "
-            "extreme limit of their intervals as unbounded; their standard errors describe the "
+            message=f"These were infinite in over 2.5% of replicates: {naming(often)}. Their "
+            "intervals may therefore be unbounded, and their standard errors describe the "
             "finite replicates only. Merge sparse levels, drop the terms, or set a `ridge`.",
         )
     if kept < ENOUGH_REPLICATES:

@@ -4,9 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from curelib.base import arrays
+from curelib.base.intervals import Z
 from curelib.base.listing import counted, plain_listing
 from curelib.hazards.families import family
+from curelib.likelihood.delayed_entry import is_left_truncated, late_first_stays
 from curelib.likelihood.information import ObservedInformation
 from curelib.likelihood.starts import SAME_MAXIMUM
 from curelib.likelihood.structure import ModelStructure
@@ -19,6 +20,7 @@ REMAINING_RISE = 0.005  # a Newton step of this gain moves no estimate by over 0
 WIDE = 2.5  # a standard error at which the 95% interval spans a ratio of 18,000
 MOSTLY_MISSING = 0.02  # of the information there would be if cure were observed
 WIDE_FRACTION = 0.5
+BOOTSTRAP_ADVICE = " Bootstrap for intervals that allow for this."  # a bootstrap removes it
 
 
 def is_maximum(curvature: ObservedInformation | None) -> bool:
@@ -28,7 +30,7 @@ def is_maximum(curvature: ObservedInformation | None) -> bool:
 def search_notices(
     starts: Sequence[Start], stopped: bool, curvature: ObservedInformation | None, options: Options
 ) -> Iterator[Notice]:
-    """What went wrong in the climb. `stopped` says that the best run met its tolerance."""
+    """Warnings about the maximisation. `stopped` says that the best run met its tolerance."""
     if not stopped:
         yield Notice(
             code="not_converged",
@@ -55,6 +57,7 @@ def search_notices(
         if lower := [gap for gap in gaps if gap > SAME_MAXIMUM]:
             yield Notice(
                 code="multiple_maxima",
+                severity="serious" if min(lower) < Z**2 / 2 else "caution",
                 message=f"{len(lower)} of {len(ends)} starts ended at a lower maximum than the one "
                 f"shown, the nearest {min(lower):.2f} below it in log-likelihood. A higher one may "
                 "exist, and the intervals ignore the others. Refit with more `starts` to see "
@@ -63,7 +66,7 @@ def search_notices(
 
 
 def model_notices(structure: ModelStructure, estimates: Estimates) -> Iterator[Notice]:
-    """What the data cannot say about this model."""
+    """Warnings about parts of the model that the data cannot estimate."""
     yield from flag_notices(estimates.coefficients)
     if empty := [each.name for each in estimates.transitions if not each.events]:
         yield Notice(
@@ -111,7 +114,7 @@ def _baseline_notices(structure: ModelStructure, estimates: Estimates) -> Iterat
 
 
 def _cure_design_notices(structure: ModelStructure, zero_tail: float | None) -> Iterator[Notice]:
-    graph, stays = structure.observations.graph, structure.observations.cohort.stays
+    graph, cohort = structure.observations.graph, structure.observations.cohort
 
     def is_cox(name: str) -> bool:
         return structure.baseline_specs[name].name == "cox"
@@ -119,6 +122,7 @@ def _cure_design_notices(structure: ModelStructure, zero_tail: float | None) -> 
     if zero_tail is None and any(is_cox(transition.name) for transition in graph.non_cure_entries):
         yield Notice(
             code="weakly_identified",
+            severity="serious",
             message="With a Cox baseline and no zero tail, the data can hardly tell the cured from "
             "those whose event is still to come. Set `cure.zero_tail` to true, or use a "
             "parametric baseline for the transitions into non-cure states.",
@@ -129,23 +133,26 @@ def _cure_design_notices(structure: ModelStructure, zero_tail: float | None) -> 
     if free := [name for name in separate if is_cox(name)]:
         yield Notice(
             code="weakly_identified",
+            severity="serious",
             message=f"Separate Cox baselines for the cured and the rest ({plain_listing(free)}) "
             "can explain any event in either group, so estimates are biased and intervals too "
             'narrow. Use the cure effect "proportional", or a parametric baseline.',
         )
-    if late := int((stays.entry[arrays.starts(stays.subject)] > 0).sum()):
+    late = len(late_first_stays(cohort))
+    if late and not is_left_truncated(cohort, structure.model):
         yield Notice(
             code="delayed_entry",
-            message=f"{counted(late, 'subject')} came under observation after time 0. The cure "
-            "model then describes subjects as they were on entry, who are cured more often than "
-            "all who began. For the cure fraction at time 0, fit those followed from time 0.",
+            message=f"{counted(late, 'subject')} came under observation after time 0, and cure is "
+            "defined at entry. Entrants are cured more often than all who began, and more so the "
+            "later they enter, which biases the fraction, the odds ratios and predictions from "
+            'time 0. Set "defined_at": "origin" in `cure` to correct for that.',
         )
 
 
 def precision_notices(
     estimates: Estimates, curvature: ObservedInformation | None
 ) -> Iterator[Notice]:
-    """Finite estimates that the data barely determine."""
+    """Warnings about finite estimates that the data barely determine."""
     if curvature is None or curvature.covariance is None:
         return
     vague = (curvature.scaled_variance > WIDE**2) | (
@@ -160,8 +167,8 @@ def precision_notices(
         yield Notice(
             code="weakly_identified",
             message=f"The data say very little about {naming(weak)}: the likelihood is nearly "
-            "flat there, and Wald intervals are unreliable. Bootstrap for percentile intervals, "
-            "drop these terms, or set a `ridge` penalty.",
+            "flat there, and Wald intervals are unreliable. Drop these terms, or set a `ridge` "
+            f"penalty.{BOOTSTRAP_ADVICE}",
         )
     yield from fraction_notices(estimates)
 
@@ -171,6 +178,7 @@ def fraction_notices(estimates: Estimates) -> Iterator[Notice]:
     if fraction and (fraction.upper or 0.0) - (fraction.lower or 0.0) > WIDE_FRACTION:
         yield Notice(
             code="weakly_identified",
+            severity="serious",
             message="The interval of the cure fraction covers more than half of all possible "
             "values. It takes more subjects or longer follow-up to say who is cured; meanwhile "
             "compare with the model without `cure`.",

@@ -17,10 +17,10 @@ from curelib.base.arrays import Floats
 from curelib.hazards.newton import MAX_STEP
 from curelib.spec.options import Options
 
-EM_STEPS_FIRST = 2  # they put the baseline jumps in tune with the weights
+EM_STEPS_FIRST = 2  # plain EM steps, which match the baseline jumps to the posterior weights
 REFRESH_EVERY = 8  # iterations for which one complete-data information is kept
 MAX_MEMORY = 40
-MEMORY_BUDGET = 2e7  # numbers; a million subjects bring about as many jumps
+MEMORY_BUDGET = 2e7  # the most numbers that BFGS stores; a million subjects bring a million jumps
 MAX_TRIALS = 8
 SUFFICIENT_RISE, STILL_STEEP = 1e-4, 0.9  # Wolfe's conditions
 ROUNDING = 2e-15
@@ -67,10 +67,11 @@ def maximise(
     options: Options,
     report: Callable[[int, float], None],
 ) -> EMRun[P]:
-    """Climb from theta, calling `report` with each iteration's number and value.
+    """Maximise `objective.at(theta).value`, starting from `theta`.
 
-    Plain EM stops at a rise below the tolerance. Accelerated, the rise that the gradient promises
-    must be below it too.
+    `report` is called with each iteration's number and value. Plain EM stops when an iteration
+    gains less than the tolerance. Accelerated EM also requires that the next quasi-Newton step
+    promises less than that.
     """
     point = objective.at(theta)
     trace = [point.value]

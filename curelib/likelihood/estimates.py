@@ -1,4 +1,4 @@
-"""From a solution to the estimates that a result stores."""
+"""Converts a fitted solution into the estimates that a result stores."""
 
 from collections.abc import Mapping
 
@@ -36,7 +36,7 @@ def stored_steps(solution: Solution) -> dict[str, Steps]:
 def estimates_of(
     solution: Solution, steps: Mapping[str, Steps], covariance: Floats | None
 ) -> Estimates:
-    """The model as fitted. How the fit went, and its warnings, are for the caller to add."""
+    """The fitted model. The caller adds the record of convergence, and the warnings."""
     structure, observations = solution.structure, solution.structure.observations
     flags = _flags(solution)
     count = len(flags)

@@ -34,7 +34,7 @@ TRIAL_OPTIONS = {"starts": 1, "accelerate": True, "tolerance": 1e-6, "max_iterat
 
 @dataclass(frozen=True)
 class FamilyFit:
-    """One family's fit. With an `objection` it is chosen only if every other has one too."""
+    """The fit of one family. If it has an `objection`, any family without one is preferred."""
 
     family: Family
     log_likelihood: float = np.nan
@@ -54,7 +54,7 @@ def choose_families(
 ) -> tuple[dict[str, Family], list[Table]]:
     """The family of each `aic` transition, and the table of all that were tried.
 
-    Transitions that depend on the cure status are chosen in turn, the later ones Weibull meanwhile.
+    Transitions are decided in turn, and those that are not yet decided have Weibull baselines.
     """
     undecided = [
         transition for transition in observations.graph.transitions if transition.baseline == "aic"

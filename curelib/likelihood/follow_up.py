@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from curelib.base.arrays import Bools, Floats
-from curelib.data.cohort import CENSORED, Cohort
+from curelib.data.cohort import CENSORED, Cohort, Stays
 from curelib.spec.graph import Graph
 from curelib.spec.notices import Notice
 
@@ -27,7 +27,8 @@ class Plateau:
 
 def check_follow_up(cohort: Cohort, graph: Graph) -> list[Notice]:
     """A `short_follow_up` warning if the curve is still rising as follow-up ends."""
-    plateau = measure_plateau(*_spells_before_proof(cohort, graph))
+    stays = stays_before_proof(cohort, graph)
+    plateau = measure_plateau(stays.entry, stays.exit, stays.to != CENSORED)
     if plateau is None or plateau.share <= MAX_LATE_SHARE:
         return []
     states = " or ".join(graph.states[state] for state in sorted(graph.non_cure_states))
@@ -43,14 +44,13 @@ def check_follow_up(cohort: Cohort, graph: Graph) -> list[Notice]:
 
 
 def measure_plateau(entry: Floats, exit: Floats, event: Bools) -> Plateau | None:
-    """From spells at risk on (entry, exit]; None without events.
+    """The late rise of the incidence, from spells at risk on (entry, exit]; None without events.
 
     Death counts as censoring: deaths flatten the crude incidence whether or not anyone is cured.
     """
     if not event.any():
         return None
-    rank = len(exit) - min(LAST_AT_RISK, len(exit) // 10 + 1)
-    end = np.partition(exit, rank)[rank]
+    end = end_of_follow_up(exit)
     start = end - LATE * (end - entry.min())
     early = np.sort(exit[event & (exit <= start)])
     entered = np.searchsorted(np.sort(entry), early)
@@ -65,8 +65,17 @@ def measure_plateau(entry: Floats, exit: Floats, event: Bools) -> Plateau | None
     return Plateau(events, float(share))
 
 
-def _spells_before_proof(cohort: Cohort, graph: Graph) -> tuple[Floats, Floats, Bools]:
-    """The time in which a subject might still be cured and was watched for a sign otherwise."""
+def end_of_follow_up(exit: Floats) -> float:
+    """The time after which too few remain at risk for a curve to mean anything."""
+    rank = len(exit) - min(LAST_AT_RISK, len(exit) // 10 + 1)
+    return float(np.partition(exit, rank)[rank])
+
+
+def stays_before_proof(cohort: Cohort, graph: Graph) -> Stays:
+    """The stays in which a subject might still be cured, and was watched for a non-cure state.
+
+    They are those of a model with two states, in which state 1 stands for every non-cure state.
+    """
     stays = cohort.stays
     open_to_cured = np.isin(np.arange(len(graph.states)), list(graph.cured_states))
     event = (stays.to != CENSORED) & ~open_to_cured[stays.to]
@@ -76,5 +85,13 @@ def _spells_before_proof(cohort: Cohort, graph: Graph) -> tuple[Floats, Floats, 
     np.minimum.at(proved, stays.subject[outside], stays.entry[outside])
     watched = np.minimum(stays.exit, cohort.followed_until[stays.subject])
     exit = np.where(event, stays.exit, watched)
-    kept = (stays.entry < proved[stays.subject]) & (stays.entry < exit)
-    return stays.entry[kept], exit[kept], event[kept]
+    kept = np.flatnonzero((stays.entry < proved[stays.subject]) & (stays.entry < exit))
+    return Stays(
+        subject=stays.subject[kept],
+        state=np.zeros(len(kept), np.intp),
+        to=np.where(event[kept], 1, CENSORED),
+        entry=stays.entry[kept],
+        exit=exit[kept],
+        arrival=np.zeros(len(kept)),
+        record=stays.record[kept],
+    )

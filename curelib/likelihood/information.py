@@ -17,6 +17,7 @@ from curelib.likelihood import conjugate_gradients
 from curelib.likelihood.conjugate_gradients import NotPositiveDefiniteError
 from curelib.likelihood.missing_information import CureStatusInformation, MissingInformation
 from curelib.likelihood.solution import FittedComponent, Solution
+from curelib.likelihood.truncated_information import TruncatedInformation
 from curelib.result.document import Steps
 from curelib.result.parts import bin_of
 
@@ -30,13 +31,16 @@ class ObservedInformation:
     """What the observed information says at a solution."""
 
     covariance: Floats | None  # of the vector that `Uncertainty` describes; None at a saddle
-    remaining_rise: float  # what a Newton step would gain
+    remaining_rise: float  # the log-likelihood that a Newton step would gain
     scaled_variance: Floats  # of each coefficient, in units of a sizeable effect; else NaN
     retained: Floats  # of each coefficient, its complete-data variance over its variance
 
 
 class _Coordinates:
-    """One part's coefficients as `basis` x coordinates, and its bins as means of its jumps."""
+    """The coordinates of one component, in which its complete-data information is the identity.
+
+    The coefficients are `basis` x the coordinates. `bins` averages the log jumps within each bin.
+    """
 
     def __init__(self, fitted: FittedComponent, steps: Mapping[str, Steps]) -> None:
         self.fitted = fitted
@@ -57,9 +61,11 @@ def observed_information(
     heartbeat: Callable[[], None],
     missing: MissingInformation | None = None,
 ) -> ObservedInformation:
-    """`steps` are the stored Cox baselines in the result's order; they define the bins.
+    """The covariance of the estimates, and how far the solution is from a maximum.
 
-    `missing` is for a fit in which something other than the cure status is not seen.
+    `heartbeat` is called often during a long computation. `steps` are the stored Cox baselines, in
+    the result's order, which define the bins. `missing` is for a fit in which something other than
+    the cure status is not seen.
     """
     components = [_Coordinates(fitted, steps) for fitted in solution.components]
     count = len(solution.values)
@@ -92,7 +98,7 @@ def observed_information(
 def _covariance_by_component(
     components: list[_Coordinates], latent: "_LatentInformation", internal: Floats
 ) -> Floats:
-    """Of the parts' coefficients as reported, then of their bins, which have noise of their own."""
+    """The covariance of the components' coefficients, as reported, and then of their bins."""
     jacobians = [
         each.fitted.component.block.to_reported(each.fitted.coefficients)[1] for each in components
     ]
@@ -108,14 +114,14 @@ def _covariance_by_component(
 
 
 def _bin_places(solution: Solution, steps: Mapping[str, Steps]) -> Ints:
-    """Where the parts' bins, in their order, stand among the result's."""
+    """The position of each of the components' bins among the bins of the result."""
     ends = np.cumsum([0] + [len(each.bins) for each in steps.values()])
     ranges = {name: range(*ends[number : number + 2]) for number, name in enumerate(steps)}
     return np.array([place for name in solution.baselines for place in ranges[name]], np.intp)
 
 
 class _LatentInformation:
-    """The observed information of the latent parts, with their jumps eliminated."""
+    """The observed information of the latent components, with their jumps eliminated."""
 
     def __init__(
         self,
@@ -128,7 +134,10 @@ class _LatentInformation:
         self.remaining_rise = 0.0
         if not components:
             return
-        missing = missing or CureStatusInformation(solution)
+        truncated = solution.likelihood.statuses.late_entries
+        missing = missing or (TruncatedInformation if truncated else CureStatusInformation)(
+            solution
+        )
         lost, coupling = missing.of_coefficients([each.basis for each in components])
         information = np.eye(len(lost)) - lost
         response, residual = _solve_in_batches(missing, coupling, heartbeat)

@@ -1,99 +1,32 @@
 """The observed-data log-likelihood of a multistate cure model, and its E- and M-steps.
 
-A subject's likelihood is the sum, over the cure statuses that the history allows, of the product
-of that status's rows. See docs/methods/cure.md.
+A subject's likelihood is a sum over the cure statuses that the history allows. Each term is the
+product of that status's rows. See "Likelihood" in docs/methods/cure.md.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+import copy
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 
-from curelib.base.arrays import Floats, Ints, sums_by
+from curelib.base.arrays import Floats, Ints
 from curelib.hazards.block import BlockEvaluation, BlockInformation
-from curelib.hazards.cox import CoxBlock
 from curelib.hazards.newton import NewtonStepper, Penalty
+from curelib.likelihood.mixture import CureStatusMixture
 from curelib.likelihood.observations import CureStatuses
+from curelib.likelihood.snapshot import ParameterSnapshot
 from curelib.likelihood.structure import LikelihoodComponent
+from curelib.likelihood.tether import TetheredPenalty
 
-# Posterior log odds are held within this, so that no row's weight, and so no jump, is exactly 0.
-MAX_LOG_ODDS = 100.0
-CURVATURE_REUSE = 20  # M-steps
-
-
-@dataclass(frozen=True)
-class ParameterSnapshot:
-    """Fitted parameters in a form that carries over to other rows of the same layout."""
-
-    values: Floats  # as reported; NaN where there is none
-    cumulative_hazards: Mapping[str, tuple[Floats, Floats]]  # Cox baseline -> times, values
-
-    def theta(self, component: LikelihoodComponent, weights: Floats) -> Floats:
-        """The part's theta; a fresh start if these parameters have nothing on it."""
-        block = component.block
-        known = set(component.baselines) <= set(self.cumulative_hazards)
-        if not known or (
-            not component.baselines and np.isnan(self.values[component.parameters]).all()
-        ):
-            return block.start(weights)
-        pieces = [block.from_reported(np.nan_to_num(self.values[component.parameters]))]
-        if isinstance(block, CoxBlock):
-            for name, times in zip(component.baselines, block.times, strict=True):
-                pieces.append(np.log(self._jumps(name, times)))
-        return np.concatenate(pieces)
-
-    def _jumps(self, baseline: str, times: Floats) -> Floats:
-        """Each known rise, shared equally by the times that it spans."""
-        known_times, values = self.cumulative_hazards[baseline]
-        ranks = np.append(0, np.searchsorted(times, known_times, "right"))
-        at_times = np.interp(np.arange(1, len(times) + 1), ranks, np.append(0.0, values))
-        jumps: Floats = np.diff(at_times, prepend=0.0)
-        jumps[jumps <= 0] = jumps[jumps > 0].min(initial=values[-1])
-        return jumps
-
-
-class CureStatusMixture:
-    """The subjects with their possible cure statuses, numbered.
-
-    The latent subjects come first if not cured, then if cured, then those whose status is known.
-    """
-
-    def __init__(
-        self, components: Sequence[LikelihoodComponent], statuses: CureStatuses, frequency: Floats
-    ) -> None:
-        self.latent = np.flatnonzero(statuses.latent)
-        known = np.flatnonzero(statuses.may_be_cured ^ statuses.may_be_uncured)
-        count = len(self.latent)
-        path = np.zeros((2, len(frequency)), np.intp)
-        path[:, self.latent] = np.arange(2 * count).reshape(2, -1)
-        path[:, known] = 2 * count + np.arange(len(known))
-        self.of_rows = [
-            path.take(component.subject + len(frequency) * component.cured)
-            for component in components
-        ]
-        self._of_all_rows = np.concatenate([np.empty(0, np.intp), *self.of_rows])
-        self._latent_frequency, self._known_frequency = frequency[self.latent], frequency[known]
-
-    @np.errstate(invalid="ignore")
-    def mix(self, evaluations: Sequence[BlockEvaluation]) -> tuple[float, Floats]:
-        """The log-likelihood of the evaluated parts, and the weight of each path."""
-        count = len(self.latent)
-        by_row = np.concatenate([np.empty(0), *(each.log_likelihood for each in evaluations)])
-        by_path = sums_by(self._of_all_rows, by_row, 2 * count + len(self._known_frequency))
-        uncured, cured, known = by_path[:count], by_path[count : 2 * count], by_path[2 * count :]
-        odds = np.exp((cured - uncured).clip(-MAX_LOG_ODDS, MAX_LOG_ODDS))
-        mixed = np.maximum(uncured, cured) + np.log1p(np.minimum(odds, 1 / odds))
-        uncured_weight = self._latent_frequency / (1 + odds)
-        return (
-            float(self._latent_frequency @ mixed + self._known_frequency @ known),
-            np.concatenate([uncured_weight, uncured_weight * odds, self._known_frequency]),
-        )
+CURVATURE_REUSE = 20  # the number of M-steps for which one Hessian may serve
 
 
 class EStepState:
-    """The likelihood at one theta: the E-step."""
+    """The log-likelihood at one theta, with the posterior weights and the gradient there."""
 
     def __init__(self, likelihood: "Likelihood", theta: Floats) -> None:
         self.theta = theta
@@ -103,39 +36,52 @@ class EStepState:
             component.block.evaluate(own)
             for component, own in zip(likelihood.latent, self.thetas, strict=True)
         ]
-        latent_value, self._path_weights = likelihood.paths.mix(self._evaluations)
+        latent_value, self._path_weights = likelihood.mixture.mix(self._evaluations)
         self.log_likelihood = latent_value + likelihood.settled_log_likelihood
         penalty = likelihood.penalty.value(theta[likelihood.coefficients])
-        value = self.log_likelihood - penalty - likelihood.settled_penalty
-        self.value = value if np.isfinite(value) else -np.inf  # what is maximised
+        self.tension = likelihood.tension(theta)
+        value = self.log_likelihood - penalty - likelihood.settled_penalty - self.tension[0]
+        self.value = value if np.isfinite(value) else -np.inf  # this is what a fit maximises
 
     @cached_property
     def components(self) -> list[LikelihoodComponent]:
-        """The latent parts as the M-step sees them: here, only their weights change."""
+        """The latent components as the M-step sees them. Here only their weights change."""
         return self._likelihood.latent
 
     @cached_property
     def weights(self) -> list[Floats]:
-        """For each latent part, its rows' posterior probabilities times their frequencies."""
-        return [self._path_weights.take(path) for path in self._likelihood.paths.of_rows]
+        """For each latent component, its rows' posterior probabilities times their frequencies."""
+        return [self._path_weights.take(path) for path in self._likelihood.mixture.of_rows]
+
+    @property
+    def score_weights(self) -> list[Floats]:
+        """The row weights with which the complete-data score is the observed-data score."""
+        return self.weights
 
     @property
     def status_weights(self) -> Floats:
         """Frequency x posterior probability, shape (2, latent subjects): not cured, then cured."""
-        return self._path_weights[: 2 * len(self._likelihood.paths.latent)].reshape(2, -1)
+        return self._path_weights[: 2 * len(self._likelihood.mixture.latent)].reshape(2, -1)
 
     @cached_property
     def gradient(self) -> Floats:
-        """By Fisher's identity, the complete-data score with the posterior as weights."""
-        pairs = zip(self._evaluations, self.weights, strict=True)
+        """The gradient of `value`, by Fisher's identity."""
+        likelihood = self._likelihood
+        pairs = zip(self._evaluations, self.score_weights, strict=True)
         gradient = np.concatenate([np.empty(0), *(each.score(weights) for each, weights in pairs)])
-        coefficients = self._likelihood.coefficients
-        gradient[coefficients] -= self._likelihood.penalty.gradient(self.theta[coefficients])
+        coefficients = likelihood.coefficients
+        gradient[coefficients] -= likelihood.penalty.gradient(self.theta[coefficients])
+        gradient[likelihood.tethered_place] -= self.tension[1]
         return gradient
 
 
 class Likelihood:
-    """Theta is that of the latent parts, end to end. The settled parts are fitted once, here."""
+    """The penalised log-likelihood, as a function of the latent components' parameters.
+
+    A latent component's weights depend on the unknown cure statuses, and theta holds the thetas of
+    these components end to end. The other, settled, components are fitted once, by the
+    constructor, from the parameters `near` if there are any. `frequency` is each subject's weight.
+    """
 
     def __init__(
         self,
@@ -148,11 +94,11 @@ class Likelihood:
         self.frequency = frequency
         self.latent = [component for component in components if component.latent]
         self.settled = [component for component in components if not component.latent]
-        self._steppers = [
-            NewtonStepper(component.block.penalty, CURVATURE_REUSE) for component in self.latent
-        ]
+        self._steppers = _steppers(self.latent)
+        self._tether: TetheredPenalty | None = None
+        self.tethered_place = slice(0, 0)
         self._index_parameters()
-        self.paths = CureStatusMixture(self.latent, statuses, frequency)
+        self.mixture = self._new_mixture()
         self.settled_thetas: list[Floats] = []
         self.settled_log_likelihood = self.settled_penalty = 0.0
         for component in self.settled:
@@ -163,27 +109,28 @@ class Likelihood:
             self.settled_penalty += block.penalty.value(theta[: block.coefficient_count])
 
     def at(self, theta: Floats) -> EStepState:
+        """The E-step."""
         return EStepState(self, theta)
 
     def theta_of(self, snapshot: ParameterSnapshot) -> Floats:
         thetas = (
-            snapshot.theta(component, self.frequency[component.subject])
+            snapshot.theta(component, component.observed_weights(self.frequency))
             for component in self.latent
         )
         return np.concatenate([np.empty(0), *thetas])
 
     def em_step(self, point: EStepState) -> Floats:
-        """The M-step."""
+        """The M-step: one Newton step in each latent component."""
         work = zip(point.components, point.thetas, point.weights, self._steppers, strict=True)
         return np.concatenate(
             [
-                component.block.maximise(own, weights, stepper)[0]
-                for component, own, weights, stepper in work
+                component.block.maximise(theta, weights, stepper)[0]
+                for component, theta, weights, stepper in work
             ]
         )
 
     def preconditioner(self, point: EStepState) -> Callable[[Floats], Floats]:
-        """Multiplication by the inverse of the complete-data information."""
+        """A function that multiplies a gradient by the inverse of the complete-data information."""
         work = zip(point.components, point.thetas, point.weights, strict=True)
         informations = [penalised_information(*each) for each in work]
 
@@ -192,6 +139,26 @@ class Likelihood:
             return np.concatenate([each.solve(gradient[place]) for each, place in pairs])
 
         return solve
+
+    def tethered(self, number: int, tether: TetheredPenalty) -> Self:
+        """A copy in which latent component `number` has `tether` as its penalty."""
+        block = copy.copy(self.latent[number].block)
+        block.penalty = tether
+        held = copy.copy(self)
+        held.latent = [*self.latent]
+        held.latent[number] = replace(self.latent[number], block=block)
+        held._steppers, held._tether = _steppers(held.latent), tether
+        start = self.places[number].start
+        held.tethered_place = slice(start, start + block.coefficient_count)
+        return held
+
+    def tension(self, theta: Floats) -> tuple[float, Floats]:
+        """The tether's value, and its gradient in the coefficients at `tethered_place`."""
+        held = theta[self.tethered_place]
+        return self._tether.tension(held) if self._tether else (0.0, held)
+
+    def _new_mixture(self) -> CureStatusMixture:
+        return CureStatusMixture(self.latent, self.statuses, self.frequency)
 
     def _index_parameters(self) -> None:
         blocks = [component.block for component in self.latent]
@@ -209,9 +176,14 @@ class Likelihood:
         )
 
 
+def _steppers(components: Sequence[LikelihoodComponent]) -> list[NewtonStepper]:
+    return [NewtonStepper(component.block.penalty, CURVATURE_REUSE) for component in components]
+
+
 def penalised_information(
     component: LikelihoodComponent, theta: Floats, weights: Floats
 ) -> BlockInformation:
+    """The complete-data information of a component, with its penalty's curvature added."""
     block = component.block
     information = block.information(theta, weights)
     curvature = block.penalty.curvature(theta[: block.coefficient_count])

@@ -17,32 +17,36 @@ from curelib.likelihood.solution import FittedComponent, Solution
 
 
 class MissingInformation(Protocol):
-    """The information M that the latent parts lose to what is not seen.
+    """The information M that the latent components lose because some data are not seen.
 
-    A log jump is scaled to have complete-data information 1. A direction in a part's coefficients
-    has the jumps moved to their best values.
+    Each log jump is scaled to have complete-data information 1. A change in a component's
+    coefficients always moves its jumps to their best values as well.
     """
 
     size: int  # the number of jumps
 
     def of_coefficients(self, directions: Sequence[Floats]) -> tuple[Floats, Floats]:
-        """M among each part's directions, and between the scaled jumps and them."""
+        """M among each component's directions, and between the scaled jumps and them."""
 
     def bin_covariance(self, bins: Sequence[sparse.csr_array]) -> Floats:
-        """The covariance of each part's `bins` x its log jumps, given the coefficients."""
+        """The covariance of each component's `bins` x its log jumps, given the coefficients."""
 
     def times(self, vectors: Floats) -> Floats:
         """(I - M) times (jumps, m) vectors."""
 
 
 class ScoreDifferences:
-    """The columns of Q that belong to one latent part."""
+    """The columns of Q that belong to one latent component.
+
+    `place` gives, for each of the component's rows, its row of Q, or -1 if it has none.
+    """
 
     def __init__(self, fitted: FittedComponent, place: Ints, root_variance: Floats) -> None:
         component = fitted.component
         self._fitted = fitted
-        self._rows = np.flatnonzero(place[component.subject] >= 0)
-        self._subject = place[component.subject[self._rows]]
+        self.jump_information = fitted.information.jumps
+        self._rows = np.flatnonzero(place >= 0)
+        self._subject = place[self._rows]
         self._size = len(root_variance)
         self._sign = np.where(component.cured[self._rows], 1.0, -1.0) * root_variance[self._subject]
         if isinstance(component.block, CoxBlock):
@@ -63,9 +67,9 @@ class ScoreDifferences:
 
     def of_log_jumps(self, changes: Floats) -> Floats:
         """Q times changes in the log jumps: (jumps, m) -> (subjects, m)."""
-        return np.asarray(self.matrix @ self.spread(changes))
+        return np.asarray(self.matrix @ self.to_nodes(changes))
 
-    def spread(self, changes: Floats) -> Floats:
+    def to_nodes(self, changes: Floats) -> Floats:
         """The first factor of `of_log_jumps`; `matrix` is the second."""
         nodes = self._factors.to_nodes(self._jumps * changes)
         return np.vstack([nodes, changes]) if self._has_events else nodes
@@ -101,64 +105,73 @@ class ScoreDifferences:
 
 
 class CureStatusInformation:
-    """The `MissingInformation` of a cure model."""
+    """The `MissingInformation` of a cure model: Q'Q, where `differences` are the columns of Q."""
 
-    def __init__(self, solution: Solution) -> None:
-        self._components, self._all_differences = solution.components, score_differences(solution)
-        pairs = list(zip(solution.components, self._all_differences, strict=False))
-        self._differences = [each for fitted, each in pairs if fitted.component.block.jump_count]
-        jumps = [
-            fitted.information.jumps for fitted, _ in pairs if fitted.component.block.jump_count
-        ]
+    def __init__(
+        self, solution: Solution, differences: list[ScoreDifferences] | None = None
+    ) -> None:
+        latent, weights = solution.likelihood.mixture.latent, solution.point.status_weights
+        self._differences = differences or score_differences(solution, latent, weights)
+        self._with_jumps = [each for each in self._differences if len(each.jump_information)]
+        jumps = [each.jump_information for each in self._with_jumps]
         self.size = sum(map(len, jumps))
         if not self.size:
             return
         self._scale = 1 / np.sqrt(np.concatenate(jumps))[:, None]
         self._jump_ends = np.cumsum([len(each) for each in jumps])[:-1]
-        self._matrix = sparse.hstack([each.matrix for each in self._differences], format="csr")
+        self._matrix = sparse.hstack([each.matrix for each in self._with_jumps], format="csr")
 
     def of_coefficients(self, directions: Sequence[Floats]) -> tuple[Floats, Floats]:
-        pairs = zip(self._all_differences, directions, strict=True)
+        pairs = zip(self._differences, directions, strict=True)
         scores = np.hstack([own.of_coefficients(each) for own, each in pairs])
-        return scores.T @ scores, self.from_subjects(scores) if self.size else scores[:0]
+        return scores.T @ scores, self._from_subjects(scores) if self.size else scores[:0]
 
     def bin_covariance(self, bins: Sequence[sparse.csr_array]) -> Floats:
-        """It is solved within the few directions that the bins span."""
-        moved, variances = [], []
-        for fitted, differences, own in zip(
-            self._components, self._all_differences, bins, strict=False
-        ):
-            if fitted.component.block.jump_count:
-                changes = own.T.toarray() / fitted.information.jumps[:, None]
-                moved.append(differences.of_log_jumps(changes))
-                variances.append(np.diag(own @ changes))
-        root, scores = np.sqrt(np.concatenate(variances)), np.hstack(moved)
+        """The information is inverted only within the few directions that the bins span."""
+        root = np.sqrt(sparse.block_diag(bins, "csr").power(2) @ self._scale[:, 0] ** 2)
         outer = np.outer(root, root)
-        return np.asarray(outer * np.linalg.inv(np.eye(len(root)) - scores.T @ scores / outer))
+        return np.asarray(outer * np.linalg.inv(np.eye(len(root)) - self.of_bins(bins) / outer))
+
+    def of_bins(self, bins: Sequence[sparse.csr_array]) -> Floats:
+        """M among the changes in the log jumps that move each bin at the least cost."""
+        moved = [
+            each.of_log_jumps(own.T.toarray() / each.jump_information[:, None])
+            for each, own in zip(self._differences, bins, strict=True)
+            if len(each.jump_information)
+        ]
+        scores = np.hstack(moved)
+        return scores.T @ scores
 
     def times(self, vectors: Floats) -> Floats:
-        pieces = zip(
-            self._differences, np.split(vectors * self._scale, self._jump_ends), strict=True
-        )
-        nodes = np.vstack([each.spread(piece) for each, piece in pieces])
-        return vectors - self.from_subjects(self._matrix @ nodes)
+        pieces = np.split(vectors * self._scale, self._jump_ends)
+        nodes = np.vstack(list(map(ScoreDifferences.to_nodes, self._with_jumps, pieces)))
+        return vectors - self._from_subjects(self._matrix @ nodes)
 
-    def from_subjects(self, values: Floats) -> Floats:
-        """Q' times (subjects, m) values."""
+    def _from_subjects(self, values: Floats) -> Floats:
+        """Q' times values of shape (subjects, m)."""
         by_jump = np.empty((self.size, values.shape[1]))
-        for each, own in zip(self._differences, np.split(by_jump, self._jump_ends), strict=True):
+        for each, own in zip(self._with_jumps, np.split(by_jump, self._jump_ends), strict=True):
             own[:] = each.to_log_jumps(values)
         by_jump *= self._scale
         return by_jump
 
 
-def score_differences(solution: Solution) -> list[ScoreDifferences]:
-    """One for each latent part, with a row for each subject whose status is unknown."""
+def score_differences(
+    solution: Solution, subjects: Ints, status_weights: Floats, *, at_entry: bool = False
+) -> list[ScoreDifferences]:
+    """The columns of Q for each latent component, with a row for each of `subjects`.
+
+    With `at_entry`, only the rows before a subject's delayed entry count.
+    """
     likelihood = solution.likelihood
-    latent = likelihood.paths.latent
-    uncured, cured = solution.point.status_weights
-    root_variance = np.sqrt(uncured * cured / likelihood.frequency[latent])
+    uncured, cured = status_weights
+    root_variance = np.sqrt(uncured * cured / likelihood.frequency[subjects])
     place = np.full(len(likelihood.frequency), -1)
-    place[latent] = np.arange(len(latent))
-    components = solution.components[: len(likelihood.latent)]
-    return [ScoreDifferences(fitted, place, root_variance) for fitted in components]
+    place[subjects] = np.arange(len(subjects))
+    differences = []
+    for fitted in solution.components[: len(likelihood.latent)]:
+        of_rows = place[fitted.component.subject]
+        if at_entry:
+            of_rows[~fitted.component.before_entry] = -1
+        differences.append(ScoreDifferences(fitted, of_rows, root_variance))
+    return differences

@@ -11,6 +11,7 @@ from curelib.data.cohort import Cohort
 from curelib.data.estimable import formula_frame
 from curelib.data.ties import reset_clock
 from curelib.hazards.patterns import CovariatePatterns
+from curelib.likelihood.delayed_entry import LateEntries, is_left_truncated, late_first_stays
 from curelib.spec.design import Design
 from curelib.spec.formula import ENTRY_TIME, variables
 from curelib.spec.graph import Transition
@@ -35,6 +36,7 @@ class CureStatuses:
     may_be_cured: Bools
     may_be_uncured: Bools
     zero_tail: float | None
+    late_entries: LateEntries | None = None  # only if the likelihood is left-truncated
 
     @property
     def latent(self) -> Bools:
@@ -45,9 +47,9 @@ class CureStatuses:
 
 
 class Observations:
-    """Everything that does not change with the parameters or with a bootstrap's weights.
+    """The parts of a fit that depend on neither the parameters nor a bootstrap's weights.
 
-    `designs` are frozen from the cohort unless they are given.
+    `designs` fix the columns of each formula. They are taken from the cohort unless they are given.
     """
 
     def __init__(self, cohort: Cohort, model: ModelSpec, designs: Sequence[Design] = ()) -> None:
@@ -61,6 +63,7 @@ class Observations:
             frame = formula_frame(cohort.covariates, cohort.stays, model, formula)
             self.designs.append(designs[number] if designs else Design.freeze(formula, frame))
             self._patterns.append(_distinct_rows(self.designs[-1], frame))
+        self._late = late_first_stays(cohort) if is_left_truncated(cohort, model) else None
         self._spells: dict[tuple[int, Clock], Spells] = {}
         self._spell_patterns: dict[tuple[int, Clock, int], CovariatePatterns] = {}
 
@@ -79,7 +82,7 @@ class Observations:
         return spells.exit[np.equal(spells.to, transition.target)]
 
     def patterns(self, transition: Transition) -> CovariatePatterns:
-        """The design of a transition, row for row with its spells."""
+        """The design matrix of a transition, with a row for each of its spells."""
         number = self.design_number(transition.formula)
         key = (transition.source, transition.clock, number)
         if key not in self._spell_patterns:
@@ -98,7 +101,7 @@ class Observations:
         return self._patterns[number].take(self.cohort.first_record)
 
     def statuses(self, frequency: Floats) -> CureStatuses:
-        """What is known of the subjects with a positive `frequency`; the rest allow no status."""
+        """The possible statuses of each subject. One whose `frequency` is 0 has none."""
         present = frequency > 0
         if not self.model.cure:
             return CureStatuses(np.zeros_like(present), present, None)
@@ -111,7 +114,8 @@ class Observations:
         uncured[stays.subject[proves[stays.state] | proves[stays.to]]] = True
         tail = self._zero_tail(present)
         cured = ~uncured & (self.cohort.followed_until > (np.inf if tail is None else tail))
-        return CureStatuses(present & ~uncured, present & ~cured, tail)
+        late = None if self._late is None else LateEntries.of(self._late, present, tail)
+        return CureStatuses(present & ~uncured, present & ~cured, tail, late)
 
     def _zero_tail(self, present: Bools) -> float | None:
         assert self.model.cure
@@ -151,7 +155,7 @@ class Observations:
 
 
 def distinct_formulas(model: ModelSpec) -> list[str | None]:
-    """In the order of a result's `designs`."""
+    """The model's different formulas, in the order of a result's `designs`."""
     formulas = [transition.formula for transition in model.graph.transitions]
     return list(dict.fromkeys(formulas + ([model.cure.formula] if model.cure else [])))
 

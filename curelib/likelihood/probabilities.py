@@ -1,4 +1,4 @@
-"""What a solution says of cure: for each subject, and for the cohort."""
+"""The fitted probabilities of cure, of each subject and of the cohort."""
 
 import numpy as np
 from scipy.special import expit
@@ -22,12 +22,12 @@ def posterior_cure(solution: Solution) -> Floats:
     """Each subject's probability of cure given their history too."""
     posterior = solution.likelihood.statuses.may_be_cured.astype(float)
     uncured, cured = solution.point.status_weights
-    posterior[solution.likelihood.paths.latent] = cured / (cured + uncured)
+    posterior[solution.likelihood.mixture.latent] = cured / (cured + uncured)
     return posterior
 
 
 def cure_fraction(solution: Solution, covariance: Floats | None) -> Estimate:
-    """The mean probability of cure over the cohort, with its interval by the delta method."""
+    """The mean probability of cure over the cohort, with a Wald interval given the covariates."""
     structure = solution.structure
     design = structure.observations.cure_patterns()
     by_pattern = _cure_by_pattern(solution, design)
@@ -55,6 +55,7 @@ def cure_of(solution: Solution, covariance: Floats | None) -> Cure:
             shifts=[intercept],
         ),
         zero_tail=statuses.zero_tail,
+        defined_at=structure.model.cure.defined_at,
         known_cured=int((~statuses.may_be_uncured).sum()),
         known_not_cured=int((~statuses.may_be_cured).sum()),
         prior_histogram=histogram(prior_cure(solution)),

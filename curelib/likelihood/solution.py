@@ -1,7 +1,7 @@
-"""A maximised likelihood, part by part."""
+"""A maximised likelihood, with the fitted parameters and weights of each component."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,18 +13,22 @@ from curelib.hazards.flatness import is_unbounded
 from curelib.likelihood.likelihood import (
     EStepState,
     Likelihood,
-    ParameterSnapshot,
     penalised_information,
 )
 from curelib.likelihood.observations import Observations
+from curelib.likelihood.snapshot import ParameterSnapshot
 from curelib.likelihood.structure import LikelihoodComponent, ModelStructure
+from curelib.likelihood.truncation import TruncatedLikelihood
 
-# A flat coefficient that stayed this near its start has no value, not an infinite one.
+# If the likelihood is flat in a coefficient that stayed this near its start, the coefficient is not
+# estimable. If it moved further, it is infinite.
 UNMOVED = 0.1
 
 
 @dataclass(frozen=True)
 class FittedComponent:
+    """A component at its maximum, with the row weights of the last E-step."""
+
     component: LikelihoodComponent
     theta: Floats
     weights: Floats
@@ -57,7 +61,7 @@ class FittedComponent:
 
 
 class Solution:
-    """`parts` has the latent parts first."""
+    """A likelihood at one point. `components` lists the latent ones first, then the settled."""
 
     def __init__(
         self, structure: ModelStructure, likelihood: Likelihood, point: EStepState
@@ -74,7 +78,7 @@ class Solution:
 
     @cached_property
     def values(self) -> Floats:
-        """Every parameter as reported; NaN for one that is in no part."""
+        """Every parameter in the units of the result; NaN for one that is in no component."""
         values = np.full(len(self.structure.terms.parameters), np.nan)
         for each in self.components:
             values[each.component.parameters] = each.component.block.to_reported(each.coefficients)[
@@ -104,8 +108,17 @@ def build_likelihood(
     frequency: Floats,
     near: ParameterSnapshot | None = None,
     observations: Observations | None = None,
+    *,
+    free_cure_model: bool = False,
 ) -> Likelihood:
-    """The likelihood of the layout's own observations, or others, with subjects weighted."""
+    """The likelihood of `observations` (by default the structure's), with subjects weighted.
+
+    `free_cure_model` keeps the cure model's parameters in theta even if every status is known.
+    """
     observations = observations or structure.observations
     statuses = observations.statuses(frequency)
-    return Likelihood(structure.components(observations, statuses), statuses, frequency, near)
+    kind = TruncatedLikelihood if statuses.late_entries else Likelihood
+    components = structure.components(observations, statuses)
+    if free_cure_model:
+        components[0] = replace(components[0], latent=True)
+    return kind(components, statuses, frequency, near)

@@ -12,7 +12,8 @@ from curelib.base.progress import Progress, ProgressCallback
 from curelib.base.seeds import stream
 from curelib.hazards.logistic import LogisticBlock
 from curelib.likelihood.em import EMRun, maximise
-from curelib.likelihood.likelihood import EStepState, Likelihood, ParameterSnapshot
+from curelib.likelihood.likelihood import EStepState, Likelihood
+from curelib.likelihood.snapshot import ParameterSnapshot
 from curelib.likelihood.solution import Solution, build_likelihood
 from curelib.likelihood.structure import ModelStructure
 from curelib.result.document import Start
@@ -24,7 +25,8 @@ SAME_MAXIMUM = 0.01  # in log-likelihood
 LARGE_COHORT = 40_000
 SAMPLE = 10_000
 MAX_FOLLOWED_UP = 3
-HOLD_AT_ZERO = 1e12  # a ridge
+RELEASED = 4.0  # a `cured` of this size has nearly all of its effect, and can still move
+HOLD_AT_ZERO = 1e12  # a ridge penalty that keeps a coefficient at zero
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class SearchResult:
 
 
 def search(structure: ModelStructure, options: Options, progress: ProgressCallback) -> SearchResult:
+    """Maximise the likelihood from each start, and keep the highest maximum."""
     cohort = structure.observations.cohort
     size = cohort.size
     explored: list[Start] = []
@@ -129,10 +132,9 @@ def first_start(
             thetas.append(np.zeros(component.block.coefficient_count))
             thetas[-1][0] = logit(cure_probability)
             continue
-        weights = frequency[component.subject]
-        if (
-            component.cured.any() and not component.cured.all()
-        ):  # a row for each status: count the stay once
+        weights = component.observed_weights(frequency)
+        # With a row for each status, a stay must still count once.
+        if component.cured.any() and not component.cured.all():
             weights = weights / (1 + statuses.latent[component.subject])
         held = copy.copy(component.block)
         ridge = np.where(structure.cure_effects(component), HOLD_AT_ZERO, held.penalty.ridge)
@@ -154,4 +156,28 @@ def _random_start(
         else:
             effects = structure.cure_effects(component)
             coefficients[effects] = rng.normal(0.0, 1.0, effects.sum())
+    return theta
+
+
+def released(structure: ModelStructure, likelihood: Likelihood, theta: Floats) -> Floats:
+    """Theta with each `cured` drawn back from infinity, where its gradient is too small to see."""
+    theta = theta.copy()
+    for component, place in zip(likelihood.latent, likelihood.places, strict=True):
+        coefficients = theta[place][: component.block.coefficient_count]
+        effects = structure.cure_effects(component)
+        coefficients[effects] = coefficients[effects].clip(-RELEASED, RELEASED)
+    return theta
+
+
+def with_cure_effects(
+    structure: ModelStructure, likelihood: Likelihood, theta: Floats, value: float
+) -> Floats:
+    """Theta with `cured` set to `value` on each transition into an absorbing state.
+
+    A death ends a history before it can show the cure status, so those are the weakest effects.
+    """
+    theta, graph = theta.copy(), structure.observations.graph
+    for component, place in zip(likelihood.latent, likelihood.places, strict=True):
+        if any(graph.is_absorbing(graph.transition(name).target) for name in component.transitions):
+            theta[place][np.flatnonzero(structure.cure_effects(component))] = value
     return theta

@@ -1,4 +1,4 @@
-"""The structure of a fit, and the weighted rows (the extended long format) that fill it."""
+"""A model's parameters and their scales, and the likelihood components that its rows make."""
 
 import copy
 from collections.abc import Mapping, Sequence
@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from curelib.base.arrays import Bools, Floats, Ints
+from curelib.base.arrays import Bools, Floats, Ints, join
 from curelib.base.errors import InputError, field_error
 from curelib.hazards.block import Block, Rows
 from curelib.hazards.columns import DesignSegment, ScaledColumns
@@ -17,6 +17,7 @@ from curelib.hazards.logistic import LogisticBlock
 from curelib.hazards.newton import BOUND, Penalty
 from curelib.hazards.parametric import ParametricBlock
 from curelib.likelihood.observations import CureStatuses, Observations
+from curelib.likelihood.rows import cure_rows, hazard_rows, ignores_cure
 from curelib.likelihood.terms import HazardSpec, ParameterTable
 from curelib.result.document import CURE_PART, CURED
 from curelib.spec.graph import Transition
@@ -44,37 +45,37 @@ class HazardGroup:
 
     @property
     def ignores_cure(self) -> bool:
-        """Whether the cured and the rest have the same hazards, so that one row serves for both."""
-        return _ignores_cure(self.specs)
+        return ignores_cure(self.specs)
 
 
 @dataclass(frozen=True)
 class LikelihoodComponent:
-    """A block, and whose its rows are."""
+    """A likelihood block, with the subject and cure status of each of its rows."""
 
-    transitions: frozenset[str]  # none for the cure model
+    transitions: frozenset[str]  # empty for the cure model
     block: Block
-    parameters: Ints  # the position of each of its coefficients in the result
-    inflation: Floats
+    parameters: Ints  # the position of each of the block's coefficients in the result
+    inflation: Floats  # the variance inflation factor of each coefficient
     subject: Ints  # per row
     cured: Bools  # per row
-    latent: bool  # whether its rows' weights depend on the E-step
-    baselines: tuple[str, ...] = ()  # one for each Cox stratum
+    before_entry: Bools  # per row: it belongs to the probability of a delayed entry
+    latent: bool  # whether the rows' weights depend on the E-step
+    baselines: tuple[str, ...] = ()  # the name of each Cox stratum
 
+    @property
+    def is_cure_model(self) -> bool:
+        return not self.transitions
 
-@dataclass(frozen=True)
-class _Selection:
-    """Those of a transition's spells that a member has as rows."""
-
-    spec: HazardSpec
-    spells: Ints
-    segment: DesignSegment
-    event: Bools
+    def observed_weights(self, frequency: Floats) -> Floats:
+        """Each row's weight if its subject had the row's status; 0 for a hazard before entry."""
+        weights = frequency[self.subject]
+        return weights if self.is_cure_model else np.where(self.before_entry, 0.0, weights)
 
 
 class ModelStructure:
-    """Which parameters there are, and how they are scaled. It is fixed by the whole cohort.
+    """Which parameters a model has, and how they are scaled.
 
+    The whole cohort fixes both, so that bootstrap samples and imputed copies share one scale.
     `families` replaces the baseline that the model gives a transition.
     """
 
@@ -83,25 +84,22 @@ class ModelStructure:
         self.model = model = observations.model
         transitions = observations.graph.transitions
         self.baseline_specs = {
-            transition.name: self._baseline_spec(
-                transition, families.get(transition.name, transition.baseline)
-            )
-            for transition in transitions
+            each.name: self._baseline_spec(each, families.get(each.name, each.baseline))
+            for each in transitions
         }
         self.terms = ParameterTable(
             model,
             self._column_names(model.cure.formula) if model.cure else (),
-            {transition.name: self._column_names(transition.formula) for transition in transitions},
-            {name: baseline_spec.family for name, baseline_spec in self.baseline_specs.items()},
+            {each.name: self._column_names(each.formula) for each in transitions},
+            {name: baseline.family for name, baseline in self.baseline_specs.items()},
         )
         statuses = observations.statuses(observations.cohort.weights)
         groups = (self._group(specs, statuses) for specs in self.terms.groups())
         self.groups = [group for group in groups if group]
         self.cure_columns = None
         if model.cure:
-            segment = DesignSegment(
-                observations.cure_patterns(), self.terms.cure[1:], (), CURE_PART
-            )
+            patterns = observations.cure_patterns()
+            segment = DesignSegment(patterns, self.terms.cure[1:], (), CURE_PART)
             self.cure_columns = ScaledColumns.of([segment])
 
     def over(self, observations: Observations) -> "ModelStructure":
@@ -113,13 +111,20 @@ class ModelStructure:
     def components(
         self, observations: Observations, statuses: CureStatuses
     ) -> list[LikelihoodComponent]:
-        """The blocks for these observations, the cure model first; without events there is none."""
-        components = [
-            self._hazard_component(group, observations, statuses) for group in self.groups
-        ]
+        """The cure model's component, then one for each group of hazards that has events."""
+        found = [self._hazard_component(group, observations, statuses) for group in self.groups]
         if self.cure_columns:
-            components.insert(0, self._cure_component(self.cure_columns, observations, statuses))
-        return [component for component in components if component]
+            found.insert(0, self._cure_component(self.cure_columns, observations, statuses))
+        return [component for component in found if component]
+
+    def cure_effects(self, component: LikelihoodComponent) -> Bools:
+        """Which of a component's coefficients are a proportional cure effect, `cured`."""
+        shifts = {position for spec in self.terms.specs for position in spec.shifts}
+        parameters = self.terms.parameters
+        return np.array(
+            [each in shifts and parameters[each].term == CURED for each in component.parameters],
+            bool,
+        )
 
     def _column_names(self, formula: str | None) -> Sequence[str]:
         return self.observations.designs[self.observations.design_number(formula)].terms
@@ -137,63 +142,57 @@ class ModelStructure:
             raise field_error(field, f"{transition.name}: {error}") from None
 
     def _group(self, specs: list[HazardSpec], statuses: CureStatuses) -> HazardGroup | None:
-        selections = _select(specs, self.observations, statuses)
-        if not selections:
+        selected = hazard_rows(specs, self.observations, statuses)
+        if not selected:
             return None
-        with_events = {each.spec.baseline for each in selections}
+        with_events = {each.spec.baseline for each in selected}
         specs = [spec for spec in specs if spec.baseline in with_events]
-        return HazardGroup(specs, ScaledColumns.of([each.segment for each in selections]))
+        return HazardGroup(specs, ScaledColumns.of([each.segment for each in selected]))
 
     def _cure_component(
         self, columns: ScaledColumns, observations: Observations, statuses: CureStatuses
     ) -> LikelihoodComponent:
-        uncured, cured = (np.flatnonzero(statuses.allows(status)) for status in (False, True))
-        subject = np.concatenate([uncured, cured])
-        is_cured = np.arange(len(subject)) >= len(uncured)
-        segment = DesignSegment(
-            observations.cure_patterns().take(subject), self.terms.cure[1:], (), CURE_PART
-        )
-        design = columns.stack([segment])
+        subject, cured, before_entry = cure_rows(statuses)
+        patterns = observations.cure_patterns().take(subject)
+        design = columns.stack([DesignSegment(patterns, self.terms.cure[1:], (), CURE_PART)])
         inflation = np.append(1.0, columns.inflation)
         ridge = np.append(0.0, np.full(len(columns.scale), self.model.ridge))
         penalty = Penalty(ridge, BOUND * np.sqrt(inflation))
-        block = LogisticBlock(design, is_cured, columns.centre, columns.scale, penalty)
-        parameters = np.append(self.terms.cure[0], columns.parameters)
-        latent = bool(statuses.latent.any())
         return LikelihoodComponent(
-            frozenset(), block, parameters, inflation, subject, is_cured, latent
+            transitions=frozenset(),
+            block=LogisticBlock(design, cured, columns.centre, columns.scale, penalty),
+            parameters=np.append(self.terms.cure[0], columns.parameters),
+            inflation=inflation,
+            subject=subject,
+            cured=cured,
+            before_entry=before_entry,
+            latent=bool(statuses.latent.any() or before_entry.any()),
         )
 
     def _hazard_component(
         self, group: HazardGroup, observations: Observations, statuses: CureStatuses
     ) -> LikelihoodComponent | None:
-        selections = _select(group.specs, observations, statuses)
-        if not selections:
+        selected = hazard_rows(group.specs, observations, statuses)
+        if not selected:
             return None
-
-        def gather(field: str) -> list[np.ndarray]:
-            spells = (observations.spells(each.spec.transition) for each in selections)
-            pairs = zip(spells, selections, strict=True)
-            return [getattr(all_spells, field)[each.spells] for all_spells, each in pairs]
-
-        design = group.columns.stack([each.segment for each in selections])
-        event = np.concatenate([each.event for each in selections])
-        entry, exit, subject = (np.concatenate(gather(key)) for key in ("entry", "exit", "subject"))
-        sizes = [len(each.spells) for each in selections]
-        baselines = tuple(dict.fromkeys(each.spec.baseline for each in selections))
-        stratum = np.repeat([baselines.index(each.spec.baseline) for each in selections], sizes)
-        rows = Rows(entry, exit, event, design.index, design.matrix)
-        block = self._block(group, rows, stratum if len(baselines) > 1 else None)
-        own = group.specs[0].baseline_parameters
+        design = group.columns.stack([each.segment for each in selected])
+        rows = join([each.rows for each in selected])
+        sizes = [len(each.rows.spell) for each in selected]
+        baselines = tuple(dict.fromkeys(each.spec.baseline for each in selected))
+        stratum = np.repeat([baselines.index(each.spec.baseline) for each in selected], sizes)
+        block_rows = Rows(rows.entry, rows.exit, rows.event, design.index, design.matrix)
+        parametric = group.specs[0].baseline_parameters
+        status_matters = statuses.latent[rows.subject].any() or rows.before_entry.any()
         return LikelihoodComponent(
             transitions=frozenset(spec.transition.name for spec in group.specs),
-            block=block,
-            parameters=np.array([*own, *group.columns.parameters], np.intp),
-            inflation=np.append(np.ones(len(own)), group.columns.inflation),
-            subject=subject,
-            cured=np.repeat([each.spec.cured for each in selections], sizes),
-            latent=not group.ignores_cure and bool(statuses.latent[subject].any()),
-            baselines=() if own else baselines,
+            block=self._block(group, block_rows, stratum if len(baselines) > 1 else None),
+            parameters=np.array([*parametric, *group.columns.parameters], np.intp),
+            inflation=np.append(np.ones(len(parametric)), group.columns.inflation),
+            subject=rows.subject,
+            cured=np.repeat([each.spec.cured for each in selected], sizes),
+            before_entry=rows.before_entry,
+            latent=not group.ignores_cure and bool(status_matters),
+            baselines=() if parametric else baselines,
         )
 
     def _block(self, group: HazardGroup, rows: Rows, stratum: Ints | None) -> Block:
@@ -212,35 +211,3 @@ class ModelStructure:
         bounds[len(bounds) - len(bound) :] = bound
         block.penalty = replace(block.penalty, bound=bounds)
         return block
-
-    def cure_effects(self, component: LikelihoodComponent) -> Bools:
-        """Which of a part's coefficients are a proportional cure effect."""
-        shifts = {each for spec in self.terms.specs for each in spec.shifts}
-        terms = self.terms.parameters
-        return np.array(
-            [each in shifts and terms[each].term == CURED for each in component.parameters], bool
-        )
-
-
-def _ignores_cure(specs: Sequence[HazardSpec]) -> bool:
-    return all(spec.transition.cure_effect == "none" for spec in specs)
-
-
-def _select(
-    specs: Sequence[HazardSpec], observations: Observations, statuses: CureStatuses
-) -> list[_Selection]:
-    """The rows of each member, leaving out baselines that have no events."""
-    once = _ignores_cure(specs)
-    selections = []
-    for spec in specs:
-        if once and spec.cured:
-            continue
-        transition = spec.transition
-        allowed = statuses.allows(spec.cured) | (once & statuses.may_be_cured)
-        spells = observations.spells(transition)
-        rows = np.flatnonzero(allowed[spells.subject])
-        design = observations.patterns(transition).take(rows)
-        segment = DesignSegment(design, spec.columns, spec.shifts, spec.baseline)
-        selections.append(_Selection(spec, rows, segment, spells.to[rows] == transition.target))
-    with_events = {each.spec.baseline for each in selections if each.event.any()}
-    return [each for each in selections if each.spec.baseline in with_events]

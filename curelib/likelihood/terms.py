@@ -42,7 +42,11 @@ class HazardSpec:
 
 
 class ParameterTable:
-    """`columns` and `families` (None for Cox) are given by transition name."""
+    """Every parameter of a model, in the order of the result, and the hazards that use each.
+
+    `columns` names each transition's design columns. `families` gives each transition's baseline
+    family, which is None for a Cox baseline.
+    """
 
     def __init__(
         self,
@@ -70,7 +74,7 @@ class ParameterTable:
         self._refuse_clashes()
 
     def groups(self) -> list[list[HazardSpec]]:
-        """The members, in the smallest sets that share no baseline or parameter with another."""
+        """The hazards, in the smallest sets that share no baseline or parameter with another."""
         groups: list[tuple[set[int | str], list[HazardSpec]]] = []
         for spec in self.specs:
             uses: set[int | str] = {spec.baseline, *spec.coefficients}

@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import Field
 
 from curelib.result.document import EDITION, Coefficient, ResultDocument
+from curelib.result.editions import corrections
 from curelib.spec.base import Document
 
 # Another processor rounds differently, so its iterations stop at a slightly different point.
@@ -59,6 +60,9 @@ class Reproduction(Document):
     largest_difference: float = Field(description="Between two numbers; 0 if all are the same.")
     mismatch_count: int
     mismatches: list[Change] = Field(description="The first few; `before` is the stored value.")
+    corrections: list[str] = Field(
+        [], description="The rerun used the stored result's methods. These have since changed."
+    )
     absolute_tolerance: float = ABSOLUTE_TOLERANCE
     relative_tolerance: float = RELATIVE_TOLERANCE
     likelihood_tolerance: float = LIKELIHOOD_TOLERANCE
@@ -99,6 +103,7 @@ def check_rerun(stored: ResultDocument, rerun: ResultDocument) -> Reproduction:
     return Reproduction(
         matched=not mismatches,
         largest_difference=largest,
+        corrections=corrections(stored),
         mismatch_count=len(mismatches),
         mismatches=[_abridged(change) for change in mismatches[:LISTED_MISMATCHES]],
     )

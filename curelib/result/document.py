@@ -1,11 +1,11 @@
 """The result document, format 1: all that prediction, reports and audits need, as strict JSON.
 
-Parts refer to each other by position: `coefficients`, `baselines` and `designs` are lists, and an
-integer elsewhere is an index into one of them.
+The parts of a result refer to each other by position: `coefficients`, `baselines` and `designs` are
+lists, and an integer elsewhere is an index into one of them.
 """
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
@@ -24,6 +24,7 @@ OF_CURED = "|cured"  # ends the name of a term or a baseline that the cured have
 Kind = Literal["log_odds_ratio", "log_hazard_ratio", "log_time_ratio", "intercept", "baseline"]
 Flag = Literal["infinite", "not_estimable", "no_events"]
 FIRST_EDITION, EDITION = 1, 2  # of the statistical methods; docs/upgrading.md says what changed
+IntervalMethod = Literal["profile", "wald", "rubin", "bootstrap"]
 Cell = bool | int | float | str | None
 
 
@@ -34,6 +35,11 @@ class Estimate(Document):
     se: float | None = None
     lower: float | None = None
     upper: float | None = None
+    method: IntervalMethod | None = Field(
+        None,
+        description="How the interval was found. A coefficient names it only where it differs from "
+        "the method of `uncertainty`.",
+    )
 
 
 class Coefficient(Estimate):
@@ -42,7 +48,10 @@ class Coefficient(Estimate):
     part: str = Field(description='"cure", a transition, or transitions joined by " & ".')
     term: str
     kind: Kind
+    lower_is_infinite: bool = Field(False, description="`lower` is only where the search ended.")
+    upper_is_infinite: bool = Field(False, description="`upper` is only where the search ended.")
     p: float | None = None
+    p_is_bound: bool = Field(False, description="The bootstrap shows only that p is below this.")
     flag: Flag | None = None
     missing_information: float | None = Field(None, description="Its fraction, by Rubin's rules.")
     infinite_replicates: int | None = Field(None, description="Counted in a bootstrap.")
@@ -107,6 +116,9 @@ class Cure(Document):
     fraction: Estimate = Field(description="The mean probability of cure over the cohort.")
     predictor: LinearPredictor
     zero_tail: float | None
+    defined_at: Literal["origin", "entry"] = Field(
+        "entry", description="When the cure probability applies, if some subjects entered late."
+    )
     known_cured: int
     known_not_cured: int
     prior_histogram: list[int] = Field(description="Subjects in equal bins of [0, 1].")
@@ -141,6 +153,7 @@ class Bootstrap(Document):
     seed: int
     failed: int
     infinite: int = Field(description="Replicates, all kept, with an infinite coefficient.")
+    edition: int = Field(FIRST_EDITION, description="The edition of the bootstrap's method.")
 
 
 class Table(Document):
@@ -223,6 +236,16 @@ class ResultDocument(Estimates):
         if not isinstance(content, Mapping):
             return content
         return {key: value for key, value in content.items() if key not in ("version", "sha256")}
+
+    @model_validator(mode="after")
+    def _names_the_interval_method(self) -> Self:
+        """Unless it is a profile, the fraction's interval comes from the result's `uncertainty`."""
+        cure, uncertainty = self.cure, self.uncertainty
+        if cure and uncertainty and cure.fraction.lower is not None and not cure.fraction.method:
+            method = uncertainty.method if uncertainty.method in ("rubin", "bootstrap") else "wald"
+            fraction = cure.fraction.model_copy(update={"method": method})
+            object.__setattr__(self, "cure", cure.model_copy(update={"fraction": fraction}))
+        return self
 
     @property
     def method(self) -> MethodDeclaration:

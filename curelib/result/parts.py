@@ -1,4 +1,4 @@
-"""Pieces of a result that every estimator builds the same way."""
+"""The parts of a result that every estimator builds in the same way."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -9,13 +9,23 @@ from scipy.special import expit, logit, ndtr
 from curelib.base.arrays import Floats, Ints
 from curelib.base.intervals import Z
 from curelib.base.listing import plain_listing
-from curelib.result.document import Coefficient, Estimate, Estimates, Flag, Kind, Steps
+from curelib.result.document import (
+    CURE_PART,
+    CURED,
+    Coefficient,
+    Estimate,
+    Estimates,
+    Flag,
+    Kind,
+    Steps,
+)
 from curelib.spec.model import Family
 from curelib.spec.notices import Notice
 
 MAX_STEPS = 5000  # per baseline: bounds the size of a result, whatever the size of the cohort
 MAX_BINS = 8
 EVENTS_PER_BIN = 15
+WEAK_EFFECT = 0.4  # a standard error of `cured`
 EMPTY_BIN = -30.0  # the log multiplier of a bin without events
 
 
@@ -79,7 +89,11 @@ def steps_of(times: Floats, jumps: Floats, events: Floats) -> Steps:
 
 
 def _thinning(jumps: Floats) -> Ints:
-    """Half the kept steps are even in number, half in hazard, as the last jumps are the largest."""
+    """The positions of the jumps to keep.
+
+    Half are evenly spaced in rank. The other half are evenly spaced in cumulative hazard, because
+    the last jumps are the largest.
+    """
     count = len(jumps)
     if count <= MAX_STEPS:
         return np.arange(count)
@@ -125,6 +139,36 @@ def all_bin_multipliers(
     ]
 
 
+def _is_cure_effect(coefficient: Coefficient) -> bool:
+    return coefficient.term == CURED and coefficient.part != CURE_PART
+
+
+def cure_effects(estimates: Estimates) -> dict[int, Coefficient]:
+    """Each proportional cure effect that was fitted, by its position among the coefficients."""
+    shifts = {position for hazard in estimates.hazards for position in hazard.predictor.shifts}
+    return {
+        position: each
+        for position, each in enumerate(estimates.coefficients)
+        if position in shifts and _is_cure_effect(each) and each.estimate is not None
+    }
+
+
+def is_weak_effect(effect: Coefficient) -> bool:
+    """Whether a cure effect is so uncertain that the likelihood may have other high ground."""
+    return effect.se is None or effect.se > WEAK_EFFECT
+
+
+def _infinite_cure_effect(effects: Sequence[Coefficient]) -> Notice:
+    message = (
+        f"The best fit gives all of these events to the cured, or all to the rest: "
+        f"{naming(effects)}. The data seldom say whether those who made such a transition were "
+        "cured, so this is no evidence that one group is spared. The coefficient is stored where "
+        'it was held. Set "cure_effect": "none" on the transition if both groups can be taken to '
+        "have the same hazard."
+    )
+    return Notice(code="infinite_coefficient", message=message)
+
+
 def naming(coefficients: Iterable[Coefficient]) -> str:
     return plain_listing(f"{each.term} ({each.part})" for each in coefficients)
 
@@ -132,12 +176,15 @@ def naming(coefficients: Iterable[Coefficient]) -> str:
 def flag_notices(coefficients: Sequence[Coefficient]) -> list[Notice]:
     """A warning for the infinite coefficients, and one for those that cannot be estimated."""
     notices = []
-    if infinite := [each for each in coefficients if each.flag == "infinite"]:
+    unbounded = [each for each in coefficients if each.flag == "infinite"]
+    if effects := [each for each in unbounded if _is_cure_effect(each)]:
+        notices.append(_infinite_cure_effect(effects))
+    if infinite := [each for each in unbounded if not _is_cure_effect(each)]:
         message = (
             f"The likelihood keeps rising as these run to infinity: {naming(infinite)}. Each is "
             "stored at the value where it was held, without an interval: read only its sign. Some "
             "group has none of the events, or all of them. Merge sparse levels, drop the term from "
-            'that part (for `cured`, set "cure_effect": "none"), or set a `ridge` penalty.'
+            "that part, or set a `ridge` penalty."
         )
         notices.append(Notice(code="infinite_coefficient", message=message))
     if aliased := [each for each in coefficients if each.flag == "not_estimable"]:

@@ -6,7 +6,7 @@ import platform
 from functools import cache
 from importlib.metadata import version
 
-from curelib.result.document import EDITION, Provenance
+from curelib.result.document import Provenance
 from curelib.spec.model import ModelSpec
 from curelib.spec.options import Options
 
@@ -23,14 +23,14 @@ def model_sha256(model: ModelSpec) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
-def provenance_of(data_sha256: str, model: ModelSpec, options: Options) -> Provenance:
+def provenance_of(data_sha256: str, model: ModelSpec, options: Options, edition: int) -> Provenance:
     return Provenance(
         data_sha256=data_sha256,
         model_sha256=model_sha256(model),
         options=options,
         seed=options.seed,
         engine_version=_version("curelib"),
-        edition=EDITION,
+        edition=edition,
         libraries={
             "python": platform.python_version(),
             **{name: _version(name) for name in NUMERICAL_LIBRARIES},

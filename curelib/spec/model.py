@@ -80,6 +80,10 @@ class CureSpec(Document):
     formula: Formula | None = None
     effect: CureEffect = "proportional"
     zero_tail: StrictBool | Annotated[float, Field(gt=0, strict=True)] | None = None
+    defined_at: Literal["origin", "entry"] = Field(
+        "origin",
+        description="With delayed entry: whether cure is of all who began, or of entrants.",
+    )
 
 
 class SharedCoefficients(Document):

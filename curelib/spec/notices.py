@@ -14,12 +14,16 @@ Severity = Literal["serious", "caution", "note"]
 SERIOUS = frozenset(
     {
         "biased_estimator",
+        "cure_fraction_unstable",
         "delayed_entry",
         "missing_times_drawn",
         "multiple_maxima",
         "negative_hazard",
+        "no_evidence_of_cure",
         "not_a_maximum",
         "not_converged",
+        "origin_unobserved",
+        "sensitive_to_assumptions",
         "short_follow_up",
     }
 )

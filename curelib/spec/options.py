@@ -9,7 +9,7 @@ from curelib.spec.base import Document
 Method = Literal[
     "likelihood", "aalen_johansen", "landmark_aalen_johansen", "km_weighted", "fine_gray"
 ]
-Check = Literal["markov", "homogeneity", "proportional_hazards", "prevalence"]
+Check = Literal["markov", "homogeneity", "proportional_hazards", "prevalence", "sensitivity"]
 Time = Annotated[float, Field(ge=0)]
 Seed = Annotated[int, Field(ge=0, le=2**53)]  # the largest integer that every JSON reader keeps
 

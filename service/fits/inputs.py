@@ -5,6 +5,7 @@ from typing import Self
 
 from curelib.analysis import Analysis
 from curelib.base.limits import Limits
+from curelib.result.editions import CURRENT, Editions
 from curelib.spec.model import ModelSpec
 from curelib.spec.options import Options
 from service.caller import Work
@@ -30,6 +31,6 @@ class Inputs:
             work.caller.service.settings.limits,
         )
 
-    def analysis(self) -> Analysis:
+    def analysis(self, editions: Editions = CURRENT) -> Analysis:
         """Read and check the data. This takes time: call it outside any transaction."""
-        return Analysis(self.data, self.model, self.options, limits=self.limits)
+        return Analysis(self.data, self.model, self.options, limits=self.limits, editions=editions)

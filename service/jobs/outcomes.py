@@ -5,6 +5,7 @@ from sqlalchemy import select
 from curelib.estimators.base import Piece
 from curelib.result.difference import check_rerun
 from curelib.result.document import ResultDocument
+from curelib.result.editions import CURRENT, Editions
 from service.jobs import pipeline
 from service.jobs.leases import Claim, LeaseLost, holding
 from service.jobs.schemas import Failure
@@ -19,6 +20,17 @@ def read_draft(claim: Claim) -> ResultDocument:
     if draft is None:
         raise LeaseLost
     return storage.decode(draft)
+
+
+def read_editions(claim: Claim) -> Editions:
+    """The editions of the methods that the job must use, if it works on a stored result."""
+    if claim.job.kind == "fit":
+        return CURRENT
+    if claim.job.kind == "bootstrap":
+        return Editions.to_extend(read_draft(claim))
+    with claim.caller.reading() as work:
+        result = storage.find(work, claim.job.fit_id, str(claim.job.result_version))
+        return Editions.to_repeat(storage.document(work, result))
 
 
 def read_pieces(claim: Claim) -> list[Piece]:

@@ -9,6 +9,7 @@ from curelib.analysis.bundle import write_bundle
 from curelib.report import export, figures
 from curelib.report.html import html_report
 from curelib.result.document import ResultDocument
+from curelib.result.editions import Editions
 from service.caller import Caller
 from service.datasets.operations import record_data_read
 from service.datasets.tables import Dataset
@@ -90,7 +91,9 @@ def _patient_sheet(
     query: TableFormat,
 ) -> Download:
     result, content, _, inputs = _read_with_data(caller, fit_id, version, purpose)
-    return _sheet(make(inputs.analysis(), storage.decode(content)), result, purpose, query)
+    document = storage.decode(content)
+    analysis = inputs.analysis(Editions.to_extend(document))
+    return _sheet(make(analysis, document), result, purpose, query)
 
 
 def _read_with_data(

@@ -13,28 +13,28 @@ from curelib.data.cohort import Cohort
 from curelib.estimators.base import Estimator, Replicate
 from curelib.estimators.maximum_likelihood.refits import (
     REPLICATE_TOLERANCE,
+    Refit,
     replicate_of,
-    snapshot_of,
 )
 from curelib.likelihood import diagnosis, exports
-from curelib.likelihood.em import EMRun, maximise
 from curelib.likelihood.estimates import estimates_of, stored_steps
 from curelib.likelihood.family_choice import choose_families
 from curelib.likelihood.follow_up import check_follow_up
 from curelib.likelihood.information import observed_information
-from curelib.likelihood.likelihood import EStepState
 from curelib.likelihood.missing_information import MissingInformation
 from curelib.likelihood.observations import Observations
-from curelib.likelihood.solution import Solution, build_likelihood
+from curelib.likelihood.solution import Solution
 from curelib.likelihood.starts import SearchResult, search
 from curelib.likelihood.structure import ModelStructure
-from curelib.result.document import Estimates
+from curelib.result.document import FIRST_EDITION, Estimates
 from curelib.result.parts import families_of
 from curelib.spec.model import Family, ModelSpec
 from curelib.spec.options import Options
 
 
 class MaximumLikelihood(Estimator):
+    """Fits by accelerated EM where cure statuses are unknown, and by Newton steps elsewhere."""
+
     def __init__(self, cohort: Cohort, model: ModelSpec, options: Options) -> None:
         super().__init__(cohort, model, options)
         if options.variance == "rubin":
@@ -55,6 +55,7 @@ class MaximumLikelihood(Estimator):
         estimates = conclude(found, self.options, lambda: progress(stage))
         follow_up = check_follow_up(self.cohort, self.graph) if self.model.cure else ()
         warnings = [*estimates.warnings, *follow_up]
+        self._structures[tuple(families_of(estimates).items())] = structure
         return estimates.model_copy(update={"tables": tables, "warnings": warnings})
 
     def replicate(
@@ -65,16 +66,27 @@ class MaximumLikelihood(Estimator):
         progress: ProgressCallback,
     ) -> Replicate:
         tolerance = max(self.options.tolerance, REPLICATE_TOLERANCE)
-        solution, run = self._resume(estimates, frequency, tolerance, progress)
-        return replicate_of(solution, estimates, run.converged)
+        options = self.options.model_copy(update={"tolerance": tolerance})
+        refit = Refit(self._structure(estimates), estimates, frequency, options, progress)
+        restarts = estimates.cure and self.bootstrap_edition > FIRST_EDITION
+        run = refit.best_run() if restarts else refit.resumed_run()
+        return replicate_of(refit.solution(run.point), estimates, run.converged)
+
+    def solution(self, estimates: Estimates) -> Solution:
+        """The solution that was stored. Jumps that thinning merged are estimated again."""
+        structure, weights = self._structure(estimates), self.cohort.weights
+        refit = Refit(structure, estimates, weights, self.options, ignore_progress)
+        if any(each.steps and each.steps.thinned for each in estimates.baselines):
+            return refit.solution(refit.resumed_run().point)
+        return refit.solution(refit.likelihood.at(refit.stored_theta))
 
     def subjects(self, estimates: Estimates) -> pd.DataFrame:
         if not self.model.cure:
             return super().subjects(estimates)
-        return exports.subject_table(self._restore(estimates))
+        return exports.subject_table(self.solution(estimates))
 
     def extended_long(self, estimates: Estimates) -> pd.DataFrame:
-        return exports.extended_long_table(self._restore(estimates))
+        return exports.extended_long_table(self.solution(estimates))
 
     def _structure(self, estimates: Estimates) -> ModelStructure:
         families = families_of(estimates)
@@ -82,29 +94,6 @@ class MaximumLikelihood(Estimator):
         if key not in self._structures:
             self._structures[key] = ModelStructure(self.observations, families)
         return self._structures[key]
-
-    def _resume(
-        self, estimates: Estimates, frequency: Floats, tolerance: float, progress: ProgressCallback
-    ) -> tuple[Solution, EMRun[EStepState]]:
-        """Climb from stored estimates."""
-        structure, snapshot = self._structure(estimates), snapshot_of(estimates)
-        likelihood = build_likelihood(structure, frequency, snapshot)
-        run = maximise(
-            likelihood,
-            likelihood.theta_of(snapshot),
-            self.options.model_copy(update={"tolerance": tolerance}),
-            lambda iteration, value: progress(Progress("bootstrap", iteration, value)),
-        )
-        return Solution(structure, likelihood, run.point), run
-
-    def _restore(self, estimates: Estimates) -> Solution:
-        """The solution that was stored. Jumps that thinning merged are found again."""
-        everyone = self.cohort.weights
-        if any(each.steps and each.steps.thinned for each in estimates.baselines):
-            return self._resume(estimates, everyone, self.options.tolerance, ignore_progress)[0]
-        structure, snapshot = self._structure(estimates), snapshot_of(estimates)
-        likelihood = build_likelihood(structure, everyone, snapshot)
-        return Solution(structure, likelihood, likelihood.at(likelihood.theta_of(snapshot)))
 
 
 def conclude(

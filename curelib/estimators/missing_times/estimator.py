@@ -26,8 +26,8 @@ from curelib.estimators.missing_times.candidates import (
 from curelib.estimators.missing_times.information import EventTimeMissingInformation
 from curelib.estimators.missing_times.likelihood import MissingTimesLikelihood, MissingTimesSolution
 from curelib.likelihood.em import maximise
-from curelib.likelihood.likelihood import ParameterSnapshot
 from curelib.likelihood.observations import Observations
+from curelib.likelihood.snapshot import ParameterSnapshot
 from curelib.likelihood.starts import SearchResult
 from curelib.likelihood.structure import ModelStructure
 from curelib.result.document import Estimates

@@ -10,8 +10,8 @@ from curelib.estimators.monte_carlo.covariates import Regressions
 from curelib.estimators.monte_carlo.smoothed_baseline import SmoothedBaseline
 from curelib.hazards.fitted import StepBaseline
 from curelib.likelihood.fitted_hazards import hazard_of_spells
-from curelib.likelihood.likelihood import ParameterSnapshot
 from curelib.likelihood.observations import Observations
+from curelib.likelihood.snapshot import ParameterSnapshot
 from curelib.likelihood.structure import ModelStructure
 from curelib.likelihood.terms import HazardSpec
 

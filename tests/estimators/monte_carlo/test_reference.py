@@ -20,11 +20,9 @@ def test_estimates_and_standard_errors(name):
     reference, exact = exact_fit(name)
     result = curelib.fit(shared.data(name), shared.model("illness_death"), seed=1)
     document = result.document
-    assert (document.estimator, document.converged, codes(result)) == (
-        "monte_carlo_em",
-        True,
-        set(),
-    )
+    # In these data two recurrences come after the model's zero tail.
+    late = {"events_after_zero_tail"} if name == "illness_death_missing_covariate" else set()
+    assert (document.estimator, document.converged, codes(result)) == ("monte_carlo_em", True, late)
     assert by_name(result).keys() == exact.keys()
     for key, estimate in by_name(result).items():
         assert estimate == pytest.approx(exact[key]["estimate"], abs=exact[key]["se"] / 4), key

@@ -1,0 +1,147 @@
+"""Whether there is evidence of any cure, against flexible models in which no one is cured.
+
+The time to the first non-cure state is fitted in several families, each with and without a cured
+fraction. No cure lies on the boundary of the parameters, so the likelihood ratio is referred to an
+equal mixture of chi-square with 0 and 1 degrees of freedom (Self and Liang, 1987). Cure counts as
+shown only if every family needs it. See "Is anyone cured?" in docs/methods/cure.md.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from curelib.base.chi_square import ChiSquare
+from curelib.base.listing import plain_listing
+from curelib.base.seeds import stream
+from curelib.data.cohort import Cohort
+from curelib.data.subset import subcohort
+from curelib.estimators.base import Estimator
+from curelib.likelihood.em import maximise
+from curelib.likelihood.follow_up import stays_before_proof
+from curelib.likelihood.observations import Observations
+from curelib.likelihood.probabilities import cure_fraction
+from curelib.likelihood.solution import Solution, build_likelihood
+from curelib.likelihood.starts import first_start
+from curelib.likelihood.structure import ModelStructure
+from curelib.result.document import Cell, Table
+from curelib.result.parts import finite
+from curelib.spec.formula import ENTRY_TIME, variables
+from curelib.spec.model import Family, ModelSpec, TransitionSpec
+from curelib.spec.notices import Notice
+from curelib.spec.options import Options
+
+FAMILIES: tuple[Family, ...] = ("weibull", "loglogistic", "lognormal")
+LEVEL = 0.05
+# A large cohort is tested on a sample first. If that is decisive, the rest would only agree.
+SAMPLE, DECISIVE = 4000, 1e-4
+FIT_OPTIONS = Options(tolerance=1e-3, max_iterations=200)
+COLUMNS = ["baseline", "without_cure", "with_cure", "fraction", "statistic", "p"]
+
+
+@dataclass(frozen=True)
+class BoundaryTest:
+    """One family's log-likelihoods without cure and with it, and the fraction that it finds."""
+
+    family: Family
+    without_cure: float
+    with_cure: float
+    fraction: float
+
+    @property
+    def statistic(self) -> float:
+        return max(2 * (self.with_cure - self.without_cure), 0.0)
+
+    @property
+    def p(self) -> float:
+        return ChiSquare(self.statistic, 1).p / 2 if self.statistic > 0 else 1.0
+
+    def row(self) -> list[Cell]:
+        numbers = (self.without_cure, self.with_cure, self.fraction, self.statistic, self.p)
+        return [self.family, *map(finite, numbers)]
+
+
+def evidence_of_cure(
+    estimator: Estimator, heartbeat: Callable[[], None]
+) -> tuple[Table, list[Notice]]:
+    """The table `cure_evidence`, and a warning if some family does as well without cure."""
+    whole, graph = estimator.cohort, estimator.graph
+    cohort = replace(whole, stays=stays_before_proof(whole, graph), unseen=None)
+    model, tests, sampled = _two_state_model(estimator.model, cohort), [], ""
+    if cohort.size > 2 * SAMPLE:
+        chosen = stream(estimator.options.seed, "evidence").random(cohort.size)
+        tests = _tests(subcohort(cohort, chosen < SAMPLE / cohort.size), model, heartbeat)
+        sampled = f" A random sample of about {SAMPLE:,} subjects was enough to decide."
+    if not tests or max(test.p for test in tests) > DECISIVE:
+        tests, sampled = _tests(cohort, model, heartbeat), ""
+    table = Table(
+        name="cure_evidence",
+        title="Evidence that anyone is cured",
+        columns=COLUMNS,
+        rows=[test.row() for test in tests],
+        note="Log-likelihoods of the time to the first non-cure state, without and with a cured "
+        "fraction. Each p allows for no cure being on the boundary, and the largest is the "
+        f"test's.{sampled}",
+    )
+    return table, _notices(tests)
+
+
+def _two_state_model(model: ModelSpec, cohort: Cohort) -> ModelSpec:
+    """One transition, into any non-cure state, on which all the covariates of cure act too.
+
+    The cure probability has no covariates, because they would have no meaning without cure.
+    """
+    assert model.cure
+    complete = {name for name in cohort.covariates if cohort.covariates[name].notna().all()}
+    formulas = [model.cure.formula, *(each.formula for each in model.graph.non_cure_entries)]
+    usable = [
+        f"({formula})"
+        for formula in dict.fromkeys(formulas)
+        if variables(formula) and set(variables(formula)) <= complete - {ENTRY_TIME}
+    ]
+    states = (model.states[0], model.cure.non_cure_states[0])
+    cure = {"non_cure_states": states[1:], "formula": None, "zero_tail": False}
+    return ModelSpec.model_construct(
+        states=states,
+        transitions=(TransitionSpec.parse({"from": states[0], "to": states[1]}),),
+        data=model.data,
+        formula=" + ".join(usable) or None,
+        baseline=FAMILIES[0],
+        cure=model.cure.model_copy(update=cure),
+    )
+
+
+def _tests(cohort: Cohort, model: ModelSpec, heartbeat: Callable[[], None]) -> list[BoundaryTest]:
+    if not (cohort.stays.to == 1).any():
+        return []
+    observations = Observations(cohort, model)
+    return [_test(observations, family, heartbeat) for family in FAMILIES]
+
+
+def _test(
+    observations: Observations, family: Family, heartbeat: Callable[[], None]
+) -> BoundaryTest:
+    structure = ModelStructure(observations, {observations.graph.transitions[0].name: family})
+    weights = observations.cohort.weights
+    likelihood = build_likelihood(structure, weights)
+    # This start has the hazard that fits best if no one is cured.
+    start = Solution(structure, likelihood, likelihood.at(first_start(structure, likelihood, None)))
+    [hazard] = (each for each in start.components if not each.component.is_cure_model)
+    without_cure = hazard.component.block.log_likelihood(
+        hazard.theta, hazard.component.observed_weights(weights)
+    )
+    end = maximise(likelihood, start.point.theta, FIT_OPTIONS, lambda *_: heartbeat()).point
+    fraction = cure_fraction(Solution(structure, likelihood, end), None).estimate
+    return BoundaryTest(family, without_cure, end.log_likelihood, fraction or 0.0)
+
+
+def _notices(tests: list[BoundaryTest]) -> list[Notice]:
+    rivals = [test for test in tests if not test.p <= LEVEL]
+    if not rivals:
+        return []
+    message = (
+        "The data do not show that anyone is cured. A model in which no one is cured fits about as "
+        f"well, with the baseline {plain_listing(test.family for test in rivals)} "
+        f"(p = {max(test.p for test in rivals):.2f}). The cure fraction may only be the share "
+        "whose event is still to come. Report occupancy at fixed times from a model without cure, "
+        "or get longer follow-up."
+    )
+    return [Notice(code="no_evidence_of_cure", message=message)]

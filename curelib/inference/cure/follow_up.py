@@ -1,0 +1,135 @@
+"""Whether follow-up supports the cure model in each subgroup, at its start, and at its zero tail.
+
+`likelihood/follow_up.py` checks the cohort as a whole. The rules and their error rates are in
+"Is follow-up long enough?" in docs/methods/parametric.md.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammaincinv
+
+from curelib.base.arrays import Bools, select
+from curelib.base.listing import counted, plain_listing
+from curelib.data.cohort import CENSORED, Cohort, Stays
+from curelib.hazards.product_limit import KaplanMeier
+from curelib.likelihood.delayed_entry import is_left_truncated
+from curelib.likelihood.follow_up import (
+    MAX_LATE_SHARE,
+    end_of_follow_up,
+    measure_plateau,
+    stays_before_proof,
+)
+from curelib.result.document import ResultDocument
+from curelib.spec.formula import variables
+from curelib.spec.notices import Notice
+
+FEW_VALUES = 6  # a number with no more values than this is checked like a factor
+SMALLEST_SUBGROUP = 10  # a smaller one has no curve to judge, and its name could identify someone
+SHORTER = 0.75  # a subgroup is short-followed if its follow-up ends before this share of the whole
+UNSEEN_SHARE = 0.1  # of the cohort's incidence, which may come after such a subgroup has ended
+CONTRADICTED = 0.02  # the share of the incidence after the zero tail that makes it serious
+FEW_AT_RISK, EARLY = 10, 0.1  # so few at risk by this quantile of the event times is too few
+
+
+def follow_up_notices(cohort: Cohort, document: ResultDocument) -> Iterator[Notice]:
+    stays = stays_before_proof(cohort, document.model.graph)
+    if not (stays.to != CENSORED).any():
+        return
+    curve = KaplanMeier.of(
+        stays.exit, stays.to != CENSORED, cohort.weights[stays.subject], stays.entry
+    )
+    yield from _subgroup_notices(cohort, document, stays, curve)
+    yield from _zero_tail_notices(document, stays, curve)
+    if is_left_truncated(cohort, document.model):
+        yield from _origin_notices(stays)
+
+
+def _share_after(curve: KaplanMeier, time: float) -> float:
+    """The share of the incidence curve's final height that comes after `time`."""
+    return float((curve.at(time) - curve.survival[-1]) / (1 - curve.survival[-1]))
+
+
+def _subgroups(column: pd.Series) -> Iterator[tuple[str, Bools]]:
+    """Each level of a factor, or else the lowest and the highest quarter of a number."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        codes = column.cat.codes.to_numpy()
+        for code, level in enumerate(column.cat.categories):
+            yield f"{column.name} = {level}", codes == code
+        return
+    values = column.to_numpy()
+    if len(levels := pd.unique(values[~np.isnan(values)])) <= FEW_VALUES:
+        yield from ((f"{column.name} = {level:g}", values == level) for level in np.sort(levels))
+        return
+    low, high = np.nanquantile(values, [0.25, 0.75])
+    yield f"the lowest quarter of {column.name}", values <= low
+    yield f"the highest quarter of {column.name}", values >= high
+
+
+def _subgroup_notices(
+    cohort: Cohort, document: ResultDocument, stays: Stays, curve: KaplanMeier
+) -> Iterator[Notice]:
+    assert document.model.cure
+    short = [
+        name
+        for variable in variables(document.model.cure.formula)
+        for name, members in _subgroups(cohort.covariates[variable].iloc[cohort.first_record])
+        if SMALLEST_SUBGROUP <= members.sum() < cohort.size
+        and _is_short_followed(select(stays, members[stays.subject]), stays, curve)
+    ]
+    if short:
+        yield Notice(
+            code="short_follow_up",
+            message=f"Follow-up is too short to speak of cure for {plain_listing(short)}: the "
+            "incidence has not reached a plateau when their follow-up ends. Their late events "
+            "count as cures, which biases the odds ratios and the cure fraction. Leave them out, "
+            "remove the column from the cure formula, or get longer follow-up.",
+        )
+
+
+def _is_short_followed(group: Stays, everyone: Stays, curve: KaplanMeier) -> bool:
+    """A subgroup's own curve is noisy, so more is asked of it than of the cohort's."""
+    if not len(group):
+        return False
+    plateau = measure_plateau(group.entry, group.exit, group.to != CENSORED)
+    last = float(group.exit.max())
+    if last < SHORTER * end_of_follow_up(everyone.exit):
+        still_rising = plateau is not None and plateau.share > MAX_LATE_SHARE
+        return still_rising or _share_after(curve, last) > UNSEEN_SHARE
+    if plateau is None or not plateau.events:
+        return False
+    lower_limit = gammaincinv(plateau.events, 0.025) / plateau.events  # of a Poisson mean
+    return bool(plateau.share * lower_limit > MAX_LATE_SHARE)
+
+
+def _zero_tail_notices(
+    document: ResultDocument, stays: Stays, curve: KaplanMeier
+) -> Iterator[Notice]:
+    assert document.cure
+    tail = document.cure.zero_tail
+    if tail is None or not (late := int(((stays.to != CENSORED) & (stays.exit > tail)).sum())):
+        return
+    share = _share_after(curve, tail)
+    yield Notice(
+        code="events_after_zero_tail",
+        severity="serious" if share > CONTRADICTED else "caution",
+        message=f"The zero tail takes everyone who is free of the event at time {tail:g} to be "
+        f"cured, but {counted(late, 'subject')} entered a non-cure state later, which is "
+        f"{share:.0%} of the incidence. The cure fraction is too high, and the predicted risk "
+        "after that time is wrongly zero. Set `cure.zero_tail` to true, or to a later time.",
+    )
+
+
+def _origin_notices(stays: Stays) -> Iterator[Notice]:
+    """Cure at the origin cannot be estimated if almost no one was seen while events began."""
+    early = np.quantile(stays.exit[stays.to != CENSORED], EARLY)
+    entries = np.sort(stays.entry)
+    if entries[min(FEW_AT_RISK, len(entries)) - 1] > early * EARLY:
+        yield Notice(
+            code="origin_unobserved",
+            message=f"Fewer than {FEW_AT_RISK} subjects were under observation near time 0, so the "
+            "data cannot show how many had the event before they could enter. The cure fraction "
+            "at the origin rests on the baseline's shape. Move the origin to a time at which "
+            'subjects are under observation, or set "defined_at": "entry" in `cure`.',
+        )

@@ -1,0 +1,67 @@
+"""The sum over the cure statuses that each subject's history allows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from curelib.base.arrays import Floats, Ints, sums_by
+from curelib.hazards.block import BlockEvaluation
+from curelib.likelihood.observations import CureStatuses
+from curelib.likelihood.structure import LikelihoodComponent
+
+# Posterior log odds are held within this, so that no row's weight, and so no jump, is exactly 0.
+MAX_LOG_ODDS = 100.0
+
+
+class CureStatusMixture:
+    """Numbers each pair of a subject and a possible cure status, which is called a path.
+
+    Subjects of unknown status (`latent`) come first as not cured and then as cured. Subjects of
+    known status follow, with one path each.
+    """
+
+    def __init__(
+        self, components: Sequence[LikelihoodComponent], statuses: CureStatuses, frequency: Floats
+    ) -> None:
+        self.latent = np.flatnonzero(statuses.latent)
+        known = np.flatnonzero(statuses.may_be_cured ^ statuses.may_be_uncured)
+        count = len(self.latent)
+        self.path_count = 2 * count + len(known)
+        self.path_of = np.zeros((2, len(frequency)), np.intp)  # by cure status and subject
+        self.path_of[:, self.latent] = np.arange(2 * count).reshape(2, -1)
+        self.path_of[:, known] = 2 * count + np.arange(len(known))
+        self._latent_frequency, self._known_frequency = frequency[self.latent], frequency[known]
+        self.assign_rows([self.paths_of_rows(component) for component in components])
+
+    def paths_of_rows(self, component: LikelihoodComponent) -> Ints:
+        return self.path_of.take(component.subject + self.path_of.shape[1] * component.cured)
+
+    def assign_rows(self, of_rows: list[Ints]) -> None:
+        """Set the path of every row, given for each component in turn."""
+        self.of_rows = of_rows
+        self._of_all_rows = np.concatenate([np.empty(0, np.intp), *of_rows])
+
+    def mix(self, evaluations: Sequence[BlockEvaluation]) -> tuple[float, Floats]:
+        """The log-likelihood of the evaluated components, and the weight of each path."""
+        by_row = np.concatenate([np.empty(0), *(each.log_likelihood for each in evaluations)])
+        return self.mix_paths(sums_by(self._of_all_rows, by_row, self.path_count))
+
+    @np.errstate(invalid="ignore")
+    def mix_paths(self, by_path: Floats) -> tuple[float, Floats]:
+        """The same as `mix`, from each path's log-likelihood."""
+        end = 2 * len(self.latent)
+        value, weights = mix_two_statuses(by_path[:end], self._latent_frequency)
+        known = float(self._known_frequency @ by_path[end:])
+        return value + known, np.concatenate([weights, self._known_frequency])
+
+
+def mix_two_statuses(by_path: Floats, frequency: Floats) -> tuple[float, Floats]:
+    """The log-likelihood of subjects who may have either status, and frequency x posterior.
+
+    `by_path` and the weights hold all of the subjects as not cured, and then all of them as cured.
+    """
+    uncured, cured = by_path.reshape(2, -1)
+    odds = np.exp((cured - uncured).clip(-MAX_LOG_ODDS, MAX_LOG_ODDS))
+    mixed = np.maximum(uncured, cured) + np.log1p(np.minimum(odds, 1 / odds))
+    uncured_weight = frequency / (1 + odds)
+    return float(frequency @ mixed), np.concatenate([uncured_weight, uncured_weight * odds])

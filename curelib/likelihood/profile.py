@@ -1,0 +1,212 @@
+"""Profile-likelihood limits of the cure fraction and of single coefficients.
+
+A 95% limit is where the highest log-likelihood, with the quantity held fixed, lies 1.92 below the
+maximum. The root of the deviance is nearly linear in the quantity, so Newton's method finds the
+limit in two or three tethered fits. See "Profile intervals" in docs/methods/cure.md.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from curelib.base.arrays import Floats
+from curelib.base.intervals import Z
+from curelib.likelihood.em import maximise
+from curelib.likelihood.solution import Solution
+from curelib.likelihood.starts import released
+from curelib.likelihood.tether import Quantity, TetheredPenalty
+from curelib.spec.options import Options
+
+# The error in a limit is then about a hundredth of the interval's width.
+FIT_OPTIONS = {"tolerance": 1e-4, "accelerate": True, "max_iterations": 300}
+CLOSE = 0.1  # in the root of the deviance; a Newton step from so near needs no further fit
+MAX_FITS = 14  # for one limit
+STIFFNESS, LEAST_STIFFNESS = 20.0, 100.0  # as a multiple of the complete-data information; absolute
+LONGEST_STRIDE = 3.0
+REACH = 0.6  # a limit is infinite if the profile stays high up to this share of the bound
+SCAN = (-5.0, -1.5, 0.0, 1.5, 5.0)  # the values at which a weakly determined `cured` is held
+HOPELESS = 12.0  # a scan ends at this deviance
+
+
+@dataclass(frozen=True)
+class ProfiledQuantity:
+    """A function of one latent component's coefficients, on which 1 is a sizeable change."""
+
+    component: int
+    function: Quantity
+    reach: float  # the size beyond which it counts as infinite
+    unit: float = 1.0  # its value times this is in the units of the result
+
+
+@dataclass(frozen=True)
+class ProfilePoint:
+    theta: Floats
+    deviance: float  # twice the fall in log-likelihood from the maximum
+    slope: float = 0.0  # of the profile log-likelihood, in the quantity that was held
+    shortfall: float = 0.0  # the tether's target, less the value that was reached
+
+    @property
+    def root(self) -> float:
+        return math.sqrt(max(self.deviance, 0.0))
+
+
+class ProfileLikelihood:
+    """Profiles of a solution whose cure model is a latent component.
+
+    `critical` is the root of the deviance at a limit. `heartbeat` is called at each iteration.
+    """
+
+    def __init__(
+        self,
+        solution: Solution,
+        options: Options,
+        heartbeat: Callable[[], None],
+        critical: float = Z,
+    ) -> None:
+        self._solution, self._likelihood = solution, solution.likelihood
+        self._options = options.model_copy(update=FIT_OPTIONS)
+        self._heartbeat, self._critical = heartbeat, critical
+        self.maximum = ProfilePoint(solution.point.theta, 0.0)
+        self._plausible = [self.maximum]  # every point found so far that lies inside the limits
+        self._scanned: list[ProfilePoint] = []
+
+    @property
+    def missed_rise(self) -> float:
+        """How far the highest point that was met lies above the supposed maximum."""
+        return -min(point.deviance for point in self._plausible) / 2
+
+    def fraction(self) -> ProfiledQuantity:
+        """The log odds of the cure fraction."""
+        structure, component = self._solution.structure, self._likelihood.latent[0]
+        patterns = structure.observations.cure_patterns()
+        shares = patterns.per_pattern(self._likelihood.frequency)
+        jacobian = component.block.to_reported(np.zeros(len(component.parameters)))[1]
+        used = [structure.terms.cure.index(position) for position in component.parameters]
+        design = np.column_stack([np.ones(len(shares)), patterns.matrix])[:, used] @ jacobian
+
+        def log_odds(coefficients: Floats) -> tuple[float, Floats]:
+            linear = design @ coefficients
+            cured, uncured = expit(linear), expit(-linear)
+            totals = np.maximum([shares @ cured, shares @ uncured], np.finfo(float).tiny)
+            gradient = (shares * cured * uncured) @ design * (1 / totals).sum()
+            return math.log(totals[0]) - math.log(totals[1]), gradient
+
+        return ProfiledQuantity(0, log_odds, REACH * float(np.min(component.block.penalty.bound)))
+
+    def coefficient(self, position: int) -> ProfiledQuantity | None:
+        """The coefficient at this position in the result, if it is in a latent component."""
+        for number, component in enumerate(self._likelihood.latent):
+            for row in np.flatnonzero(component.parameters == position):
+                coefficients = self._solution.components[number].coefficients
+                direction = component.block.to_reported(coefficients)[1][row]
+                unit = float(np.linalg.norm(direction))
+                bound = np.broadcast_to(component.block.penalty.bound, direction.shape)[row]
+                return ProfiledQuantity(number, _linear(direction / unit), REACH * bound, unit)
+        return None
+
+    def value(self, quantity: ProfiledQuantity, point: ProfilePoint) -> float:
+        return quantity.function(self._coefficients(quantity, point.theta))[0]
+
+    def scan(self, quantity: ProfiledQuantity) -> None:
+        """Hold a quantity at values far apart, to find any other high ground for `limit`."""
+        estimate = self.value(quantity, self.maximum)
+        for side in (-1, 1):
+            point = self.maximum
+            for target in SCAN[::side]:
+                if side * (target - estimate) > 0.5 and point.deviance < HOPELESS:
+                    point = self._fit(quantity, target, point)
+                    self._scanned.append(point)
+
+    def limit(self, quantity: ProfiledQuantity, side: int, stride: float) -> float:
+        """The lower (`side` -1) or upper (1) limit, which may be infinite.
+
+        `stride` is a guess at its distance from the estimate.
+        """
+        limit = self._walk(quantity, side, self.maximum, stride)
+        rivals = [point for point in self._scanned if point.root < self._critical + 0.5]
+        if not rivals or math.isinf(limit):
+            return limit
+        # The walk follows one ridge of the likelihood, and a scan may have found another.
+        rival = max(rivals, key=lambda point: side * self.value(quantity, point))
+        if side * (self.value(quantity, rival) - limit) < 0 or rival.root > self._critical:
+            rival = self._fit(quantity, limit, rival)
+        if rival.root > self._critical - CLOSE:
+            return limit
+        return side * max(side * limit, side * self._walk(quantity, side, rival, stride / 2))
+
+    def point_at(self, quantity: ProfiledQuantity, target: float) -> ProfilePoint:
+        """The profile at about `target`, climbed from the nearest plausible point."""
+        nearest = min(self._plausible, key=lambda point: abs(self.value(quantity, point) - target))
+        point = self._fit(quantity, target, nearest)
+        return self._fit(quantity, target + point.shortfall, point)
+
+    def _walk(
+        self, quantity: ProfiledQuantity, side: int, start: ProfilePoint, stride: float
+    ) -> float:
+        """Follow the profile outwards from `start`. Positions are multiplied by `side`."""
+        inside, inner, outer = start, side * self.value(quantity, start), math.inf
+        if inner > quantity.reach:
+            return side * math.inf
+        wanted, shortfall = max(inner + stride, -LONGEST_STRIDE), 0.0
+        point = start
+        for _ in range(MAX_FITS):
+            near = point if abs(point.root - self._critical) < 1 else inside
+            point = self._fit(quantity, side * (wanted + shortfall), near)
+            position, fall = side * self.value(quantity, point), -side * point.slope
+            gap = self._critical - point.root
+            newton = position + gap * point.root / fall if fall * point.root > 0 else math.inf
+            if abs(gap) < CLOSE and abs(newton - position) < stride / 2:
+                return side * newton
+            if gap > 0:
+                inside, inner = point, position
+            else:
+                outer = position
+            if inner > quantity.reach:
+                return side * math.inf
+            if outer - inner < stride / 100:
+                break
+            if math.isinf(outer):
+                stride = min(2 * stride, LONGEST_STRIDE)
+                wanted = min(newton, position + stride)
+            else:
+                wanted = newton if inner < newton < outer else (inner + outer) / 2
+            shortfall = float(np.clip(side * point.shortfall, 0.0, stride / 4))
+        return side * outer
+
+    def _fit(self, quantity: ProfiledQuantity, target: float, start: ProfilePoint) -> ProfilePoint:
+        """Maximise the likelihood with the quantity tethered to `target`."""
+        penalty = self._likelihood.latent[quantity.component].block.penalty
+        stiffness = self._stiffness(quantity)
+        tether = TetheredPenalty(
+            penalty.ridge,
+            penalty.bound,
+            quantity=quantity.function,
+            target=target,
+            stiffness=stiffness,
+        )
+        likelihood = self._likelihood.tethered(quantity.component, tether)
+        theta = released(self._solution.structure, likelihood, start.theta)
+        end = maximise(likelihood, theta, self._options, lambda *_: self._heartbeat()).point
+        shortfall = target - quantity.function(self._coefficients(quantity, end.theta))[0]
+        deviance = 2 * (self._solution.point.value - end.value - end.tension[0])
+        point = ProfilePoint(end.theta, deviance, -stiffness * shortfall, shortfall)
+        if point.root < self._critical:
+            self._plausible.append(point)
+        return point
+
+    def _stiffness(self, quantity: ProfiledQuantity) -> float:
+        fitted = self._solution.components[quantity.component]
+        gradient = quantity.function(fitted.coefficients)[1]
+        variance = float(gradient @ fitted.information.inverse @ gradient)
+        return max(STIFFNESS / variance if variance > 0 else 0.0, LEAST_STIFFNESS)
+
+    def _coefficients(self, quantity: ProfiledQuantity, theta: Floats) -> Floats:
+        count = self._likelihood.latent[quantity.component].block.coefficient_count
+        return theta[self._likelihood.places[quantity.component]][:count]
+
+
+def _linear(direction: Floats) -> Quantity:
+    return lambda coefficients: (float(direction @ coefficients), direction)

@@ -1,0 +1,105 @@
+"""The rows of the extended long format that belong to each hazard and to the cure model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from curelib.base.arrays import Bools, Floats, Ints, join, starts
+from curelib.hazards.columns import DesignSegment
+from curelib.likelihood.observations import CureStatuses, Observations
+from curelib.likelihood.terms import HazardSpec
+
+
+@dataclass(frozen=True)
+class SpellRows:
+    """Rows at risk on (entry, exit], each taken from one of a transition's spells."""
+
+    spell: Ints
+    subject: Ints
+    entry: Floats
+    exit: Floats
+    event: Bools
+    before_entry: Bools  # the row covers the time before a late entrant came under observation
+
+
+@dataclass(frozen=True)
+class HazardRows:
+    """The rows of one transition's hazard under one cure status, with their covariates."""
+
+    spec: HazardSpec
+    rows: SpellRows
+    segment: DesignSegment
+
+
+def ignores_cure(specs: Sequence[HazardSpec]) -> bool:
+    """Whether the cured and the rest have the same hazards, so that one row serves for both."""
+    return all(spec.transition.cure_effect == "none" for spec in specs)
+
+
+def hazard_rows(
+    specs: Sequence[HazardSpec], observations: Observations, statuses: CureStatuses
+) -> list[HazardRows]:
+    """The rows of each hazard. A baseline without events is zero, and has no rows."""
+    one_for_both = ignores_cure(specs)
+    selected = []
+    for spec in specs:
+        if one_for_both and spec.cured:
+            continue
+        allowed = statuses.allows(spec.cured) | (one_for_both & statuses.may_be_cured)
+        rows = _observed_rows(spec, observations, allowed)
+        # A hazard that both statuses share cancels out of the correction for delayed entry.
+        if statuses.late_entries and spec.transition.source == 0 and not one_for_both:
+            rows = join([rows, _rows_before_entry(spec, observations, statuses)])
+        design = observations.patterns(spec.transition).take(rows.spell)
+        segment = DesignSegment(design, spec.columns, spec.shifts, spec.baseline)
+        selected.append(HazardRows(spec, rows, segment))
+    with_events = {each.spec.baseline for each in selected if each.rows.event.any()}
+    return [each for each in selected if each.spec.baseline in with_events]
+
+
+def cure_rows(statuses: CureStatuses) -> tuple[Ints, Bools, Bools]:
+    """The subject, the cure status and `before_entry` of each row of the cure model.
+
+    A late entrant whose status was open at entry has a row for both statuses, whatever came later.
+    One whose status was already known says nothing of the probability of cure, and has none.
+    """
+    allowed = [statuses.allows(cured) for cured in (False, True)]
+    if late := statuses.late_entries:
+        allowed = [(each | late.status_open) & ~late.status_known for each in allowed]
+    uncured, cured = map(np.flatnonzero, allowed)
+    subject = np.concatenate([uncured, cured])
+    before_entry = late.status_open[subject] if late else np.zeros(len(subject), bool)
+    return subject, np.arange(len(subject)) >= len(uncured), before_entry
+
+
+def _observed_rows(spec: HazardSpec, observations: Observations, allowed: Bools) -> SpellRows:
+    spells = observations.spells(spec.transition)
+    chosen = np.flatnonzero(allowed[spells.subject])
+    return SpellRows(
+        spell=chosen,
+        subject=spells.subject[chosen],
+        entry=spells.entry[chosen],
+        exit=spells.exit[chosen],
+        event=spells.to[chosen] == spec.transition.target,
+        before_entry=np.zeros(len(chosen), bool),
+    )
+
+
+def _rows_before_entry(
+    spec: HazardSpec, observations: Observations, statuses: CureStatuses
+) -> SpellRows:
+    """The time (0, entry] in the initial state, with the covariates that were seen at entry."""
+    assert statuses.late_entries
+    spells = observations.spells(spec.transition)
+    is_first = starts(observations.cohort.stays.subject)[spells.stay]
+    is_late = statuses.late_entries.status_open[spells.subject] & (spells.entry > 0)
+    chosen = np.flatnonzero(is_first & is_late)
+    return SpellRows(
+        spell=chosen,
+        subject=spells.subject[chosen],
+        entry=np.zeros(len(chosen)),
+        exit=spells.entry[chosen],
+        event=np.zeros(len(chosen), bool),
+        before_entry=np.ones(len(chosen), bool),
+    )
