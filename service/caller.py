@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 from sqlalchemy.orm import Session
 
@@ -11,6 +11,8 @@ from service.audit import chain
 from service.db.base import Sealed
 from service.errors import Refusal
 from service.runtime import Service
+
+Value = TypeVar("Value")
 
 # Actors that are not users. No user's name can start with a bracket.
 OPERATOR = "(operator)"  # whoever runs `curelib` commands with the database's own credentials
@@ -25,7 +27,7 @@ class Caller:
     service: Service
     name: str
     admin: bool = False
-    token_id: str | None = None
+    credentials: chain.Credentials = field(default_factory=chain.Credentials)
     request_id: str | None = None
     attempt: str | None = None  # the method and route, for the record of a refusal
 
@@ -36,6 +38,22 @@ class Caller:
         """A write transaction. All other writers wait for it, so compute nothing inside."""
         return self._work(self.service.database.writing())
 
+    def run_heavy(
+        self, function: Callable[..., Value], *arguments: Any, share_key: str | None = None
+    ) -> Value:
+        """Return `function(self, *arguments)`, computed outside the request processes.
+
+        Call it outside any transaction, with a module-level function, and with arguments that can
+        be pickled or are open files. Requests that wait with the same `share_key` get the outcome
+        of one run, so give a key only to work whose outcome does not depend on the caller.
+        """
+        if self.service.pool is None:
+            return function(self, *arguments)
+        value: Value = self.service.pool.run(
+            self.service, self.name, function, (self, *arguments), share_key
+        )
+        return value
+
     def record(
         self, action: str, study_id: str | None, object_id: str | None, **details: Any
     ) -> None:
@@ -45,7 +63,9 @@ class Caller:
     def event(
         self, action: str, study_id: str | None, object_id: str | None, details: dict[str, Any]
     ) -> chain.Event:
-        return chain.Event(self.name, self.request_id, action, study_id, object_id, details)
+        return chain.Event(
+            self.name, self.credentials, self.request_id, action, study_id, object_id, details
+        )
 
     @contextmanager
     def _work(self, transaction: AbstractContextManager[Session]) -> Iterator["Work"]:
@@ -53,7 +73,7 @@ class Caller:
             with transaction as session:
                 work = Work(self, session)
                 yield work
-        except Refusal as refusal:  # recorded only now, so that the rollback does not take it
+        except Refusal as refusal:  # recorded after the rollback, which would otherwise undo it
             self.record(
                 "access.refused",
                 refusal.study_id,
@@ -84,5 +104,9 @@ class Work:
         """Store an immutable row, with the audit entry that seals it."""
         self.session.add(row)
         self.session.flush()
-        event = self.caller.event(f"{row.KIND}.created", row.study_id, row.id, details)
+        self.record_sealed(f"{row.KIND}.created", row, **details)
+
+    def record_sealed(self, action: str, row: Sealed, **details: Any) -> None:
+        """Audit a change with a seal, against which the row is verified from then on."""
+        event = self.caller.event(action, row.study_id, row.id, details)
         chain.append(self.session, [event._replace(seal=chain.seal(row))])

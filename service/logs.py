@@ -1,7 +1,7 @@
-"""Logs as JSON lines on stderr, with the ids of the request or job in hand.
+"""Logs as JSON lines on stderr, with the ids of the current request or job.
 
 An exception is logged as its type and stack, never its message, and a warning likewise: messages
-from the engine and from pandas quote the values they stumbled on, and those are patients'.
+from the engine and from pandas quote the values that caused them, which are patients' values.
 """
 
 import json

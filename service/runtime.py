@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Literal
 
 from sqlalchemy.exc import DBAPIError
 
@@ -10,16 +11,25 @@ from service.audit.recorder import Recorder
 from service.db import tables  # noqa: F401 (foreign keys resolve only once all tables are defined)
 from service.db.engine import Database
 from service.db.schema import ensure_schema
+from service.heavy.client import PoolClient
 from service.jobs.broker import Broker
 from service.settings import Settings, load_settings
+
+# The role sets how long a process waits for a silent database. A command may be running a
+# migration, so it waits without limit.
+ProcessRole = Literal["requests", "background", "command"]
 
 
 class Service:
     """Nothing connects until it is used, so one can be made before a fork."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, role: ProcessRole = "command") -> None:
         self.settings = settings
-        self.database = Database(settings.database)
+        timeout = settings.database_timeout_seconds
+        timeouts = {"requests": timeout, "background": 6 * timeout, "command": None}
+        self.database = Database(settings.database, timeout_seconds=timeouts[role])
+        # Only request processes have a pool. Commands and workers do heavy work themselves.
+        self.pool: PoolClient | None = None
         self.recorder = Recorder(self.database)
         self.broker = Broker(settings)
 

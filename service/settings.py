@@ -1,5 +1,6 @@
 """The settings, read from CURELIB_* environment variables."""
 
+from ipaddress import IPv4Network, IPv6Network, ip_network
 from pathlib import Path
 
 from pydantic import Field, PositiveFloat, PositiveInt, ValidationError, field_validator
@@ -25,12 +26,17 @@ class Settings(BaseSettings):
     database_url: str | None = Field(None, repr=False)
     broker_url: str | None = Field(None, repr=False)
     broker_prefix: str = "curelib:"
+    database_timeout_seconds: PositiveFloat = 5
+    erasure_rewrites_tables: bool = True
+    trusted_proxies: str = ""
+    max_token_days: float = Field(3650, gt=0, le=3650)
 
-    max_upload_bytes: PositiveInt = DEFAULT_LIMITS.bytes
-    max_unpacked_bytes: PositiveInt = DEFAULT_LIMITS.unpacked_bytes
+    # Lower than the library's limits, so that a file at the limit fits in max_heavy_memory_bytes.
+    max_upload_bytes: PositiveInt = 2**29
+    max_unpacked_bytes: PositiveInt = 2**29
     max_rows: PositiveInt = DEFAULT_LIMITS.rows
     max_columns: PositiveInt = DEFAULT_LIMITS.columns
-    max_cells: PositiveInt = DEFAULT_LIMITS.cells
+    max_cells: PositiveInt = 100_000_000
     max_states: PositiveInt = DEFAULT_LIMITS.states
     max_terms: PositiveInt = DEFAULT_LIMITS.terms
     max_json_bytes: PositiveInt = 16 * 2**20
@@ -46,6 +52,19 @@ class Settings(BaseSettings):
 
     api_processes: PositiveInt = 2
     api_threads: PositiveInt = 16
+    heavy_processes: PositiveInt = 2
+    max_heavy_requests: PositiveInt = 128
+    max_heavy_seconds: PositiveFloat = 300
+    max_heavy_memory_bytes: PositiveInt = 8 * 2**30
+
+    @field_validator("trusted_proxies")
+    @classmethod
+    def _known_networks(cls, text: str) -> str:
+        try:
+            parse_networks(text)
+        except ValueError:
+            raise ValueError("list addresses or networks, such as 127.0.0.1,10.0.0.0/8") from None
+        return text
 
     @field_validator("database_url")
     @classmethod
@@ -96,6 +115,10 @@ class Settings(BaseSettings):
                 f"Cannot write in {home}: {error.strerror}. Set CURELIB_HOME to another folder."
             ) from None
         return URL.create("sqlite", database=str(home / name))
+
+
+def parse_networks(text: str) -> list[IPv4Network | IPv6Network]:
+    return [ip_network(word) for word in text.replace(",", " ").split()]
 
 
 def load_settings() -> Settings:

@@ -1,4 +1,4 @@
-"""JSON from outside, held to what every later layer can store and write back."""
+"""Parsing JSON from outside, refusing anything that cannot be stored and written back."""
 
 import re
 from typing import Any

@@ -1,5 +1,6 @@
 """Child processes that are restarted when they die, and that stop when their parent does."""
 
+import ctypes
 import logging
 import os
 import signal
@@ -7,16 +8,16 @@ import subprocess
 import sys
 import time
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from functools import partial
 from typing import IO, Any
-
-from billiard.util import set_pdeathsig
 
 from service.logs import log
 
 Child = subprocess.Popen[bytes]
 WORKER = ("workers",)
 STOP_SECONDS = 25
+NICENESS = 5  # of processes that compute, so that requests on the same machine are answered first
+_PR_SET_PDEATHSIG = 1  # from <linux/prctl.h>
 # Parallel work is done by processes. More threads in each would only contend, and could make sums
 # depend on the machine.
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -29,13 +30,13 @@ def spawn(
 ) -> Child:
     """Start `python -m MODULE ARGUMENTS...`."""
     return subprocess.Popen(
-        # -P: a folder called `service` or `workers` where the user stands must not be imported.
+        # -P: a `service` or `workers` in the current folder must not be imported.
         [sys.executable, "-P", "-m", *module],
         env={**environment, **ONE_THREAD},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.DEVNULL,  # logs are on stderr, and Celery prints here what is not JSON
         stderr=log_file,
-        preexec_fn=_stop_with_parent,
+        preexec_fn=partial(signal_when_parent_ends, signal.SIGTERM),
     )
 
 
@@ -73,6 +74,7 @@ def supervise(workers: int, api: Sequence[str] | None = None) -> int:
         stop(essential + pool)
 
 
-def _stop_with_parent() -> None:
-    with suppress(OSError):  # only Linux can
-        set_pdeathsig(signal.SIGTERM)
+def signal_when_parent_ends(number: signal.Signals) -> None:
+    """Have this process sent a signal when its parent ends. Only Linux offers that."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(number))

@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from curelib.base.errors import InputError
 from service.db.engine import UNAVAILABLE
+from service.errors import Erased
 from service.jobs import leases, outcomes, recovery
 from service.jobs.broker import WORK_TASK
 from service.jobs.leases import Claim, LeaseLost
@@ -20,13 +21,14 @@ from service.jobs.schemas import Failure
 from service.logs import configure_logging, log, log_error, logging_with
 from service.runtime import Service
 from service.settings import load_settings
+from service.supervisor import NICENESS
 from workers.steps import JobSteps, persistently
 from workers.watchdog import OUT_OF_MEMORY, Watchdog, abandon_process
 
 SWEEP_SECONDS = 2.0
-# An idle worker whose own messages never come back has a dead connection that still looks open.
+# If an idle worker receives none of the messages that it sends in this many sweeps, its connection
+# to the broker is dead although it looks open.
 UNANSWERED_SWEEPS = 10
-_NICENESS = 5  # so that an API on the same machine answers first
 
 
 class Worker:
@@ -47,7 +49,7 @@ class Worker:
         try:
             claim = self._claim()
             if claim:
-                recovery.wake_for_waiting(self.service)  # pass the word to the next idle worker
+                recovery.wake_for_waiting(self.service)  # wakes the next idle worker
             while claim:
                 with logging_with(job_id=claim.job.id, request_id=claim.job.request_id):
                     self.run(claim)
@@ -55,6 +57,7 @@ class Worker:
         except Exception as error:  # Celery would log its message too
             log_error("work interrupted; a sweep will recover the task", error)
         finally:
+            self._steps.forget()
             self._busy = False
 
     def run(self, claim: Claim) -> None:
@@ -63,7 +66,7 @@ class Worker:
         try:
             with Watchdog(claim, self.shutting_down) as watchdog:
                 self._steps.run(claim, watchdog.report)
-        except LeaseLost:
+        except (LeaseLost, Erased):  # an erasure cancels the jobs of its dataset
             log("task given up", stage=claim.stage)
         except UNAVAILABLE:
             raise
@@ -113,8 +116,8 @@ def _failure(error: Exception) -> Failure:
 def main() -> int:
     configure_logging()
     threadpool_limits(1)
-    os.nice(_NICENESS)
-    worker = Worker(Service(load_settings()))
+    os.nice(NICENESS)
+    worker = Worker(Service(load_settings(), role="background"))
     celery = worker.service.broker.celery
 
     def work(job_id: str) -> None:
@@ -139,6 +142,6 @@ def main() -> int:
         without_gossip=True,
         without_heartbeat=True,
     )
-    gc.freeze()  # the libraries' objects never die, and walking them slows tasks and the exit
+    gc.freeze()  # collections would otherwise scan the libraries' objects, which are never freed
     consumer.start()
     return int(consumer.exitcode or 0)

@@ -1,4 +1,4 @@
-"""One task: read its inputs, call the engine, hand in what came of it."""
+"""Running one task: read its inputs, call the engine, and store the outcome."""
 
 import logging
 import time
@@ -38,11 +38,16 @@ def persistently(action: Callable[[], Value]) -> Value:
 
 
 class JobSteps:
-    """Keeps prepared data and drafts between tasks, as a bootstrap comes back for each chunk."""
+    """Keeps prepared data and drafts between tasks, because each chunk of a job needs them."""
 
     def __init__(self) -> None:
         self._analyses: dict[str, Analysis] = {}
         self._drafts: dict[str, ResultDocument] = {}
+
+    def forget(self) -> None:
+        """Drop the prepared data, so that an idle worker holds no patient's rows."""
+        self._analyses.clear()
+        self._drafts.clear()
 
     def run(self, claim: Claim, progress: ProgressCallback) -> None:
         if claim.stage in ("chains", "replicates"):
@@ -52,10 +57,13 @@ class JobSteps:
             progress(Progress("reading"))
             analysis = self._analysis(claim)
             document = analysis.estimate(progress)
-            persistently(lambda: outcomes.store_document(claim, document, analysis.chain_count))
+            self._store(claim, document, analysis.chain_count)
         else:
-            pooled = self._pool(claim)
-            persistently(lambda: outcomes.store_document(claim, pooled))
+            self._store(claim, self._pool(claim))
+
+    def _store(self, claim: Claim, document: ResultDocument, chains: int = 0) -> None:
+        analysis = partial(self._analysis, claim)
+        persistently(lambda: outcomes.store_document(claim, document, analysis, chains))
 
     def _chunk(self, claim: Claim, progress: ProgressCallback) -> list[Piece]:
         analysis = self._analysis(claim)
@@ -99,7 +107,8 @@ def _prepared(claim: Claim) -> Analysis:
 
 def _inputs(claim: Claim) -> Inputs:
     with claim.caller.reading() as work:
-        return Inputs.of(work, work.session.get_one(FitRecord, claim.job.fit_id))
+        fit = work.session.get_one(FitRecord, claim.job.fit_id)
+    return Inputs.of(claim.caller, fit)
 
 
 def _draft(claim: Claim) -> ResultDocument:

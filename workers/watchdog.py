@@ -36,7 +36,7 @@ def memory_in_use() -> int:
 
 
 class Watchdog:
-    """Every reason to stop ends the lease first, so the task itself only ever sees `LeaseLost`."""
+    """Watches a task. To stop it, it ends the lease, and the task then raises `LeaseLost`."""
 
     def __init__(self, claim: Claim, shutting_down: threading.Event) -> None:
         self._claim = claim

@@ -16,7 +16,11 @@ BUSY = (429, 502, 503)
 class ServiceError(RuntimeError):
     """The service refused a request or could not be reached, or a job did not succeed.
 
-    `code` is the service's own, such as "not_found", or else "unreachable" or "cancelled".
+    Attributes
+    ----------
+    code : str
+        The API's error code, such as "not_found", "withheld" or "erased"; or else "unreachable",
+        "unexpected" or "cancelled".
     """
 
     def __init__(self, message: str, code: str) -> None:

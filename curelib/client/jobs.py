@@ -23,7 +23,7 @@ FIRST_PAUSE, LONGEST_PAUSE = 0.05, 1.0
 
 
 def segment(name: object) -> str:
-    """An id or a name as one step of a path."""
+    """An id or a name, escaped for use as one segment of a URL's path."""
     return quote(str(name), safe="")
 
 
@@ -35,7 +35,13 @@ def submit(connection: Connection, path: str, body: dict[str, Any] | None) -> di
 
 
 class Job:
-    """Work in the service's queue. It goes on whether or not anyone waits for it."""
+    """Work in the service's queue, which carries on whether or not anyone waits for it.
+
+    Attributes
+    ----------
+    id : str
+        What identifies it in `Client.job` and in the API.
+    """
 
     def __init__(self, connection: Connection, state: dict[str, Any]) -> None:
         self.id: str = state["id"]
@@ -44,19 +50,45 @@ class Job:
         self._path = f"/jobs/{segment(self.id)}"
 
     def status(self) -> Status:
+        """Ask the service how far the job is.
+
+        Returns
+        -------
+        str
+            "queued", "running", "succeeded", "failed" or "cancelled".
+        """
         status: Status = self._connection.json("GET", self._path)["status"]
         return status
 
     def cancel(self) -> None:
+        """Cancel the job. Raises `ServiceError` if it has already succeeded or failed."""
         self._connection.send("POST", f"{self._path}/cancel")
 
     def wait(
         self, timeout: float | None = None, *, progress: ProgressCallback | None = None
     ) -> Result:
-        """The result that the job makes, with a progress bar unless `progress` is given.
+        """Wait for the job to finish, even through a restart of the service.
 
-        Raises `InputError` or `ServiceError` if the job fails, and `TimeoutError` after `timeout`
-        seconds. It outlasts a restart of the service.
+        Parameters
+        ----------
+        timeout : float, optional
+            The most seconds to wait. Default: no limit.
+        progress : callable, optional
+            Called with each progress report. Default: show a progress bar.
+
+        Returns
+        -------
+        Result
+            The result that the job made.
+
+        Raises
+        ------
+        InputError
+            If the job failed on its data, model or options.
+        ServiceError
+            If it failed for another reason, or was cancelled.
+        TimeoutError
+            If it is still unfinished after `timeout` seconds.
         """
         with nullcontext(progress) if progress else progress_display() as show:
             for state in self._states(timeout):
@@ -92,20 +124,74 @@ class Fit(Job):
     """A fit and its results: version 1 is the fit itself, and each bootstrap adds one."""
 
     def result(self, version: Version = "latest") -> Result:
-        """It predicts, plots and reports on this machine, with no further request."""
+        """Download a result of the fit.
+
+        Parameters
+        ----------
+        version : int or "latest"
+            The version of the result.
+
+        Returns
+        -------
+        Result
+            It predicts, plots and reports on this machine, with no further request.
+        """
         return load(self._connection.json("GET", self._result_path(version)))
 
     def bootstrap(self, replicates: int = 1000, seed: int | None = None) -> Job:
+        """Queue a bootstrap, which adds a version of the result.
+
+        Parameters
+        ----------
+        replicates : int
+            How many times to resample the subjects and refit.
+        seed : int, optional
+            Fixes the resampling. Default: the fit's seed.
+
+        Returns
+        -------
+        Job
+            The queued bootstrap.
+        """
         body = {"replicates": replicates, "seed": seed}
         path = f"/fits/{segment(self.id)}/bootstrap"
         return Job(self._connection, submit(self._connection, path, body))
 
     def subjects(self, version: Version = "latest") -> pd.DataFrame:
-        """Each subject's probability of cure. Ids are text."""
+        """Download each subject's probability of cure. Viewers may not.
+
+        Parameters
+        ----------
+        version : int or "latest"
+            The version of the result.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each subject. The column ``id`` is text.
+        """
         content = self._connection.send("GET", f"{self._result_path(version)}/subjects").content
         return pd.read_csv(io.BytesIO(content), dtype={"id": str}, keep_default_na=False)
 
     def save_bundle(self, path: str | os.PathLike[str], version: Version = "latest") -> None:
-        """Write the zip of data, model, options and result that `curelib verify` checks."""
+        """Save the zip of data, model, options and result that ``curelib verify`` checks.
+
+        Parameters
+        ----------
+        path : path
+            The file to write. It will hold patients' data.
+        version : int or "latest"
+            The version of the result.
+        """
         response = self._connection.send("GET", f"{self._result_path(version)}/bundle")
         Path(path).write_bytes(response.content)
+
+    def release(self, version: Version = "latest") -> None:
+        """Let viewers see a result that was withheld for its small groups. Only owners may.
+
+        Parameters
+        ----------
+        version : int or "latest"
+            The version of the result.
+        """
+        self._connection.send("POST", f"{self._result_path(version)}/release")

@@ -1,13 +1,17 @@
-import secrets
-from datetime import timedelta
-
 from sqlalchemy import select
 
-from service.accounts.authentication import token_hash
-from service.accounts.schemas import AddedUser, IssuedToken, NewToken, NewUser, TokenOut, UserOut
+from service.accounts import tokens
+from service.accounts.schemas import (
+    AddedUser,
+    IssuedToken,
+    NewToken,
+    NewUser,
+    Revocation,
+    TokenOut,
+    UserOut,
+)
 from service.accounts.tables import Token, User
 from service.caller import Caller, Work
-from service.db.base import now
 from service.errors import Conflict, Hidden, NotFound
 from service.paging import Page, Paging
 from service.studies.access import require_admin
@@ -42,7 +46,7 @@ def add_user(caller: Caller, body: NewUser) -> AddedUser:
         work.session.add(user)
         work.session.flush()
         work.record("user.added", None, user.name, admin=user.admin)
-        token = _issue(work, user.name, NewToken(name="first"))
+        token = tokens.issue(work, user.name, NewToken(name="first"))
         return AddedUser(**dict(UserOut.model_validate(user)), token=token.token)
 
 
@@ -60,7 +64,7 @@ def issue_user_token(caller: Caller, user: str, body: NewToken) -> IssuedToken:
     """Issue a token for any user (administrators)."""
     with caller.writing() as work:
         require_admin(caller)
-        return _issue(work, find_user(work, user).name, body)
+        return tokens.issue(work, find_user(work, user).name, body)
 
 
 def list_user_tokens(caller: Caller, user: str, query: Paging) -> Page[TokenOut]:
@@ -73,17 +77,18 @@ def list_user_tokens(caller: Caller, user: str, query: Paging) -> Page[TokenOut]
 def issue_token(caller: Caller, body: NewToken) -> IssuedToken:
     """Issue yourself a token."""
     with caller.writing() as work:
-        return _issue(work, caller.name, body)
+        return tokens.issue(work, caller.name, body)
 
 
 def open_session(caller: Caller) -> IssuedToken:
     """Issue a browser a short-lived token, which cannot outlive the one that the caller used."""
     with caller.writing() as work:
-        parent = work.session.get_one(Token, caller.token_id)
-        if parent.parent_id or parent.revoked_at:  # the latter only if revoked this very moment
+        parent = tokens.callers_token(work)
+        if parent is None or parent.is_session:
             raise Conflict("This token cannot open a session. Sign in with one issued to you.")
-        request = NewToken(name="browser session", expires_in_days=SESSION_DAYS)
-        return _issue(work, caller.name, request, parent)
+        days = min(SESSION_DAYS, caller.service.settings.max_token_days)
+        request = NewToken(name="browser session", expires_in_days=days, can_issue=False)
+        return tokens.issue(work, caller.name, request, is_session=True)
 
 
 def list_tokens(caller: Caller, query: Paging) -> Page[TokenOut]:
@@ -92,10 +97,11 @@ def list_tokens(caller: Caller, query: Paging) -> Page[TokenOut]:
         return _tokens(work, caller.name, query)
 
 
-def revoke_token(caller: Caller, token_id: str) -> TokenOut:
+def revoke_token(caller: Caller, token_id: str, query: Revocation) -> TokenOut:
     """Revoke a token of yours (anyone's, for an administrator).
 
-    The browser sessions that were opened with it end too.
+    The tokens that descend from it end too, except in a rotation. A token that revokes itself ends
+    only its browser sessions. One that revokes the token that issued it stays valid.
     """
     with caller.writing() as work:
         token = work.session.get(Token, token_id)
@@ -103,11 +109,7 @@ def revoke_token(caller: Caller, token_id: str) -> TokenOut:
             raise NotFound("token")
         if token.user != caller.name and not caller.admin:
             raise Hidden("token", None)
-        sessions = select(Token).filter_by(user=token.user, parent_id=token.id)
-        for each in (token, *work.session.scalars(sessions.where(Token.expires_at > now()))):
-            if each.revoked_at is None:
-                each.revoked_at = now()
-                work.record("token.revoked", None, each.id, user=each.user, name=each.name)
+        tokens.revoke(work, token, query.descendants)
         return TokenOut.model_validate(token)
 
 
@@ -130,24 +132,6 @@ def _set_disabled(caller: Caller, name: str, disabled: bool) -> UserOut:
         return UserOut.model_validate(user)
 
 
-def _issue(work: Work, user: str, request: NewToken, parent: Token | None = None) -> IssuedToken:
-    secret = f"curelib_{secrets.token_urlsafe(32)}"
-    token = Token(
-        user=user,
-        name=request.name,
-        sha256=token_hash(secret),
-        expires_at=now() + timedelta(days=request.expires_in_days),
-    )
-    if parent:
-        token.parent_id, token.expires_at = parent.id, min(token.expires_at, parent.expires_at)
-    work.session.add(token)
-    work.session.flush()
-    work.record(
-        "token.issued", None, token.id, user=user, name=token.name, expires_at=token.expires_at
-    )
-    return IssuedToken(**dict(TokenOut.model_validate(token)), token=secret)
-
-
 def _tokens(work: Work, user: str, paging: Paging) -> Page[TokenOut]:
-    tokens, order = select(Token).filter_by(user=user), (Token.created_at, Token.id)
-    return Page[TokenOut].of(work.session, tokens, order, paging, TokenOut.model_validate)
+    owned, order = select(Token).filter_by(user=user), (Token.created_at, Token.id)
+    return Page[TokenOut].of(work.session, owned, order, paging, TokenOut.model_validate)

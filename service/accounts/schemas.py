@@ -4,7 +4,7 @@ from typing import Annotated
 from pydantic import AfterValidator, Field, StrictBool
 
 from curelib.spec.base import Document
-from service.schemas import Answer, Name
+from service.schemas import Answer, Name, RequestParameters
 
 TOKEN_DAYS = 365
 
@@ -26,6 +26,13 @@ class NewUser(Document):
 class NewToken(Document):
     name: Name = Field(description="What it is for, such as laptop.")
     expires_in_days: float = Field(TOKEN_DAYS, gt=0, le=3650, strict=True)
+    can_issue: StrictBool = Field(True, description="False makes one that cannot issue others.")
+
+
+class Revocation(RequestParameters):
+    descendants: bool = Field(
+        False, description="End all that descend from it, even in a rotation. Use it after a leak."
+    )
 
 
 class UserOut(Answer):
@@ -42,6 +49,9 @@ class TokenOut(Answer):
     created_at: datetime
     expires_at: datetime
     revoked_at: datetime | None
+    parent_id: str | None = Field(description="The token that issued it.")
+    issued_by: str | None = Field(description="Who issued it or an ancestor, if not its user.")
+    can_issue: bool
 
 
 class IssuedToken(TokenOut):

@@ -1,13 +1,13 @@
 from datetime import datetime
 
-from sqlalchemy import ForeignKey
+from sqlalchemy import ForeignKey, false, true
 from sqlalchemy.orm import Mapped, mapped_column
 
 from service.db.base import Base, Created, Identifier, Sha256, now
 
 
 class User(Base):
-    """Never renamed or deleted, so a name in the audit trail means one person for good."""
+    """Never renamed or deleted, so a name in the audit trail means the same person for ever."""
 
     __tablename__ = "users"
 
@@ -26,5 +26,9 @@ class Token(Created):
     sha256: Mapped[Sha256] = mapped_column(unique=True)
     expires_at: Mapped[datetime]
     revoked_at: Mapped[datetime | None]
-    # For a browser session: the token with which the user signed in.
-    parent_id: Mapped[Identifier | None] = mapped_column(ForeignKey("tokens.id"))
+    # The token that issued this one; null if a command did.
+    parent_id: Mapped[Identifier | None] = mapped_column(ForeignKey("tokens.id"), index=True)
+    # Who else has seen the secret of this token or of one that it descends from, if anyone.
+    issued_by: Mapped[str | None]
+    can_issue: Mapped[bool] = mapped_column(server_default=true())
+    is_session: Mapped[bool] = mapped_column(server_default=false())  # held by a browser's cookie

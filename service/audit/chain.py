@@ -25,6 +25,16 @@ HASHED = (
     "request_id",
     "previous_hash",
 )
+
+
+class Credentials(NamedTuple):
+    """How a caller reached the service. Commands and the service itself have none."""
+
+    token_id: str | None = None
+    token_issued_by: str | None = None  # only if someone other than its user issued the token
+    address: str | None = None
+
+
 _LAST = select(AuditEntry.sequence, AuditEntry.hash).order_by(AuditEntry.sequence.desc()).limit(1)
 
 
@@ -32,6 +42,7 @@ class Event(NamedTuple):
     """What an entry says. Details are ids, names and hashes: never patients' values."""
 
     actor: str
+    credentials: Credentials
     request_id: str | None
     action: str
     study_id: str | None
@@ -53,11 +64,13 @@ def fingerprint(value: Any) -> str:
 
 
 def entry_hash(entry: Mapping[Any, Any]) -> str:
-    return fingerprint({column: entry[column] for column in HASHED})
+    """Null credentials are left out, so entries from before schema 0002 keep their hashes."""
+    credentials = [column for column in Credentials._fields if entry[column] is not None]
+    return fingerprint({column: entry[column] for column in (*HASHED, *credentials)})
 
 
 def seal(row: Sealed) -> str:
-    columns = ("id", "created_at", "created_by", "study_id", *row.SEALED)
+    columns = ("id", "created_at", "created_by", "study_id", *row.sealed_columns())
     return fingerprint({column: getattr(row, column) for column in columns})
 
 
@@ -68,17 +81,19 @@ def head(session: Session) -> tuple[int, str]:
 
 
 def append(session: Session, events: Iterable[Event]) -> None:
-    """Add entries. The session must be a write transaction, which keeps the chain single."""
+    """Add entries. The session must be a write transaction, so that the chain cannot fork."""
     last, previous_hash = head(session)
     entries = []
     for sequence, event in enumerate(events, start=last + 1):
         entry = {
             **event._asdict(),
+            **event.credentials._asdict(),
             "sequence": sequence,
             "at": _as_text(now()),
             "details": canonical(event.details),
             "previous_hash": previous_hash,
         }
+        del entry["credentials"]
         entry["hash"] = previous_hash = entry_hash(entry)
         entries.append(entry)
     session.connection().execute(insert(AuditEntry), entries)

@@ -3,7 +3,8 @@ import json
 from sqlalchemy import select
 
 from service.audit import chain, verification
-from service.audit.schemas import EntryOut, Head, HeadOut, KnownHead, Verification
+from service.audit.access import access_faults
+from service.audit.schemas import EntryOut, Fault, Head, HeadOut, KnownHead, Verification
 from service.audit.tables import AuditEntry
 from service.caller import Caller
 from service.paging import Page, Paging
@@ -41,13 +42,31 @@ def get_head(caller: Caller) -> HeadOut:
 def verify(caller: Caller, query: KnownHead) -> Verification:
     """Verify the audit trail.
 
-    Checks the whole chain, and the stored objects of your studies (all, for an administrator).
+    Checks the whole chain, the users and tokens, and the members and stored objects of your studies
+    (of all, for an administrator). Requests that wait at the same time share one check, which is
+    always a full one and begins after they were made.
     """
-    known = Head.parse(query.head) if query.head else None
-    with caller.service.database.snapshot() as session:
+    outcome = caller.run_heavy(_verify_chain, share_key="verify chain")
+    with caller.reading() as work:
         mine = select(Membership.study_id).filter_by(user=caller.name)
-        studies = None if caller.admin else set(session.scalars(mine))
-        return verification.verify(session, known, studies)
+        studies = None if caller.admin else sorted(work.session.scalars(mine))
+        fault = outcome.fault
+        if not fault and query.head:
+            fault = verification.head_fault(work.session, Head.parse(query.head))
+    key = f"verify studies {chain.fingerprint(studies)}"
+    fault = fault or caller.run_heavy(_verify_stored, studies, share_key=key)
+    return outcome.model_copy(update={"valid": fault is None, "fault": fault})
+
+
+def _verify_chain(caller: Caller) -> Verification:
+    with caller.service.database.snapshot() as session:
+        return verification.verify_chain(session)
+
+
+def _verify_stored(caller: Caller, studies: list[str] | None) -> Fault | None:
+    with caller.service.database.snapshot() as session:
+        faults = verification.object_faults(session, studies)
+        return next(faults, None) or next(access_faults(session, studies), None)
 
 
 def _describe(entry: AuditEntry) -> EntryOut:

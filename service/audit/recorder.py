@@ -11,9 +11,9 @@ from service.db.engine import Database
 class Recorder:
     """For events that change nothing else, and so need no transaction of their own.
 
-    Commits go one at a time and each waits for the disk, which would cap the rate of reads. So the
-    thread whose turn it is commits for all who are waiting. Each still returns only once its own
-    entry is safe.
+    This is group commit. Commits run one at a time and each waits for the disk, which would cap the
+    rate of reads, so the thread that holds the lock commits the entries of all waiting threads.
+    Each thread still returns only once its own entry is committed.
     """
 
     def __init__(self, database: Database) -> None:
@@ -34,7 +34,7 @@ class Recorder:
         try:
             with self._database.writing() as session:
                 chain.append(session, [event for event, _ in batch])
-        except BaseException as error:  # raised in each waiting thread, and this is one
+        except BaseException as error:  # `record` raises it in every thread of the batch
             for _, committed in batch:
                 committed.set_exception(error)
         else:

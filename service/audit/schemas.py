@@ -29,7 +29,13 @@ class HeadOut(Answer):
     head: str = Field(description="The last entry's number and hash, as NUMBER:HASH.")
 
 
+def _left_out_if_null(description: str) -> Any:
+    return Field(None, description=description, exclude_if=lambda value: value is None)
+
+
 class EntryOut(Answer):
+    """An entry's `hash` covers exactly the other fields that it is listed with."""
+
     sequence: int
     at: str
     actor: str
@@ -37,8 +43,13 @@ class EntryOut(Answer):
     study_id: str | None
     object_id: str | None
     details: dict[str, Any]
-    seal: str | None = Field(description="The hash of the stored object that this entry created.")
+    seal: str | None = Field(
+        description="The hash of the object that this entry created or erased."
+    )
     request_id: str | None
+    token_id: str | None = _left_out_if_null("The token that the actor used.")
+    token_issued_by: str | None = _left_out_if_null("Who issued that token, if not the actor.")
+    address: str | None = _left_out_if_null("The client's IP address.")
     previous_hash: str
     hash: str
 

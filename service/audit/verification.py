@@ -21,14 +21,10 @@ SEALED_TABLES: dict[str, type[Sealed]] = {
 _BATCH = 5000
 
 
-def verify(session: Session, known: Head | None, studies: Collection[str] | None) -> Verification:
-    """Check the whole chain, then the objects of `studies` (None for all), in one snapshot."""
+def verify_chain(session: Session) -> Verification:
+    """Rehash every entry. The session must be a snapshot."""
     sequence, last_hash = chain.head(session)
-    fault = (
-        next(_chain_faults(session), None)
-        or (known and _head_fault(session, known))
-        or next(_object_faults(session, studies), None)
-    )
+    fault = next(_chain_faults(session), None)
     return Verification(
         valid=fault is None, entries=sequence, head=f"{sequence}:{last_hash}", fault=fault
     )
@@ -61,7 +57,8 @@ def _follows_some_entry(session: Session, previous_hash: str) -> bool:
     return session.scalar(select(AuditEntry.sequence).filter_by(hash=previous_hash)) is not None
 
 
-def _head_fault(session: Session, known: Head) -> Fault | None:
+def head_fault(session: Session, known: Head) -> Fault | None:
+    """What is wrong, if the chain no longer holds a head that was exported earlier."""
     if known.sequence == 0:
         return None
     found = session.scalar(select(AuditEntry.hash).filter_by(sequence=known.sequence))
@@ -77,14 +74,18 @@ def _entry_fault(problem: str, sequence: int, what: str) -> Fault:
     return Fault(problem=problem, sequence=sequence, message=f"Audit entry {sequence} {what}.")
 
 
-def _object_faults(session: Session, studies: Collection[str] | None) -> Iterator[Fault]:
-    recorded, checked_blobs = set(), set[str]()
-    creations = select(AuditEntry).where(AuditEntry.seal.is_not(None)).order_by(AuditEntry.sequence)
-    for entry in session.scalars(creations).all():
-        kind = entry.action.partition(".")[0]
-        recorded.add((kind, entry.object_id))
-        if studies is not None and entry.study_id not in studies:
-            continue
+def object_faults(session: Session, studies: Collection[str] | None) -> Iterator[Fault]:
+    """Compare the stored objects of `studies` (None for all) with their seals."""
+    sealing = select(AuditEntry).where(AuditEntry.seal.is_not(None)).order_by(AuditEntry.sequence)
+    if studies is not None:
+        sealing = sealing.where(AuditEntry.study_id.in_(studies))
+    # An erasure seals a dataset again, and the later seal replaces the earlier.
+    recorded = {
+        (entry.action.partition(".")[0], entry.object_id): entry
+        for entry in session.scalars(sealing)
+    }
+    checked_blobs = set[str]()
+    for (kind, _), entry in recorded.items():
         if problem := _object_problem(session, SEALED_TABLES[kind], entry, checked_blobs):
             yield Fault(
                 problem=problem,
@@ -116,6 +117,8 @@ def _object_problem(
             return "altered"
     except (ValueError, TypeError):  # SQLite lets a column hold what its type cannot read
         return "altered"
+    if isinstance(row, Dataset) and row.erased_at:
+        return None
     if isinstance(row, Dataset | ResultRecord) and row.sha256 not in checked_blobs:
         checked_blobs.add(row.sha256)
         if not blobs.is_intact(session, row.sha256):

@@ -19,7 +19,7 @@ def audit() -> None:
 @audit.command()
 @click.option("--head", metavar="NUMBER:HASH", help="An exported head that must still be there.")
 def verify(head: str | None) -> None:
-    """Check every entry and stored object. Exits 1, naming the first, if any was changed."""
+    """Check every entry, stored object, user and member. Exits 1 and names the first fault."""
     if head is not None and not re.fullmatch(HEAD_PATTERN, head):
         raise InputError("--head takes NUMBER:HASH, as `curelib audit head` printed it.")
     report_verification(head)

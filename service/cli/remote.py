@@ -137,6 +137,39 @@ def result(fit_id: str, version: int | None, bundle: Path | None, as_json: bool)
             found.save_bundle(bundle, version or "latest")
 
 
+@remote.command()
+@click.argument("fit_id")
+@click.option("--version", type=int, help="Default: the latest.")
+def release(fit_id: str, version: int | None) -> None:
+    """Let viewers see a result that was withheld for its small groups."""
+    with _client() as client:
+        client.fit(fit_id).release(version or "latest")
+
+
+@remote.command("set-minimum")
+@click.argument("study")
+@click.argument("size", type=int)
+def set_minimum(study: str, size: int) -> None:
+    """Withhold from viewers each new result of STUDY that has a group of fewer than SIZE."""
+    with _client() as client:
+        client.study(study).set_minimum_group_size(size)
+
+
+@remote.command()
+@click.argument("study")
+@click.argument("dataset_id")
+@click.option("--reason", required=True, help="All members see it, so name no patient.")
+@click.confirmation_option(prompt="This cannot be undone. Erase the dataset?")
+def erase(study: str, dataset_id: str, reason: str) -> None:
+    """Erase a dataset of STUDY for good. Its results stay readable."""
+    with _client() as client:
+        erasure = client.study(study).erase(dataset_id, reason)
+    if copies := erasure["other_copies"]:
+        click.echo(f"The same file is still held by other datasets: {copies}.", err=True)
+    if not erasure["purged"]:
+        click.echo("Old copies may remain in the database's files. Erase it again.", err=True)
+
+
 def _follow(job: "Job", wait: bool, as_json: bool) -> None:
     if not wait:
         say(job.id)

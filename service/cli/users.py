@@ -26,9 +26,12 @@ def add(name: str, admin: bool) -> None:
 @click.argument("name")
 @click.option("--label", default="command line", help="What the token is for.")
 @click.option("--days", type=float, default=TOKEN_DAYS, show_default=True, help="Its lifetime.")
-def token(name: str, label: str, days: float) -> None:
+@click.option("--can-issue/--cannot-issue", default=True, help="Whether it may issue other tokens.")
+def token(name: str, label: str, days: float, can_issue: bool) -> None:
     """Print a new token for a user."""
-    new = NewToken.parse({"name": label, "expires_in_days": days})
+    # The default is cut to CURELIB_MAX_TOKEN_DAYS, whereas any other life past it is refused.
+    lifetime = {} if days == TOKEN_DAYS else {"expires_in_days": days}
+    new = NewToken.parse({"name": label, "can_issue": can_issue, **lifetime})
     with operator() as caller:
         click.echo(operations.issue_user_token(caller, name, new).token)
 

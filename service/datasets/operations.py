@@ -1,6 +1,9 @@
 import hashlib
 import json
+import os
 import re
+from collections.abc import Iterator
+from typing import IO, Any
 
 from sqlalchemy import select
 
@@ -23,7 +26,7 @@ from service.datasets.schemas import (
 from service.datasets.tables import Dataset
 from service.db import blobs
 from service.download import Download
-from service.errors import TooLarge
+from service.errors import Conflict, TooLarge
 from service.models.tables import Model
 from service.paging import Page, Paging
 from service.studies.access import open_row, open_study, open_study_to_add
@@ -37,37 +40,50 @@ def upload_dataset(caller: Caller, study_id: str, form: Upload) -> DatasetProfil
     """
     with caller.reading() as work:
         open_study_to_add(work, study_id)
-    limits = caller.service.settings.limits
-    content = form.file.read()
-    if len(content) > limits.bytes:
+    file = form.file.stream
+    size = file.seek(0, os.SEEK_END)
+    if size > caller.service.settings.max_upload_bytes:
         raise TooLarge
-    sheet = read_table(content, form.settings, limits=limits)
-    inspection = Inspection(
-        settings=form.settings.model_dump(mode="json", exclude_defaults=True),
-        reading=sheet.reading,
-        profile=profile(sheet, form.settings).columns,
-    )
     dataset = Dataset(
         study_id=study_id,
         created_by=caller.name,
         name=form.name,
         file_name=_plain_file_name(form.file.filename or ""),
-        sha256=hashlib.sha256(content).hexdigest(),
-        bytes=len(content),
-        rows=sheet.frame.shape[0],
-        columns=sheet.frame.shape[1],
-        inspection=inspection.model_dump(mode="json"),
+        bytes=size,
+        **caller.run_heavy(_inspect, file, form.settings),
     )
-    # A part at a time, so that a large file keeps no other writer waiting. Until the dataset's row
-    # is committed, nothing refers to the parts.
-    for number, part in enumerate(blobs.split(content)):
+    # One part is stored at a time, so that a large file keeps no other writer waiting. Until the
+    # dataset's row is committed, nothing refers to the parts.
+    parts = 0
+    for part in blobs.split(file):
         with caller.writing() as work:
-            blobs.put_part(work.session, dataset.sha256, number, part)
+            blobs.put_part(work.session, dataset.sha256, parts, part)
+        parts += 1
     with caller.writing() as work:
         open_study_to_add(work, study_id)
+        if blobs.part_count(work.session, dataset.sha256) != parts:
+            raise Conflict("The same file was erased during this upload. Upload it again.")
         dataset.version = next_version(work, Dataset, study_id, dataset.name)
         work.create(dataset, name=dataset.name, version=dataset.version, sha256=dataset.sha256)
     return _with_profile(dataset)
+
+
+def _inspect(caller: Caller, file: IO[bytes], settings: ReadSettings) -> dict[str, Any]:
+    """The columns of a dataset's row that come from reading its file."""
+    file.seek(0)
+    content = file.read()
+    sheet = read_table(content, settings, limits=caller.service.settings.limits)
+    inspection = Inspection(
+        settings=settings.model_dump(mode="json", exclude_defaults=True),
+        reading=sheet.reading,
+        profile=profile(sheet, settings).columns,
+    )
+    return {
+        "sha256": hashlib.sha256(content).hexdigest(),
+        "rows": sheet.frame.shape[0],
+        "columns": sheet.frame.shape[1],
+        "inspection": inspection.model_dump(mode="json"),
+    }
 
 
 def list_datasets(caller: Caller, study_id: str, query: Paging) -> Page[DatasetOut]:
@@ -86,24 +102,28 @@ def get_dataset(caller: Caller, dataset_id: str) -> DatasetOut:
 
 def get_profile(caller: Caller, dataset_id: str) -> DatasetProfile:
     """Show how a dataset was read, and a profile of its columns (analysts)."""
-    with caller.reading() as work:
-        dataset = open_row(work, Dataset, dataset_id, "analyst")
-        answer = _with_profile(dataset)
-    record_data_read(caller, dataset, "profile")
-    return answer
+    return _with_profile(open_for_reading(caller, dataset_id, "profile"))
 
 
 def get_file(caller: Caller, dataset_id: str) -> Download:
     """Give a dataset's original bytes (analysts)."""
-    dataset, content = _read(caller, dataset_id, "file")
-    return Download(content, "bytes", re.sub(r"[^\w.-]", "_", dataset.file_name, flags=re.ASCII))
+    return caller.run_heavy(_copy_file, open_for_reading(caller, dataset_id, "file"))
+
+
+def _copy_file(caller: Caller, dataset: Dataset) -> Download:
+    name = re.sub(r"[^\w.-]", "_", dataset.file_name, flags=re.ASCII)
+    return Download(_parts(caller, dataset), "bytes", name)
 
 
 def draft_model(caller: Caller, dataset_id: str) -> Draft:
     """Draft a model document for a dataset (analysts). Nothing is stored."""
-    dataset, content = _read(caller, dataset_id, "draft")
+    return caller.run_heavy(_draft, open_for_reading(caller, dataset_id, "draft"))
+
+
+def _draft(caller: Caller, dataset: Dataset) -> Draft:
     settings = ReadSettings.parse(dataset.inspection["settings"])
-    return Draft(spec=draft.draft_model(content, settings, limits=caller.service.settings.limits))
+    limits = caller.service.settings.limits
+    return Draft(spec=draft.draft_model(content_of(caller, dataset), settings, limits=limits))
 
 
 def check_data(caller: Caller, study_id: str, body: CheckRequest) -> dry_run.DryRun:
@@ -116,22 +136,21 @@ def check_data(caller: Caller, study_id: str, body: CheckRequest) -> dry_run.Dry
         model = body.spec or ModelSpec.parse(
             open_row(work, Model, str(body.model_id), "analyst", within=study_id).spec
         )
-    content = read_for_model(caller, study_id, body.dataset_id, model, "check")
-    return dry_run.check(content, model, limits=caller.service.settings.limits)
-
-
-def read_for_model(
-    caller: Caller, study_id: str, dataset_id: str, model: ModelSpec, purpose: str
-) -> bytes:
-    """The bytes of a dataset that a request's body names, with the audit entry for reading them."""
-    dataset, content = _read(caller, dataset_id, purpose, within=study_id)
+    dataset = open_for_reading(caller, body.dataset_id, "check", within=study_id)
     require_same_settings(dataset, model)
-    return content
+    return caller.run_heavy(_dry_run, dataset, model)
+
+
+def _dry_run(caller: Caller, dataset: Dataset, model: ModelSpec) -> dry_run.DryRun:
+    return dry_run.check(content_of(caller, dataset), model, limits=caller.service.settings.limits)
 
 
 def require_same_settings(dataset: Dataset, model: ModelSpec) -> None:
-    """A fit reads the file by the model alone, so that it can be rerun offline. It must not read
-    it otherwise than the upload showed: a missing-value code would silently become a value."""
+    """Refuse a model that would read the file differently from its upload.
+
+    A fit reads the file with the model's settings alone, so that it can be rerun offline. If the
+    model lacked a missing-value code of the upload, that code would silently become a value.
+    """
     used = model.data.to_dict()
     problems = [
         Problem(
@@ -152,15 +171,27 @@ def record_data_read(caller: Caller, dataset: Dataset, purpose: str) -> None:
     )
 
 
-def _read(
-    caller: Caller, dataset_id: str, purpose: str, within: str | None = None
-) -> tuple[Dataset, bytes]:
+def open_for_reading(
+    caller: Caller, dataset_id: str, purpose: str, *, within: str | None = None
+) -> Dataset:
+    """A dataset whose rows the caller may read, with the audit entry for reading them."""
     with caller.reading() as work:
         dataset = open_row(work, Dataset, dataset_id, "analyst", within=within)
-        work.session.refresh(dataset, ["inspection"])
-        content = blobs.get(work.session, dataset.sha256)
+        work.session.refresh(dataset, ["inspection", "erased_at"])
+        dataset.require_rows()
     record_data_read(caller, dataset, purpose)
-    return dataset, content
+    return dataset
+
+
+def content_of(caller: Caller, dataset: Dataset) -> bytes:
+    """The whole file. Only workers and heavy work may hold it in memory."""
+    return b"".join(_parts(caller, dataset))
+
+
+def _parts(caller: Caller, dataset: Dataset) -> Iterator[bytes]:
+    with caller.service.database.snapshot() as session:
+        session.get_one(Dataset, dataset.id).require_rows()  # it may have been erased meanwhile
+        yield from blobs.stream(session, dataset.sha256)
 
 
 def _with_profile(dataset: Dataset) -> DatasetProfile:

@@ -1,3 +1,4 @@
+from datetime import datetime
 from typing import Annotated, Any, Self
 
 from apiflask.fields import UploadFile
@@ -45,10 +46,26 @@ class DatasetOut(InStudyOut):
     bytes: int
     rows: int
     columns: int
+    erased_at: datetime | None = Field(description="Once set, whatever needs the rows is 410.")
+    erased_by: str | None
+    erasure_reason: str | None
+
+
+class ErasureRequest(Document):
+    reason: Name = Field(description="Members see it and it is kept for ever: name no patient.")
+
+
+class Erasure(DatasetOut):
+    other_copies: int = Field(
+        description="Datasets that hold the same file. Its bytes go when the last is erased."
+    )
+    purged: bool = Field(
+        description="False if old copies may be left in the database's files: erase it again."
+    )
 
 
 class Inspection(Answer):
-    """It quotes values from the file, so viewers never get it."""
+    """How a file was read, and its profile. This quotes values, so viewers never get it."""
 
     settings: dict[str, Any] = Field(description="Those given with the upload.")
     reading: Reading

@@ -1,9 +1,11 @@
+from datetime import datetime
 from typing import Any
 
 from sqlalchemy import BigInteger, UniqueConstraint
 from sqlalchemy.orm import Mapped, mapped_column
 
 from service.db.base import Sealed, Sha256
+from service.errors import Erased
 
 
 class Dataset(Sealed):
@@ -21,3 +23,17 @@ class Dataset(Sealed):
     columns: Mapped[int]
     # How the file was read, and its profile. This quotes patients' values.
     inspection: Mapped[dict[str, Any]] = mapped_column(deferred=True)
+
+    # The tombstone. An erasure sets these, and empties `file_name` and `inspection`.
+    erased_at: Mapped[datetime | None]
+    erased_by: Mapped[str | None]
+    erasure_reason: Mapped[str | None]
+
+    def sealed_columns(self) -> tuple[str, ...]:
+        tombstone = ("erased_at", "erased_by", "erasure_reason")
+        return (*self.SEALED, *(name for name in tombstone if getattr(self, name) is not None))
+
+    def require_rows(self) -> None:
+        """Every operation that needs the file or its profile calls this first."""
+        if self.erased_at:
+            raise Erased

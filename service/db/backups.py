@@ -6,7 +6,7 @@ import subprocess
 from contextlib import closing
 from pathlib import Path
 
-from sqlalchemy import inspect
+from sqlalchemy import URL, inspect
 
 from curelib.base.errors import InputError
 from service.db.engine import Database
@@ -61,7 +61,9 @@ def _run(database: Database, program: str, *arguments: str) -> None:
     url = database.engine.url
     # The password goes in the environment, where other users of the machine cannot read it.
     secret = {"PGPASSWORD": url.password} if url.password else {}
-    address = url._replace(drivername="postgresql", password=None).render_as_string()
+    address = URL.create(
+        "postgresql", url.username, None, url.host, url.port, url.database, url.query
+    ).render_as_string()
     try:
         subprocess.run(
             [program, "--no-password", f"--dbname={address}", *arguments],

@@ -17,7 +17,7 @@ def new_id() -> str:
 
 
 class UtcTime(TypeDecorator[datetime]):
-    """Reads back in UTC, though SQLite keeps no zone and PostgreSQL answers in its own."""
+    """A time that is read back in UTC. SQLite stores no zone, and PostgreSQL uses its own."""
 
     impl = DateTime(timezone=True)
     cache_ok = True
@@ -57,6 +57,14 @@ class Created(Base):
     created_at: Mapped[datetime] = mapped_column(default=now, sort_order=-1)
 
 
+class WithCredentials:
+    """The columns of `service.audit.chain.Credentials`."""
+
+    token_id: Mapped[Identifier | None]
+    token_issued_by: Mapped[str | None]
+    address: Mapped[str | None]
+
+
 class InStudy(Created):
     """Something that a user made in a study. `KIND` names it in messages and the audit trail."""
 
@@ -75,3 +83,6 @@ class Sealed(InStudy):
 
     __abstract__ = True
     SEALED: ClassVar[tuple[str, ...]]
+
+    def sealed_columns(self) -> tuple[str, ...]:
+        return self.SEALED

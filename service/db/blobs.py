@@ -1,10 +1,13 @@
 """Files and results, stored by their hash in the database, so that workers share no disk."""
 
 import hashlib
+import io
+from collections import deque
 from collections.abc import Iterator
 from itertools import count
+from typing import IO
 
-from sqlalchemy import LargeBinary, cast, insert, select
+from sqlalchemy import LargeBinary, cast, delete, func, insert, select
 from sqlalchemy.orm import Mapped, Session, mapped_column
 
 from service.db.base import Base, Sha256
@@ -24,8 +27,10 @@ class BlobPart(Base):
     content: Mapped[bytes] = mapped_column(LargeBinary)
 
 
-def split(content: bytes) -> Iterator[bytes]:
-    return (content[start : start + PART_BYTES] for start in range(0, len(content), PART_BYTES))
+def split(file: IO[bytes]) -> Iterator[bytes]:
+    file.seek(0)
+    while part := file.read(PART_BYTES):
+        yield part
 
 
 def put_part(session: Session, sha256: str, number: int, part: bytes) -> None:
@@ -38,24 +43,41 @@ def put_part(session: Session, sha256: str, number: int, part: bytes) -> None:
 def put(session: Session, content: bytes) -> str:
     """Store the content, and return its hash."""
     sha256 = hashlib.sha256(content).hexdigest()
-    for number, part in enumerate(split(content)):
+    for number, part in enumerate(split(io.BytesIO(content))):
         put_part(session, sha256, number, part)
     return sha256
 
 
 def get(session: Session, sha256: str) -> bytes:
-    content = b"".join(_parts(session, sha256))
-    if hashlib.sha256(content).hexdigest() != sha256:
+    return b"".join(stream(session, sha256))
+
+
+def stream(session: Session, sha256: str) -> Iterator[bytes]:
+    """The parts in order. After the last, raises `DamagedBlob` if they do not have the hash."""
+    digest = hashlib.sha256()
+    for part in _parts(session, sha256):
+        digest.update(part)
+        yield part
+    if digest.hexdigest() != sha256:
         raise DamagedBlob(sha256)
-    return content
+
+
+def part_count(session: Session, sha256: str) -> int:
+    return session.execute(select(func.count()).where(BlobPart.sha256 == sha256)).scalar_one()
+
+
+def remove(session: Session, sha256: str) -> None:
+    """A trigger refuses this, unless the bytes belong to erased datasets and to nothing else."""
+    session.execute(delete(BlobPart).filter_by(sha256=sha256))
 
 
 def is_intact(session: Session, sha256: str) -> bool:
     """Whether the stored bytes still have their hash, reading one part at a time."""
-    digest = hashlib.sha256()
-    for part in _parts(session, sha256):
-        digest.update(part)
-    return digest.hexdigest() == sha256
+    try:
+        deque(stream(session, sha256), maxlen=0)
+    except DamagedBlob:
+        return False
+    return True
 
 
 def _parts(session: Session, sha256: str) -> Iterator[bytes]:

@@ -17,6 +17,8 @@ from sqlalchemy import URL, ColumnElement, Engine, Float, create_engine, event, 
 from sqlalchemy import exc as errors
 from sqlalchemy.orm import Session
 
+from service.db.timeouts import SilenceLimit
+
 # The database is down, or dropped the connection, or is too busy: trying again later may work.
 UNAVAILABLE = (
     errors.OperationalError,
@@ -28,10 +30,15 @@ _WAIT_SECONDS = 60
 
 
 class Database:
-    def __init__(self, url: URL, stall_seconds: float = 15) -> None:
-        """On PostgreSQL, a writer that stalls for `stall_seconds` is cut off to free the lock."""
+    def __init__(
+        self, url: URL, stall_seconds: float = 15, timeout_seconds: float | None = None
+    ) -> None:
+        """Both times apply to PostgreSQL. A writer that stalls for `stall_seconds` is cut off to
+        free the lock, and a statement fails if the server is silent for `timeout_seconds`."""
         self.is_sqlite = url.get_backend_name() == "sqlite"
         self.engine = _engine(url)
+        if timeout_seconds and not self.is_sqlite:
+            event.listen(self.engine, "do_connect", SilenceLimit(timeout_seconds).connect)
         self._turn: AbstractContextManager[object]
         if self.is_sqlite:
             # SQLite waits for a lock by sleeping, so threads queue here instead.
@@ -93,7 +100,8 @@ def _engine(url: URL) -> Engine:
 
 def _prepare_sqlite(connection: sqlite3.Connection, _: Any) -> None:
     connection.execute("PRAGMA foreign_keys = ON")
-    # So that readers never wait for the writer. The file remembers it, so if two processes try at
-    # once on a new file, it is enough that one succeeds.
+    connection.execute("PRAGMA secure_delete = ON")  # deleted content is overwritten with zeros
+    # In WAL mode readers never wait for the writer. The mode is stored in the file, so if two
+    # processes try at once on a new file, it is enough that one succeeds.
     with suppress(sqlite3.OperationalError):
         connection.execute("PRAGMA journal_mode = WAL")

@@ -7,7 +7,7 @@ from service.db.blobs import BlobPart
 from service.fits.tables import FitRecord
 from service.jobs.tables import JobRecord, Task
 from service.models.tables import Model
-from service.results.tables import ResultRecord
+from service.results.tables import ResultRecord, Withholding
 from service.studies.tables import Membership, StudyRecord
 
 TABLES = (
@@ -22,6 +22,7 @@ TABLES = (
     JobRecord,
     Task,
     ResultRecord,
+    Withholding,
     AuditEntry,
 )
 metadata = TABLES[0].metadata

@@ -8,9 +8,9 @@ from curelib.base.limits import Limits
 from curelib.result.editions import CURRENT, Editions
 from curelib.spec.model import ModelSpec
 from curelib.spec.options import Options
-from service.caller import Work
+from service.caller import Caller
+from service.datasets.operations import content_of
 from service.datasets.tables import Dataset
-from service.db import blobs
 from service.fits.tables import FitRecord
 from service.models.tables import Model
 
@@ -23,12 +23,15 @@ class Inputs:
     limits: Limits
 
     @classmethod
-    def of(cls, work: Work, fit: FitRecord) -> Self:
+    def of(cls, caller: Caller, fit: FitRecord) -> Self:
+        with caller.reading() as work:
+            dataset = work.session.get_one(Dataset, fit.dataset_id)
+            spec = work.session.get_one(Model, fit.model_id).spec
         return cls(
-            blobs.get(work.session, work.session.get_one(Dataset, fit.dataset_id).sha256),
-            ModelSpec.parse(work.session.get_one(Model, fit.model_id).spec),
+            content_of(caller, dataset),
+            ModelSpec.parse(spec),
             Options.parse(fit.options),
-            work.caller.service.settings.limits,
+            caller.service.settings.limits,
         )
 
     def analysis(self, editions: Editions = CURRENT) -> Analysis:

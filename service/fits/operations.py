@@ -37,7 +37,7 @@ def submit_fit(caller: Caller, study_id: str, body: NewFit, headers: Submission)
         options=options.to_dict(),
     )
     request = ["fit", study_id, fit.dataset_id, fit.model_id, fit.options]
-    _check_cheaply(caller, fit)
+    _check_if_small(caller, fit)
     with caller.writing() as work:
         dataset, model = _open_inputs(work, fit)
         if repeated := jobs.repeated_job(work, headers, request):
@@ -112,24 +112,27 @@ def submit_bootstrap(
 
 def _open_inputs(work: Work, fit: FitRecord) -> tuple[Dataset, Model]:
     open_study_to_add(work, fit.study_id)
-    return (
-        open_row(work, Dataset, fit.dataset_id, "analyst", within=fit.study_id),
-        open_row(work, Model, fit.model_id, "analyst", within=fit.study_id),
-    )
+    dataset = open_row(work, Dataset, fit.dataset_id, "analyst", within=fit.study_id)
+    model = open_row(work, Model, fit.model_id, "analyst", within=fit.study_id)
+    dataset.require_rows()
+    return dataset, model
 
 
-def _check_cheaply(caller: Caller, fit: FitRecord) -> None:
+def _check_if_small(caller: Caller, fit: FitRecord) -> None:
     with caller.reading() as work:
         dataset, model = _open_inputs(work, fit)
         require_same_settings(dataset, ModelSpec.parse(model.spec))
-        if dataset.rows * dataset.columns > CHECKED_AT_SUBMISSION:
-            return
-        inputs = Inputs.of(work, fit)
+    if dataset.rows * dataset.columns > CHECKED_AT_SUBMISSION:
+        return
     try:
-        inputs.analysis()
+        caller.run_heavy(_check_inputs, fit)
     except InputError:
         record_data_read(caller, dataset, "check")  # the answer quotes rows
         raise
+
+
+def _check_inputs(caller: Caller, fit: FitRecord) -> None:
+    Inputs.of(caller, fit).analysis()
 
 
 def _describe(work: Work, fit: FitRecord) -> FitOut:
@@ -141,4 +144,5 @@ def _describe(work: Work, fit: FitRecord) -> FitOut:
         model_id=fit.model_id,
         options=Options.parse(fit.options),
         latest_version=latest.version if latest else None,
+        latest_withheld=bool(latest and latest.withheld),
     )

@@ -23,4 +23,5 @@ class FitOut(JobOut):
     dataset_id: str
     model_id: str
     options: Options
-    latest_version: int | None = Field(description="Of its results.")
+    latest_version: int | None = Field(description="The number of its latest result.")
+    latest_withheld: bool = Field(description="That result is withheld from viewers.")

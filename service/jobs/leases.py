@@ -9,6 +9,7 @@ from sqlalchemy import func, select, update
 from sqlalchemy.orm import Session, aliased
 
 from curelib.base.progress import Progress
+from service.audit.chain import Credentials
 from service.caller import Caller, Work
 from service.db.base import new_id, now
 from service.jobs import pipeline
@@ -22,7 +23,7 @@ class LeaseLost(Exception):
 
 @dataclass(frozen=True)
 class Claim:
-    """A task in a worker's hands. The worker acts in the name of whoever submitted the job."""
+    """A task that a worker has leased. The worker acts as the user who submitted the job."""
 
     caller: Caller
     job: JobRecord  # as it was at the claim
@@ -44,7 +45,8 @@ def claim_next(service: Service) -> Claim | None:
         task.status, task.lease = "running", new_id()
         task.lease_expires = clock + service.settings.lease_seconds
         job.status, job.served_at, job.started_at = "running", clock, job.started_at or now()
-        caller = Caller(service, job.created_by, request_id=job.request_id)
+        credentials = Credentials(job.token_id, job.token_issued_by, job.address)
+        caller = Caller(service, job.created_by, credentials=credentials, request_id=job.request_id)
         return Claim(caller, job, task.id, task.lease, task.stage, range(task.first, task.stop))
 
 
@@ -96,7 +98,7 @@ def holding(claim: Claim) -> Iterator[tuple[Work, JobRecord, Task]]:
 
 
 def release(claim: Claim) -> None:
-    """Give the task back, at no cost to its attempts: this worker is shutting down."""
+    """Requeue the task without counting a lost attempt, because this worker is shutting down."""
     with holding(claim) as (work, _, task):
         requeue(work, task)
 

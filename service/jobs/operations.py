@@ -4,15 +4,17 @@ from sqlalchemy import func, select
 
 from service.audit.chain import fingerprint
 from service.caller import Caller, Work
+from service.datasets.tables import Dataset
 from service.errors import Conflict, TooMany
 from service.fits.tables import FitRecord
 from service.jobs import pipeline
 from service.jobs.schemas import Failure, JobOut, ProgressOut, Submission
 from service.jobs.tables import ACTIVE, JobRecord, Task
 from service.paging import Page, Paging
+from service.results import storage
 from service.studies.access import may_see_patients, open_row
 
-_WITHHELD = "The data could not be used. An analyst or owner of the study can see why."
+_REASON_HIDDEN = "The data could not be used. An analyst or owner of the study can see why."
 
 
 def get_job(caller: Caller, job_id: str) -> JobOut:
@@ -62,6 +64,7 @@ def submit(
     work: Work, fit: FitRecord, submission: Submission, request: object, **columns: Any
 ) -> JobRecord:
     """Queue a job for a fit, within the caller's quota."""
+    work.session.get_one(Dataset, fit.dataset_id).require_rows()
     allowed = work.caller.service.settings.max_jobs_per_user
     mine = select(func.count()).where(
         JobRecord.created_by == work.caller.name, JobRecord.status.in_(ACTIVE)
@@ -79,6 +82,7 @@ def submit(
         request_sha256=fingerprint(request),
         request_id=work.caller.request_id,
         progress={},
+        **work.caller.credentials._asdict(),
         **columns,
     )
     work.session.add(job)
@@ -98,10 +102,25 @@ def describe(work: Work, job: JobRecord) -> JobOut:
         failure = Failure.model_validate(job.failure)
         # A message about the data names rows and quotes their values.
         if failure.code == "input" and not may_see_patients(work, job.study_id):
-            failure = Failure(code="input", message=_WITHHELD)
+            failure = Failure(code="input", message=_REASON_HIDDEN)
         update |= {
             "error": failure.message,
             "error_code": failure.code,
             "problems": failure.problems,
         }
-    return JobOut.model_validate(job).model_copy(update=update)
+    described = JobOut.model_validate(job).model_copy(update=update)
+    return described if _may_see_estimates(work, job) else _without_estimates(described)
+
+
+def _may_see_estimates(work: Work, job: JobRecord) -> bool:
+    """Until a job has its result, it is not known whether viewers may see any of it."""
+    if may_see_patients(work, job.study_id):
+        return True
+    if job.result_version is None:
+        return False
+    return not storage.find(work, job.fit_id, str(job.result_version)).withheld
+
+
+def _without_estimates(job: JobOut) -> JobOut:
+    progress = job.progress.model_copy(update={"log_likelihood": None})
+    return job.model_copy(update={"progress": progress, "reproduction": None})

@@ -1,7 +1,11 @@
-"""What a worker reads for a task, and how it hands in what came of it."""
+"""Reading a task's inputs from the database, and storing its outcome."""
+
+from collections.abc import Callable
 
 from sqlalchemy import select
 
+from curelib.analysis import Analysis
+from curelib.analysis.small_groups import with_small_groups_warning
 from curelib.estimators.base import Piece
 from curelib.result.difference import check_rerun
 from curelib.result.document import ResultDocument
@@ -11,6 +15,7 @@ from service.jobs.leases import Claim, LeaseLost, holding
 from service.jobs.schemas import Failure
 from service.jobs.tables import JobRecord, Task
 from service.results import storage
+from service.studies.tables import StudyRecord
 
 
 def read_draft(claim: Claim) -> ResultDocument:
@@ -45,8 +50,13 @@ def store_pieces(claim: Claim, pieces: list[Piece]) -> None:
         pipeline.add_pieces(work, job, task, pieces)
 
 
-def store_document(claim: Claim, document: ResultDocument, chains: int = 0) -> None:
-    """Hand in an estimate that needs so many `chains`, or a pooled one."""
+def store_document(
+    claim: Claim, document: ResultDocument, analysis: Callable[[], Analysis], chains: int = 0
+) -> None:
+    """Store a stage's document as the job's draft or, after the last stage, as its result.
+
+    `analysis` gives the prepared data, and `chains` is how many the estimate still needs.
+    """
     following = pipeline.stage_after(claim.stage, chains, claim.job.replicates)
     if following:
         draft = storage.encode(document)
@@ -57,7 +67,7 @@ def store_document(claim: Claim, document: ResultDocument, chains: int = 0) -> N
     elif claim.job.kind == "reproduce":
         _store_reproduction(claim, document)
     else:
-        _store_result(claim, document)
+        _store_result(claim, document, analysis())
 
 
 def store_failure(claim: Claim, failure: Failure) -> None:
@@ -65,11 +75,13 @@ def store_failure(claim: Claim, failure: Failure) -> None:
         pipeline.fail(work, job, failure)
 
 
-def _store_result(claim: Claim, document: ResultDocument) -> None:
+def _store_result(claim: Claim, document: ResultDocument, analysis: Analysis) -> None:
     with claim.caller.reading() as work:
+        minimum = work.session.get_one(StudyRecord, claim.job.study_id).minimum_group_size
+        document = with_small_groups_warning(document, analysis.cohort, minimum)
         content = storage.encode(storage.with_origin(work, claim.job, document))
     with holding(claim) as (work, job, _):
-        job.result_version = storage.add(work, job, content, document.provenance).version
+        job.result_version = storage.add(work, job, content, document).version
         _note_progress(job, document, stage="finished")
         pipeline.finish(work, job, "succeeded")
 

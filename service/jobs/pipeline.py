@@ -18,7 +18,7 @@ from service.jobs.schemas import Failure
 from service.jobs.tables import JobRecord, Stage, Status, Task
 
 POOLING: dict[Stage, Stage] = {"chains": "pool_chains", "replicates": "pool_replicates"}
-_CHUNKS = 100  # aimed at, so that many workers can share a stage
+_CHUNKS = 100  # the number to aim for, so that many workers can share a stage
 _LARGEST_CHUNK = 20
 
 
@@ -65,7 +65,7 @@ def add_pieces(work: Work, job: JobRecord, task: Task, pieces: list[Piece]) -> N
 
 
 def finish(work: Work, job: JobRecord, status: Status, **details: Any) -> None:
-    """End a job. Its tasks go, so their holders find at the next heartbeat that they must stop."""
+    """End a job and delete its tasks, so that their workers stop at the next heartbeat."""
     _drop_tasks(work, job)
     job.status, job.finished_at, job.draft = status, now(), None
     work.record(f"job.{status}", job.study_id, job.id, kind=job.kind, **details)
@@ -77,7 +77,7 @@ def fail(work: Work, job: JobRecord, failure: Failure) -> None:
 
 
 def wake_after_commit(work: Work, job_id: str) -> None:
-    work.after_commit.append(lambda: work.caller.service.broker.wake(job_id))
+    work.after_commit.append(lambda: work.caller.service.broker.wake_in_background(job_id))
 
 
 def _drop_tasks(work: Work, job: JobRecord) -> None:

@@ -11,7 +11,7 @@ from service.runtime import Service
 
 
 def requeue_lapsed(service: Service) -> None:
-    """Queue again each task whose lease has lapsed, or fail its job if that is once too often."""
+    """Queue again each task whose lease has lapsed, or fail its job after too many attempts."""
     lapsed = select(Task).where(
         Task.status == "running", Task.lease_expires < service.database.clock
     )

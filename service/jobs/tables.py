@@ -13,7 +13,7 @@ from sqlalchemy import (
 )
 from sqlalchemy.orm import Mapped, mapped_column
 
-from service.db.base import Base, Identifier, InStudy, Sha256, new_id
+from service.db.base import Base, Identifier, InStudy, Sha256, WithCredentials, new_id
 
 Kind = Literal["fit", "bootstrap", "reproduce"]
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -21,7 +21,9 @@ Stage = Literal["estimate", "chains", "pool_chains", "replicates", "pool_replica
 ACTIVE: tuple[Status, ...] = ("queued", "running")
 
 
-class JobRecord(InStudy):
+class JobRecord(WithCredentials, InStudy):
+    """A job, with the credentials of its submission for the entries that workers write."""
+
     __tablename__ = "jobs"
     __table_args__ = (
         UniqueConstraint("created_by", "idempotency_key"),
@@ -65,7 +67,7 @@ class Task(Base):
     status: Mapped[Literal["queued", "running", "done"]] = mapped_column(
         Text, default="queued", index=True
     )
-    attempts: Mapped[int] = mapped_column(default=0)  # those that were lost
+    attempts: Mapped[int] = mapped_column(default=0)  # those that ended with a lost worker
     lease: Mapped[Identifier | None]  # new at each claim
     lease_expires: Mapped[float | None] = mapped_column(Double)  # by `Database.clock`
     progress: Mapped[dict[str, Any] | None]

@@ -1,17 +1,16 @@
-"""A result as files. The first few hold aggregates; the last three hold patients' rows."""
+"""A result as files. Subjects, the extended long table and the bundle hold patients' rows."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 
 import pandas as pd
 
-from curelib.analysis import Analysis
 from curelib.analysis.bundle import write_bundle
 from curelib.report import export, figures
 from curelib.report.html import html_report
 from curelib.result.document import ResultDocument
 from curelib.result.editions import Editions
 from service.caller import Caller
-from service.datasets.operations import record_data_read
+from service.datasets.operations import content_of, record_data_read
 from service.datasets.tables import Dataset
 from service.download import Download
 from service.errors import NotFound
@@ -22,10 +21,16 @@ from service.results.operations import open_result, read_document, record_read
 from service.results.schemas import FigureFormat, FigureNames, TableFormat
 from service.results.tables import ResultRecord
 
+CSV_CHUNK_ROWS = 100_000
+
 
 def get_report(caller: Caller, fit_id: str, version: str) -> Download:
     """Give the report, as one self-contained HTML page."""
-    _, document = read_document(caller, fit_id, version, "report")
+    result, document = read_document(caller, fit_id, version, "report")
+    return caller.run_heavy(_report, document, share_key=f"report {result.sha256}")
+
+
+def _report(_: Caller, document: ResultDocument) -> Download:
     return Download(html_report(document).encode(), "html")
 
 
@@ -43,6 +48,10 @@ def get_figure(
     names = figures.figure_names(document)
     if name not in names:
         raise NotFound("figure", f"This result has: {', '.join(names)}.")
+    return caller.run_heavy(_figure, document, name, query)
+
+
+def _figure(_: Caller, document: ResultDocument, name: str, query: FigureFormat) -> Download:
     return Download(figures.render(figures.figure(document, name), query.format), query.format)
 
 
@@ -64,12 +73,14 @@ def get_table(caller: Caller, fit_id: str, version: str, name: str, query: Table
 
 def get_subjects(caller: Caller, fit_id: str, version: str, query: TableFormat) -> Download:
     """Give each subject's probability of cure (analysts)."""
-    return _patient_sheet(caller, fit_id, version, "subjects", Analysis.subjects, query)
+    result, fit = _open_with_data(caller, fit_id, version, "subjects")
+    return caller.run_heavy(_patient_sheet, result, fit, "subjects", query)
 
 
 def get_extended_long(caller: Caller, fit_id: str, version: str, query: TableFormat) -> Download:
     """Give the extended long table: the likelihood's rows, weights and hazards (analysts)."""
-    return _patient_sheet(caller, fit_id, version, "extended-long", Analysis.extended_long, query)
+    result, fit = _open_with_data(caller, fit_id, version, "extended-long")
+    return caller.run_heavy(_patient_sheet, result, fit, "extended-long", query)
 
 
 def get_bundle(caller: Caller, fit_id: str, version: str) -> Download:
@@ -77,40 +88,53 @@ def get_bundle(caller: Caller, fit_id: str, version: str) -> Download:
 
     `curelib verify` checks and refits it offline.
     """
-    result, content, dataset, inputs = _read_with_data(caller, fit_id, version, "bundle")
-    bundle = write_bundle(inputs.data, content, data_name=dataset.file_name)
+    return caller.run_heavy(_bundle, *_open_with_data(caller, fit_id, version, "bundle"))
+
+
+def _bundle(caller: Caller, result: ResultRecord, fit: FitRecord) -> Download:
+    with caller.reading() as work:
+        content, dataset = (
+            storage.content(work, result),
+            work.session.get_one(Dataset, fit.dataset_id),
+        )
+    bundle = write_bundle(content_of(caller, dataset), content, data_name=dataset.file_name)
     return Download(bundle, "zip", _file_name(result, "bundle", "zip"))
 
 
 def _patient_sheet(
-    caller: Caller,
-    fit_id: str,
-    version: str,
-    purpose: str,
-    make: Callable[[Analysis, ResultDocument], pd.DataFrame],
-    query: TableFormat,
+    caller: Caller, result: ResultRecord, fit: FitRecord, name: str, query: TableFormat
 ) -> Download:
-    result, content, _, inputs = _read_with_data(caller, fit_id, version, purpose)
-    document = storage.decode(content)
-    analysis = inputs.analysis(Editions.to_extend(document))
-    return _sheet(make(analysis, document), result, purpose, query)
+    with caller.reading() as work:
+        document = storage.document(work, result)
+    analysis = Inputs.of(caller, fit).analysis(Editions.to_extend(document))
+    make = analysis.subjects if name == "subjects" else analysis.extended_long
+    return _sheet(make(document), result, name, query)
 
 
-def _read_with_data(
+def _open_with_data(
     caller: Caller, fit_id: str, version: str, purpose: str
-) -> tuple[ResultRecord, bytes, Dataset, Inputs]:
+) -> tuple[ResultRecord, FitRecord]:
+    """A result whose rows the caller may read, with the audit entries for reading both."""
     with caller.reading() as work:
         result = open_result(work, fit_id, version, "analyst")
         fit = work.session.get_one(FitRecord, fit_id)
         dataset = work.session.get_one(Dataset, fit.dataset_id)
-        content, inputs = storage.content(work, result), Inputs.of(work, fit)
+        dataset.require_rows()
     record_read(caller, result, purpose)
     record_data_read(caller, dataset, purpose)
-    return result, content, dataset, inputs
+    return result, fit
+
+
+def _csv_chunks(frame: pd.DataFrame) -> Iterator[bytes]:
+    """The text of a large table takes several times the memory of its numbers."""
+    header = export.to_csv(frame.iloc[:0])
+    yield header
+    for start in range(0, len(frame), CSV_CHUNK_ROWS):
+        yield export.to_csv(frame.iloc[start : start + CSV_CHUNK_ROWS]).removeprefix(header)
 
 
 def _sheet(frame: pd.DataFrame, result: ResultRecord, name: str, query: TableFormat) -> Download:
-    content = export.to_csv(frame) if query.format == "csv" else export.to_excel(frame)
+    content = _csv_chunks(frame) if query.format == "csv" else export.to_excel(frame)
     return Download(content, query.format, _file_name(result, name, query.format))
 
 

@@ -1,24 +1,33 @@
 """Result versions, and what is computed from one."""
 
+import json
+from contextlib import suppress
+
 from sqlalchemy import select
 
+from curelib.base.errors import InputError
 from curelib.data.as_used import load_as_used
 from curelib.inference import compare, wald
 from curelib.predict import Prediction, predict
 from curelib.result.difference import Difference, compare_results
 from curelib.result.document import ResultDocument, Table
+from curelib.spec.query import Query
 from service.caller import Caller, Work
-from service.datasets.operations import read_for_model
+from service.datasets.operations import content_of, open_for_reading, require_same_settings
+from service.datasets.tables import Dataset
 from service.download import Download
+from service.errors import Withheld
 from service.fits.tables import FitRecord
 from service.jobs import operations as jobs
 from service.jobs.schemas import JobOut, Submission
 from service.paging import Page, Paging
 from service.results import storage
 from service.results.schemas import FitsToCompare, OtherResult, PredictionRequest, ResultOut
-from service.results.tables import ResultRecord
-from service.studies.access import open_row, open_study, open_study_to_add
+from service.results.tables import ResultRecord, Withholding
+from service.studies.access import may_see_patients, open_row, open_study, open_study_to_add
 from service.studies.tables import Role
+
+QUICK_PREDICTION_SECONDS = 0.5
 
 
 def list_results(caller: Caller, fit_id: str, query: Paging) -> Page[ResultOut]:
@@ -42,24 +51,37 @@ def get_result(caller: Caller, fit_id: str, version: str) -> Download:
     return Download(heading.encode() + content[1:], "json")
 
 
-def make_prediction(
-    caller: Caller, fit_id: str, version: str, body: PredictionRequest
-) -> Prediction:
+def make_prediction(caller: Caller, fit_id: str, version: str, body: PredictionRequest) -> Download:
     """Predict state occupancy and the probability of cure.
 
     The query is neither stored nor audited. Averaging over a stored dataset needs an analyst.
     """
     result, document = read_document(caller, fit_id, version, "prediction")
-    cohort = None
+    dataset = None
     if body.dataset_id is not None:
-        data = read_for_model(
-            caller, result.study_id, body.dataset_id, document.model, "prediction"
-        )
-        options, limits = document.provenance.options, caller.service.settings.limits
-        cohort = load_as_used(data, document.model, options, limits)
-    return predict(
-        document, body, cohort, max_seconds=caller.service.settings.max_prediction_seconds
-    )
+        dataset = open_for_reading(caller, body.dataset_id, "prediction", within=result.study_id)
+        require_same_settings(dataset, document.model)
+    elif not (body.patients or body.cohort):
+        # A quick prediction for one patient should not queue behind other users' heavy work. If it
+        # is refused, whether as too slow or as wrong, the heavy path gives the final answer.
+        seconds = min(QUICK_PREDICTION_SECONDS, caller.service.settings.max_prediction_seconds)
+        with suppress(InputError):
+            return _as_json(predict(document, body, max_seconds=seconds))
+    return caller.run_heavy(_predict, document, body, dataset)
+
+
+def _predict(
+    caller: Caller, document: ResultDocument, query: Query, dataset: Dataset | None
+) -> Download:
+    settings, cohort = caller.service.settings, None
+    if dataset:
+        options = document.provenance.options
+        cohort = load_as_used(content_of(caller, dataset), document.model, options, settings.limits)
+    return _as_json(predict(document, query, cohort, max_seconds=settings.max_prediction_seconds))
+
+
+def _as_json(prediction: Prediction) -> Download:
+    return Download(json.dumps(prediction.to_dict(), separators=(",", ":")).encode(), "json")
 
 
 def wald_test(caller: Caller, fit_id: str, version: str, body: wald.WaldRequest) -> Table:
@@ -111,17 +133,35 @@ def reproduce(caller: Caller, fit_id: str, version: str, headers: Submission) ->
         return jobs.describe(work, job)
 
 
+def release_result(caller: Caller, fit_id: str, version: str) -> ResultOut:
+    """Let viewers see a result that was withheld for its small groups (owners).
+
+    Each version is released by itself. Releasing one that is not withheld changes nothing.
+    """
+    with caller.writing() as work:
+        result = open_result(work, fit_id, version, "owner")
+        if result.withheld:
+            work.session.delete(work.session.get_one(Withholding, result.id))
+            what = {"fit_id": fit_id, "version": result.version, "sha256": result.sha256}
+            work.record("result.released", result.study_id, result.id, **what)
+        return ResultOut.model_validate(result).model_copy(update={"withheld": False})
+
+
 def open_result(
     work: Work, fit_id: str, version: str, needs: Role, within: str | None = None
 ) -> ResultRecord:
+    """Every route reaches a result's content through this, so none shows a viewer one withheld."""
     open_row(work, FitRecord, fit_id, needs, within=within)
-    return storage.find(work, fit_id, version)
+    result = storage.find(work, fit_id, version)
+    if result.withheld and not may_see_patients(work, result.study_id):
+        raise Withheld(result.study_id)
+    return result
 
 
 def read_document(
     caller: Caller, fit_id: str, version: str, purpose: str, *, within: str | None = None
 ) -> tuple[ResultRecord, ResultDocument]:
-    """A result that any member may read, with the audit entry for reading it."""
+    """A result's document, with the audit entry for reading it."""
     with caller.reading() as work:
         result = open_result(work, fit_id, version, "viewer", within)
         document = storage.document(work, result)

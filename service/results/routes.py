@@ -1,3 +1,4 @@
+from curelib.predict import Prediction
 from service.results import downloads, operations
 from service.results.schemas import ServedResult
 from service.web.routing import Routes
@@ -8,10 +9,11 @@ SHEETS = ("csv", "xlsx")
 routes = Routes("results")
 routes.add("GET /fits/<fit_id>/results", operations.list_results)
 routes.add(f"GET {RESULT}", operations.get_result, schema=ServedResult)
-routes.add(f"POST {RESULT}/predictions", operations.make_prediction)
+routes.add(f"POST {RESULT}/predictions", operations.make_prediction, schema=Prediction)
 routes.add(f"POST {RESULT}/wald", operations.wald_test)
 routes.add(f"POST {RESULT}/difference", operations.get_difference)
 routes.add(f"POST {RESULT}/reproduce", operations.reproduce, status=202)
+routes.add(f"POST {RESULT}/release", operations.release_result)
 routes.add("POST /studies/<study_id>/comparisons", operations.compare_fits)
 
 routes.add(f"GET {RESULT}/report", downloads.get_report, formats=("html",))

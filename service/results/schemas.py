@@ -17,10 +17,11 @@ class ResultOut(InStudyOut):
     sha256: str
     replicates: int | None = Field(description="Null unless a bootstrap made this version.")
     seed: int | None
+    withheld: bool = Field(description="Viewers cannot see it until an owner releases it.")
 
 
 class ServedResult(ResultDocument):
-    """Only describes the answer: the stored bytes are served without being parsed."""
+    """A result document, with its version and hash."""
 
     version: int
     sha256: str = Field(description="Of the stored JSON, which lacks `version` and `sha256`.")

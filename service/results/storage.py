@@ -6,7 +6,8 @@ from functools import lru_cache
 
 from sqlalchemy import bindparam, select
 
-from curelib.result.document import Provenance, ResultDocument
+from curelib.analysis.small_groups import SMALL_GROUPS
+from curelib.result.document import ResultDocument
 from service.caller import Work
 from service.datasets.tables import Dataset
 from service.db import blobs
@@ -16,7 +17,7 @@ from service.errors import NotFound
 from service.fits.tables import FitRecord
 from service.jobs.tables import JobRecord
 from service.models.tables import Model
-from service.results.tables import ResultRecord
+from service.results.tables import ResultRecord, Withholding
 
 _OF_FIT = select(ResultRecord).where(ResultRecord.fit_id == bindparam("fit"))
 _LATEST = _OF_FIT.order_by(ResultRecord.version.desc()).limit(1)
@@ -51,8 +52,10 @@ def with_origin(work: Work, job: JobRecord, document: ResultDocument) -> ResultD
     return document.model_copy(update={"provenance": document.provenance.model_copy(update=origin)})
 
 
-def add(work: Work, job: JobRecord, content: bytes, provenance: Provenance) -> ResultRecord:
-    """Store the next version of the job's fit."""
+def add(work: Work, job: JobRecord, content: bytes, document: ResultDocument) -> ResultRecord:
+    """Store the next version of the job's fit, withheld from viewers if it has small groups."""
+    provenance = document.provenance
+    withheld = any(warning.code == SMALL_GROUPS for warning in document.warnings)
     previous = latest(work, job.fit_id)
     result = ResultRecord(
         study_id=job.study_id,
@@ -71,7 +74,10 @@ def add(work: Work, job: JobRecord, content: bytes, provenance: Provenance) -> R
         sha256=result.sha256,
         data_sha256=provenance.data_sha256,
         model_sha256=provenance.model_sha256,
+        withheld=withheld,
     )
+    if withheld:
+        work.session.add(Withholding(result_id=result.id, study_id=result.study_id))
     return result
 
 
@@ -97,7 +103,7 @@ def content(work: Work, result: ResultRecord) -> bytes:
 
 @lru_cache(maxsize=16)
 def _checked_content(database: Database, sha256: str) -> bytes:
-    """Bytes that had this hash can never be out of date, and fetching them is half of a read."""
+    """The cache cannot go stale, since its key is the hash. It halves the time of a read."""
     with database.statements() as session:
         return blobs.get(session, sha256)
 

@@ -39,7 +39,7 @@ def open_study(work: Work, study_id: str, needs: Role) -> StudyRecord:
 def open_row(
     work: Work, table: type[Row], row_id: str, needs: Role, *, within: str | None = None
 ) -> Row:
-    """A dataset, model, fit or job. Pass `within` for an id in a body: it must be of that study."""
+    """A dataset, model, fit or job. For an id in a body, `within` is the study it must be in."""
     found = work.session.execute(
         _with_role(table), {"id": row_id, "user": work.caller.name}
     ).first()

@@ -7,19 +7,19 @@ from service.caller import Caller, Work
 from service.errors import Conflict, NotFound
 from service.paging import Page, Paging
 from service.studies.access import open_study, role_in
-from service.studies.schemas import MemberOut, NewRole, NewStudy, StudyOut
+from service.studies.schemas import DisclosureRule, MemberOut, NewRole, NewStudy, StudyOut
 from service.studies.tables import Membership, Role, StudyRecord
 
 
 def create_study(caller: Caller, body: NewStudy) -> StudyOut:
     """Create a study, with you as its owner."""
     with caller.writing() as work:
-        study = StudyRecord(name=body.name, created_by=caller.name)
+        study = StudyRecord(**dict(body), created_by=caller.name)
         work.session.add(study)
         work.session.flush()
         work.session.add(Membership(study_id=study.id, user=caller.name, role="owner"))
         work.session.flush()
-        work.record("study.created", study.id, study.id, name=study.name)
+        work.record("study.created", study.id, study.id, **dict(body))
         return _describe(work, study)
 
 
@@ -48,6 +48,19 @@ def archive_study(caller: Caller, study_id: str) -> StudyOut:
 def unarchive_study(caller: Caller, study_id: str) -> StudyOut:
     """Unarchive a study (owners)."""
     return _set_archived(caller, study_id, False)
+
+
+def set_disclosure_rule(caller: Caller, study_id: str, body: DisclosureRule) -> StudyOut:
+    """Set the smallest level or group that a result may show to viewers (owners).
+
+    It applies to the results that are made from now on.
+    """
+    with caller.writing() as work:
+        study = open_study(work, study_id, "owner")
+        if study.minimum_group_size != body.minimum_group_size:
+            study.minimum_group_size = body.minimum_group_size
+            work.record("study.minimum_set", study.id, study.id, **dict(body))
+        return _describe(work, study)
 
 
 def list_members(caller: Caller, study_id: str, query: Paging) -> Page[MemberOut]:
@@ -80,8 +93,8 @@ def remove_member(caller: Caller, study_id: str, user: str) -> None:
 
 
 def _member_to_change(work: Work, study_id: str, user: str, role: Role | None) -> Membership | None:
-    # An administrator reads nothing in a study without joining it, which its audit trail shows,
-    # but can set its members: else a study whose owner has left would be lost.
+    # An administrator can set any study's members, or a study whose owner has left would be lost.
+    # To read anything in it they must join it, which its audit trail shows.
     if not work.caller.admin or work.session.get(StudyRecord, study_id) is None:
         open_study(work, study_id, "owner")
     find_user(work, user)

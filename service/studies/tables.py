@@ -5,7 +5,8 @@ from sqlalchemy.orm import Mapped, mapped_column
 
 from service.db.base import Base, Created, Identifier
 
-Role = Literal["viewer", "analyst", "owner"]  # each may do all that those before it may
+Role = Literal["viewer", "analyst", "owner"]  # in order of increasing rights
+DEFAULT_MINIMUM_GROUP_SIZE = 5
 
 
 class StudyRecord(Created):
@@ -14,6 +15,8 @@ class StudyRecord(Created):
     name: Mapped[str]
     created_by: Mapped[str] = mapped_column(ForeignKey("users.name"))
     archived: Mapped[bool] = mapped_column(default=False)
+    # A new result that describes fewer subjects than this in some group is withheld from viewers.
+    minimum_group_size: Mapped[int] = mapped_column(server_default=str(DEFAULT_MINIMUM_GROUP_SIZE))
 
 
 class Membership(Base):

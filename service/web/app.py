@@ -29,14 +29,14 @@ from service.web.openapi import DOCS_POLICY, configure_openapi
 from service.web.problems import problem_response
 from service.workspace.routes import blueprint as workspace
 
-# Enough for the report and the figures, and nothing that runs. A view may set its own.
+# This policy allows what the report and the figures need, and no scripts. A view may set its own.
 POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; frame-ancestors 'none'"
 _METHODS = ("GET", "HEAD", "POST", "PUT", "DELETE", "OPTIONS")
 
 
 class StrictRequest(Request):
     def get_json(self, *_: Any, **__: Any) -> Any:
-        """Whatever the content type says, since `curl -d` calls everything a form."""
+        """Parse the body whatever its content type, since `curl -d` labels everything a form."""
         content = self.get_data()
         if self.content_length is None and len(content) == self.max_content_length:
             raise TooLarge  # a body of unstated length is silently cut at the limit

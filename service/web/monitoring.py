@@ -61,14 +61,16 @@ def readyz() -> Health:
 @blueprint.get("/metrics")
 @blueprint.doc(responses=file_answer("text/plain"))
 def metrics() -> Response:
-    """Give request and job metrics in Prometheus's format."""
+    """Give request and job metrics for Prometheus, with status 503 if the database is down."""
     registry = CollectorRegistry()
     if "PROMETHEUS_MULTIPROC_DIR" in os.environ:
         MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
     else:
         registry.register(request_seconds)
-    registry.register(_DatabaseCollector(current_gate().service))
-    return Response(generate_latest(registry), content_type=CONTENT_TYPE_LATEST)
+    database = _DatabaseCollector(current_gate().service)
+    registry.register(database)
+    text = generate_latest(registry)
+    return Response(text, 200 if database.is_up else 503, content_type=CONTENT_TYPE_LATEST)
 
 
 class _DatabaseCollector(Collector):
@@ -76,12 +78,14 @@ class _DatabaseCollector(Collector):
 
     def __init__(self, service: Service) -> None:
         self._database = service.database
+        self.is_up = False
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         gauges = []
         with suppress(*UNAVAILABLE), self._database.statements() as session:
             gauges = list(_gauges(session))
-        yield GaugeMetricFamily("curelib_database_up", "1 if it answered.", int(bool(gauges)))
+        self.is_up = bool(gauges)
+        yield GaugeMetricFamily("curelib_database_up", "1 if it answered.", int(self.is_up))
         yield from gauges
 
 

@@ -9,7 +9,7 @@ from werkzeug.exceptions import HTTPException, RequestEntityTooLarge
 from curelib.base.errors import InputError, Problem
 from service.db.blobs import DamagedBlob
 from service.db.engine import UNAVAILABLE
-from service.errors import OperationError, TooLarge
+from service.errors import OperationError, TooLarge, Unavailable
 from service.logs import log_error
 from service.schemas import Answer
 
@@ -37,7 +37,7 @@ def explain(error: Exception) -> ProblemDetails:
         return _details(error.code, error.name.lower().replace(" ", "_"), error.description or "")
     log_error("request failed", error)
     if isinstance(error, UNAVAILABLE):
-        return _details(503, "unavailable", "The database cannot be reached. Try again shortly.")
+        return explain(Unavailable())
     if isinstance(error, DamagedBlob):
         return _details(
             500, "damaged", "Stored content fails its hash. Run `curelib audit verify`."

@@ -5,26 +5,27 @@ import time
 import zlib
 from collections.abc import Callable
 
-_SLOTS = 2**16
+_BUCKETS = 2**16
 
 
 class RateLimit:
-    """Allows `per_minute` requests at once, and that many in each minute after.
+    """A token bucket for each caller, which holds `per_minute` requests and refills in a minute.
 
-    For each caller it keeps one number: the time by which their requests so far will have been paid
-    off. The numbers are in memory that forked processes share. There is no lock, as a race only
-    lets one more request through; and callers who hash to one slot share an allowance.
+    A bucket is stored as one number: the time at which it will be full again. The numbers are in an
+    anonymous memory map, which request processes share because they are forked after it is made.
+    There is no lock, so a race can let an extra request through. One pair of callers in 65,536
+    hashes to the same bucket and shares it.
     """
 
     def __init__(self, per_minute: int, clock: Callable[[], float] = time.monotonic) -> None:
-        self._cost = 60 / per_minute
+        self._seconds_per_request = 60 / per_minute
         self._clock = clock
-        self._paid_off = memoryview(mmap.mmap(-1, 8 * _SLOTS)).cast("d")
+        self._full_at = memoryview(mmap.mmap(-1, 8 * _BUCKETS)).cast("d")
 
     def allows(self, caller: str) -> bool:
-        slot, now = zlib.crc32(caller.encode()) % _SLOTS, self._clock()
-        debt = max(self._paid_off[slot] - now, 0)
-        if debt + self._cost > 60 + 1e-6:
+        bucket, now = zlib.crc32(caller.encode()) % _BUCKETS, self._clock()
+        full_at = max(self._full_at[bucket], now) + self._seconds_per_request
+        if full_at > now + 60 + 1e-6:  # the margin is for rounding
             return False
-        self._paid_off[slot] = now + debt + self._cost
+        self._full_at[bucket] = full_at
         return True

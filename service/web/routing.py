@@ -6,7 +6,7 @@ annotation serialises the answer, and its docstring goes into the OpenAPI docume
 """
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from functools import wraps
 from typing import Any, get_type_hints
 
@@ -72,6 +72,8 @@ def file_answer(*media_types: str) -> Any:
 
 def file_response(download: Download) -> Response:
     response = Response(download.content, mimetype=MEDIA_TYPES[download.format])
+    if isinstance(download.content, Sized):
+        response.content_length = len(download.content)
     if download.file_name:
         response.headers.set("Content-Disposition", "attachment", filename=download.file_name)
     return response

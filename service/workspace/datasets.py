@@ -8,8 +8,8 @@ from flask.typing import ResponseReturnValue
 
 from curelib.base.errors import field_error
 from curelib.report.inclusion import reading_sentence
-from service.datasets import operations
-from service.datasets.schemas import Upload
+from service.datasets import erasure, operations
+from service.datasets.schemas import ErasureRequest, Upload
 from service.studies.operations import get_study
 from service.web.routing import file_response
 from service.workspace.forms import Field, number, on_error, paging, values_of
@@ -60,10 +60,19 @@ def upload(study_id: str) -> ResponseReturnValue:
 
 def dataset_page(dataset_id: str) -> ResponseReturnValue:
     dataset, reading = operations.get_dataset(g.caller, dataset_id), None
-    if get_study(g.caller, dataset.study_id).role != "viewer":
+    if get_study(g.caller, dataset.study_id).role != "viewer" and not dataset.erased_at:
         dataset = operations.get_profile(g.caller, dataset_id)
         reading = reading_sentence(dataset.reading)
-    return render_in_study("dataset.html", dataset.study_id, dataset=dataset, reading=reading)
+    return render_in_study(
+        "dataset.html", dataset.study_id, dataset=dataset, reading=reading, erasure=g.get("erasure")
+    )
+
+
+@on_error(dataset_page)
+def erase(dataset_id: str) -> ResponseReturnValue:
+    body = ErasureRequest.parse({"reason": request.form.get("reason", "")})
+    g.erasure = erasure.erase_dataset(g.caller, dataset_id, body)
+    return dataset_page(dataset_id)  # not a redirect, as only this answer tells of other copies
 
 
 def original_file(dataset_id: str) -> ResponseReturnValue:

@@ -31,7 +31,7 @@ _BOOTSTRAP = (
 
 
 class FitRow(NamedTuple):
-    """A fit has no name of its own: it goes by those of its model and dataset."""
+    """A fit with its model and dataset, whose names identify it on a page."""
 
     fit: FitOut
     model: ModelOut
@@ -80,6 +80,7 @@ def fit_page(fit_id: str) -> ResponseReturnValue:
         row.fit.study_id,
         row=row,
         version=row.fit.latest_version,
+        withheld=row.fit.latest_withheld,
         results=list_results(g.caller, fit_id, Paging(limit=LARGEST_PAGE, newest_first=True)).items,
         jobs=list_jobs(g.caller, fit_id, paging()),
         changed=row.fit.options.model_dump(mode="json", exclude_defaults=True),

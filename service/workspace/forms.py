@@ -12,13 +12,14 @@ from flask.typing import ResponseReturnValue
 
 from curelib.base.errors import InputError
 from service.audit.chain import fingerprint
-from service.errors import Conflict, NotFound, TooLarge, TooMany
+from service.errors import Conflict, Erased, NotFound, OutOfMemory, OutOfTime, TooLarge, TooMany
 from service.jobs.schemas import Submission
 from service.paging import Paging
 from service.web.problems import explain
 
 View = Callable[..., ResponseReturnValue]
 PAGE_SIZE = 25
+_CORRECTABLE = (InputError, Conflict, Erased, NotFound, OutOfMemory, OutOfTime, TooLarge, TooMany)
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Field:
     read: Callable[[str], Any] | None = None  # from the text sent to a document's value
 
     def sent(self) -> Any:
-        """None if it was left empty."""
+        """The value that the user sent, or None if the field was left empty."""
         text = request.form.get(self.name, "")
         read = self.read or (number if self.type == "number" else str)
         return read(text) if text else None
@@ -52,7 +53,7 @@ def choices_of(literal: Any) -> dict[str, str]:
 
 
 def number(text: str) -> float | str:
-    """Text that is no number is passed on, for the schema to refuse with the field's name."""
+    """Text that is not a number is returned unchanged, so the schema can name the field."""
     for kind in (int, float):
         with suppress(ValueError):
             return kind(text)
@@ -82,7 +83,7 @@ def on_error(form_page: View) -> Callable[[View], View]:
         def attempt(**path: str) -> ResponseReturnValue:
             try:
                 return action(**path)
-            except (InputError, Conflict, NotFound, TooLarge, TooMany) as error:
+            except _CORRECTABLE as error:
                 g.problem = explain(error)
                 return form_page(**path)
 

@@ -16,13 +16,14 @@ _NEWEST = Paging(limit=LARGEST_PAGE, newest_first=True)
 
 
 def require_may_add(study_id: str) -> None:
-    """Refuse a page that is only a form as its operation would be refused."""
+    """Refuse a form's page to a user who would not be allowed to submit the form."""
     with g.caller.reading() as work:
         open_study_to_add(work, study_id)
 
 
 def dataset_menu(study_id: str, label: str) -> Field:
-    return _menu("dataset_id", label, list_datasets(g.caller, study_id, _NEWEST).items)
+    datasets = list_datasets(g.caller, study_id, _NEWEST).items
+    return _menu("dataset_id", label, [each for each in datasets if not each.erased_at])
 
 
 def model_menu(study_id: str) -> Field:
@@ -30,7 +31,7 @@ def model_menu(study_id: str) -> Field:
 
 
 def _menu(name: str, label: str, items: Sequence[DatasetOut | ModelOut]) -> Field:
-    """Its value is the one that the request names, or else the newest."""
+    """A menu with the item that the request names selected, or else the newest."""
     choices = {item.id: f"{item.name}, version {item.version}" for item in items}
     chosen = request.values.get(name)
     value = chosen if chosen in choices else next(iter(choices), "")

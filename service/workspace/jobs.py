@@ -23,7 +23,7 @@ _STAGES = {
 
 
 def job_page(job_id: str) -> ResponseReturnValue:
-    """It is asked for again and again while a job runs, so it reads nothing that is audited."""
+    """This page is polled while a job runs, so it reads nothing that would be audited."""
     job = operations.get_job(g.caller, job_id)
     return render_in_study(
         "job.html",

@@ -40,7 +40,7 @@ def model_page(model_id: str) -> ResponseReturnValue:
 
 
 def editor_page(study_id: str) -> ResponseReturnValue:
-    """It opens on what the user sent, or on a stored model, or on a draft from the dataset."""
+    """The editor shows what the user sent, a stored model, or a draft from the dataset."""
     require_may_add(study_id)
     menu = dataset_menu(study_id, "Check against")
     dataset = get_profile(g.caller, str(menu.value)) if menu.value else None

@@ -17,7 +17,7 @@ CHECKS: dict[Check, str] = {
 
 
 def _option(name: str, label: str, **control: Any) -> Field:
-    """Its hint and default are the options document's own."""
+    """A field for an option, with the hint and default that `Options` declares."""
     known = Options.model_fields[name]
     default = "" if known.default is None else known.default
     if not control:
@@ -48,7 +48,7 @@ FURTHER = (
 
 
 def sent_options() -> Options:
-    """The box for prevalence is ticked from the start, so it counts only for maximum likelihood."""
+    """The options sent. Prevalence is ticked by default, so methods that lack it ignore it."""
     values, checks = values_of([METHOD, *FURTHER]), request.form.getlist("checks")
     if not METHODS[Options.parse(values).method].models_hazards:
         checks = [check for check in checks if check != "prevalence"]

@@ -66,7 +66,7 @@ def render(template: str, **context: Any) -> Response:
 
 
 def render_in_study(template: str, study_id: str, **context: Any) -> Response:
-    """A page under a study's name and tabs, told which controls the user can use."""
+    """A page with a study's name and tabs. The template learns which controls the user may use."""
     study = get_study(g.caller, study_id)
     is_analyst = study.role != "viewer"
     can_add = is_analyst and not study.archived
@@ -82,7 +82,7 @@ def see_path(path: str) -> ResponseReturnValue:
 
 
 def image_source(figure: Figure) -> str:
-    """For an <img>, in which nothing of an SVG can run. No second request has to draw it again."""
+    """A figure as a data URL for an <img> element, inside which an SVG cannot run scripts."""
     return f"data:image/svg+xml;base64,{base64.b64encode(figures.render(figure, 'svg')).decode()}"
 
 

@@ -70,7 +70,7 @@ class PatientForm:
 
 
 def _covariate_fields(document: ResultDocument) -> Iterator[Field]:
-    """They go by number, because a browser may not send back an odd column name unchanged."""
+    """Fields are numbered, because a browser may alter an unusual column name that it sends."""
     levels = {name: own for design in document.designs for name, own in design.levels.items()}
     model = FittedModel.of(document)
     if model.group:

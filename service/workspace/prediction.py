@@ -42,8 +42,8 @@ def make_prediction(fit_id: str, version: str) -> ResponseReturnValue:
     try:
         if form:
             query = form.query()
-            prediction = operations.make_prediction(g.caller, fit_id, str(result.version), query)
-            answer = _shown(document, query, prediction)
+            served = operations.make_prediction(g.caller, fit_id, str(result.version), query)
+            answer = _shown(document, query, Prediction.model_validate_json(served.read()))
     except InputError as error:
         g.problem = explain(error)
     return render_result("prediction.html", result, form=form, answer=answer)
@@ -61,7 +61,7 @@ def _shown(document: ResultDocument, query: Query, prediction: Prediction) -> di
 
 
 def _without_zeros(prediction: Prediction) -> Prediction:
-    """Late in a history most states are out of reach, and their rows would bury the rest."""
+    """Leave out the states that cannot be reached, which late in a history are most of them."""
     kept = {
         quantity: {state: own for state, own in getattr(prediction, quantity).items() if any(own)}
         for quantity in ("occupancy", "cumulative_incidence", "length_of_stay")

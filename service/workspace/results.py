@@ -11,6 +11,7 @@ from markupsafe import Markup
 from curelib.report.figures import ImageFormat, catalogue
 from curelib.report.html import report_body
 from curelib.result.document import ResultDocument
+from service.caller import Caller
 from service.results import downloads, operations
 from service.results.schemas import FigureFormat, TableFormat
 from service.results.tables import ResultRecord
@@ -34,7 +35,7 @@ _SHEETS = {
 
 @dataclass(frozen=True)
 class _Stored:
-    """A document that is told from others by its hash alone."""
+    """A cache key: a document that compares and hashes by its SHA-256 alone."""
 
     sha256: str
     document: ResultDocument = field(compare=False)
@@ -42,13 +43,25 @@ class _Stored:
 
 @lru_cache(maxsize=8)
 def _report(stored: _Stored) -> Markup:
-    """Its figures take seconds to draw, and a reader comes back to it from the other tabs."""
-    return Markup(report_body(stored.document))  # escaped by the report's own template
+    """A report is cached because its figures take seconds to draw, and readers return to it."""
+    body = g.caller.run_heavy(_report_body, stored.document, share_key=f"body {stored.sha256}")
+    return Markup(body)  # escaped by the report's own template
+
+
+def _report_body(_: Caller, document: ResultDocument) -> str:
+    return report_body(document)
 
 
 def render_result(template: str, result: ResultRecord, **context: Any) -> ResponseReturnValue:
     row = fit_row(result.fit_id)
-    return render_in_study(template, result.study_id, row=row, version=result.version, **context)
+    return render_in_study(
+        template,
+        result.study_id,
+        row=row,
+        version=result.version,
+        withheld=result.withheld,
+        **context,
+    )
 
 
 def report_page(fit_id: str, version: str) -> ResponseReturnValue:
@@ -63,6 +76,11 @@ def downloads_page(fit_id: str, version: str) -> ResponseReturnValue:
 
 def start_rerun(fit_id: str, version: str) -> ResponseReturnValue:
     return see("job_page", job_id=operations.reproduce(g.caller, fit_id, version, submission()).id)
+
+
+def release(fit_id: str, version: str) -> ResponseReturnValue:
+    operations.release_result(g.caller, fit_id, version)
+    return see("fit_page", fit_id=fit_id)
 
 
 def whole_file(fit_id: str, version: str, name: str) -> ResponseReturnValue:

@@ -41,12 +41,14 @@ _SIGNED_IN: dict[str, View] = {
     f"GET {STUDY}/members": studies.members_page,
     f"POST {STUDY}/members": studies.change_member,
     f"POST {STUDY}/archive": studies.change_archived,
+    f"POST {STUDY}/disclosure": studies.change_disclosure_rule,
     f"GET {STUDY}/audit": audit.audit_page,
     f"GET {STUDY}/audit/verification": audit.verification_page,
     f"GET {STUDY}/datasets": datasets.datasets_page,
     f"POST {STUDY}/datasets": datasets.upload,
     "GET /datasets/<dataset_id>": datasets.dataset_page,
     "GET /datasets/<dataset_id>/file": datasets.original_file,
+    "POST /datasets/<dataset_id>/erase": datasets.erase,
     f"GET {STUDY}/models": models.models_page,
     f"GET {STUDY}/models/new": models.editor_page,
     f"POST {STUDY}/models/new": models.check_or_save,
@@ -61,6 +63,7 @@ _SIGNED_IN: dict[str, View] = {
     "POST /jobs/<job_id>/cancel": jobs.cancel,
     f"GET {RESULT}": results.report_page,
     f"POST {RESULT}/reproduce": results.start_rerun,
+    f"POST {RESULT}/release": results.release,
     f"GET {RESULT}/prediction": prediction.prediction_page,
     f"POST {RESULT}/prediction": prediction.make_prediction,
     f"GET {RESULT}/downloads": results.downloads_page,
@@ -86,7 +89,7 @@ def _use_own_cookie(state: BlueprintSetupState) -> None:
 
 @blueprint.before_request
 def _guard() -> None:
-    """Deny by default: a page needs a session unless it is listed as public, and a POST a token."""
+    """Deny by default: all but public pages need a session, and every POST a CSRF token."""
     view = str(request.endpoint).removeprefix("workspace.")
     if view not in (public.__name__ for public in _PUBLIC.values()):
         session.admit()

@@ -1,4 +1,4 @@
-"""The browser's cookie, the CSRF check, and the way in for every page.
+"""The browser's cookie, the CSRF check, and the admission of a request for a page.
 
 The cookie holds a session token and the random value behind the CSRF tokens. It is not signed,
 since the database checks the one and the other has only to be secret. So there is no key for an
@@ -42,7 +42,7 @@ def _is_plain_loopback() -> bool:
 
 
 def begin(token: str) -> None:
-    """The CSRF value is left to be made anew, so that none from before signing in stays good."""
+    """Start a session. The CSRF value is cleared, so that one from before signing in is void."""
     session.clear()
     session["token"] = token
 
@@ -52,7 +52,7 @@ def admit() -> None:
     if "token" not in session:
         raise Unauthenticated("Sign in first.")
     try:
-        current_gate().admit(session["token"])
+        current_gate().admit(session["token"], allow_session=True)
     except Unauthenticated:
         session.clear()  # or each later page would add a refusal to the audit trail
         raise

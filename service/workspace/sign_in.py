@@ -7,6 +7,7 @@ from flask.typing import ResponseReturnValue
 
 from curelib.base.errors import InputError
 from service.accounts.operations import open_session, revoke_token
+from service.accounts.schemas import Revocation
 from service.errors import Unauthenticated
 from service.web.gate import current_gate
 from service.workspace.forms import on_error
@@ -24,7 +25,7 @@ def sign_in_page() -> ResponseReturnValue:
 @on_error(sign_in_page)
 def sign_in() -> ResponseReturnValue:
     try:
-        caller = current_gate().admit(request.form.get("token", "").strip())
+        caller = current_gate().admit(request.form.get("token", "").strip(), allow_session=True)
     except Unauthenticated as refusal:
         raise InputError(str(refusal)) from None
     begin(open_session(caller).token)
@@ -33,6 +34,6 @@ def sign_in() -> ResponseReturnValue:
 
 
 def sign_out() -> ResponseReturnValue:
-    revoke_token(g.caller, g.caller.token_id)
+    revoke_token(g.caller, g.caller.credentials.token_id, Revocation())
     session.clear()
     return see("sign_in_page")

@@ -8,9 +8,9 @@ from service.fits.operations import list_fits
 from service.models.operations import list_models
 from service.paging import Paging
 from service.studies import operations
-from service.studies.schemas import NewRole, NewStudy
+from service.studies.schemas import DisclosureRule, NewRole, NewStudy
 from service.workspace.fits import with_inputs
-from service.workspace.forms import on_error, paging
+from service.workspace.forms import number, on_error, paging
 from service.workspace.pages import render, render_in_study, see
 
 _RECENT = Paging(limit=5, newest_first=True)
@@ -52,6 +52,15 @@ def change_member(study_id: str) -> ResponseReturnValue:
     else:
         role = NewRole.parse({"role": request.form.get("role")})
         operations.set_member(g.caller, study_id, request.form.get("user", "").strip(), role)
+    return see("members_page", study_id=study_id)
+
+
+@on_error(members_page)
+def change_disclosure_rule(study_id: str) -> ResponseReturnValue:
+    size = number(request.form.get("minimum_group_size", ""))
+    operations.set_disclosure_rule(
+        g.caller, study_id, DisclosureRule.parse({"minimum_group_size": size})
+    )
     return see("members_page", study_id=study_id)
 
 

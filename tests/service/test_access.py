@@ -47,6 +47,7 @@ RULES = {
     "GET /studies/<study_id>": Rule(MEMBERS),
     "POST /studies/<study_id>/archive": Rule(OWNERS),
     "POST /studies/<study_id>/unarchive": Rule(OWNERS),
+    "PUT /studies/<study_id>/disclosure": Rule(OWNERS, "minimum"),
     "GET /studies/<study_id>/audit": Rule(MEMBERS),
     "GET /studies/<study_id>/members": Rule(MEMBERS),
     "PUT /studies/<study_id>/members/<user>": Rule({"owner", "admin"}, "role"),
@@ -57,6 +58,7 @@ RULES = {
     "GET /datasets/<dataset_id>/profile": Rule(ANALYSTS),
     "GET /datasets/<dataset_id>/file": Rule(ANALYSTS),
     "GET /datasets/<dataset_id>/draft": Rule(ANALYSTS),
+    "POST /datasets/<dataset_id>/erase": Rule(OWNERS, "reason"),
     "POST /studies/<study_id>/checks": Rule(ANALYSTS, "inputs"),
     "GET /studies/<study_id>/models": Rule(MEMBERS),
     "POST /studies/<study_id>/models": Rule(ANALYSTS, "model", 201),
@@ -76,6 +78,7 @@ RULES = {
     f"POST {RESULT}/wald": Rule(MEMBERS, "terms"),
     f"POST {RESULT}/difference": Rule(MEMBERS),
     f"POST {RESULT}/reproduce": Rule(ANALYSTS, status=202),
+    f"POST {RESULT}/release": Rule(OWNERS),
     f"GET {RESULT}/report": Rule(MEMBERS),
     f"GET {RESULT}/figures": Rule(MEMBERS),
     f"GET {RESULT}/figures/<name>": Rule(MEMBERS, name="states"),
@@ -110,10 +113,13 @@ class World:
             "version": "latest",
             **self.inputs,
         }
+        self.spare = owner.upload(self.study, b"a,b\n1,2\n", "spare")["id"]
         content, model = small_registry()
         self.bodies = {
             None: {},
             "name": {"json": {"name": "new"}},
+            "minimum": {"json": {"minimum_group_size": 5}},
+            "reason": {"json": {"reason": "Uploaded by mistake"}},
             "role": {"json": {"role": "viewer"}},
             "upload": {"data": {"name": "more"}, "files": {"file": ("more.csv", content)}},
             "inputs": {"json": self.inputs},
@@ -127,7 +133,8 @@ class World:
     def call(self, api, route, **ids):
         rule = RULES[route]
         method, path = route.split()
-        for key, value in {**self.ids, "name": rule.name, **ids}.items():
+        spare = {"dataset_id": self.spare} if route.endswith("/erase") else {}
+        for key, value in {**self.ids, **spare, "name": rule.name, **ids}.items():
             path = path.replace(f"<{key}>", value)
         self.owner.post(f"/studies/{self.study}/unarchive")
         self.owner.put(f"/studies/{self.study}/members/guest", {"role": "viewer"})

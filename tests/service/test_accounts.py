@@ -1,10 +1,14 @@
 import hashlib
+from datetime import datetime
 
 import pytest
 from click.testing import CliRunner
 
 from service.cli import main
+from service.workspace.session import COOKIE
 from tests.service.api import Api
+from tests.service.marks import on_both
+from tests.service.workspace.visitor import Visitor
 
 
 def command(site, *arguments):
@@ -84,3 +88,106 @@ def test_guessed_tokens_are_audited_but_cannot_fill_the_trail(site):
     recorded = site.sql("SELECT actor, action FROM audit_entries")
     assert set(recorded) == {("(anonymous)", "token.refused")}
     assert 20 <= len(recorded) < 40
+
+
+def issued_from(api, path="/tokens", **terms):
+    answer = api.post(path, {"name": "next", **terms})
+    child = Api(api.http, answer["token"])
+    child.revocation = f"/tokens/{answer['id']}/revoke"
+    return child
+
+
+def alive(*apis):
+    return [api.request("GET", "/me").is_success for api in apis]
+
+
+@on_both
+def test_revoking_a_token_ends_all_that_descend_from_it(site, ann):
+    root = site.user("root", admin=True)
+    leaked = issued_from(root)
+    child = issued_from(leaked)
+    for_ann = issued_from(child, "/users/ann/tokens")
+    last = issued_from(for_ann)
+    root.post(leaked.revocation)
+    assert alive(root, ann, leaked, child, for_ann, last) == [True, True] + [False] * 4
+    assert root.get("/audit/verify")["valid"]
+
+
+def test_a_rotation_keeps_the_new_token(site, ann):
+    old = issued_from(site.user("root", admin=True))
+    new, stolen = issued_from(old), issued_from(old)
+    for_ann = issued_from(old, "/users/ann/tokens")
+    new.post(old.revocation)
+    assert alive(old, new, stolen, for_ann) == [False, True, False, True]
+    newer = issued_from(new)
+    new.post(new.revocation)
+    assert alive(new, newer) == [False, True]
+    stolen = issued_from(newer)
+    newer.post(newer.revocation, params={"descendants": True})
+    assert alive(newer, stolen) == [False, False]
+
+
+def test_a_token_can_be_made_unable_to_issue_others(site, ann):
+    token = command(site, "user", "token", "ann", "--cannot-issue").stdout.strip()
+    Api(site.http, token).expect(403, "POST", "/tokens", {"name": "more"})
+    admin = issued_from(site.user("root", admin=True), can_issue=False)
+    for path in ("/tokens", "/users/ann/tokens", "/users"):
+        admin.expect(403, "POST", path, {"name": "more"})
+    assert admin.get("/users")["total"] == 2
+    Visitor(site, token)
+
+
+def test_the_token_in_a_cookie_is_no_bearer_token(site, ann):
+    secret = Visitor(site, ann.token).client.get_cookie(COOKIE).value.split(".")[0]
+    assert (
+        "browser" in Api(site.http, secret).expect(401, "POST", "/tokens", {"name": "x"})["detail"]
+    )
+
+
+def test_the_longest_life_holds_for_new_tokens_and_old(make_site):
+    site = make_site(max_token_days=30)
+    ann = site.user("ann")
+    ann.expect(422, "POST", "/tokens", {"name": "long", "expires_in_days": 31})
+    token = ann.post("/tokens", {"name": "usual"})
+    start, end = (datetime.fromisoformat(token[key]) for key in ("created_at", "expires_at"))
+    assert (end - start).total_seconds() == pytest.approx(30 * 86_400, abs=60)
+    stricter = make_site(**site.settings | {"max_token_days": 1e-9})
+    assert alive(ann, Api(stricter.http, ann.token)) == [True, False]
+
+
+@on_both
+def test_an_owner_sees_what_an_administrator_did_in_their_name(site, ann, study):
+    borrowed = issued_from(site.user("root", admin=True), "/users/ann/tokens")
+    laundered = issued_from(borrowed)
+    fit = site.fitted(laundered, study)
+    laundered.get(f"/fits/{fit}/results/1/subjects")
+    own, *others = ann.audit(study)
+    assert own["token_issued_by"] == "(operator)"
+    assert {"result.created", "dataset.read"} <= {entry["action"] for entry in others}
+    for entry in others:
+        assert (entry["actor"], entry["token_issued_by"]) == ("ann", "root")
+        assert entry["token_id"] in laundered.revocation
+        assert entry["address"] == "127.0.0.1"
+    assert "with a token from root" in Visitor(site, ann.token).get(f"/studies/{study}/audit").text
+
+
+@pytest.mark.parametrize(
+    ("proxies", "header", "address"),
+    [
+        ("", "203.0.113.9", "127.0.0.1"),
+        ("127.0.0.1", "198.51.100.1, 203.0.113.9", "203.0.113.9"),
+        ("127.0.0.1, 203.0.113.0/24", "<forged>, 2001:db8::1, 203.0.113.9", "2001:db8::1"),
+        ("127.0.0.1", "<forged>", "127.0.0.1"),
+    ],
+)
+def test_a_forwarded_address_is_believed_only_from_a_proxy(make_site, proxies, header, address):
+    ann = make_site(trusted_proxies=proxies).user("ann")
+    study = ann.post("/studies", {"name": "s"}, headers={"X-Forwarded-For": header})["id"]
+    assert ann.audit(study)[0]["address"] == address
+
+
+def test_behind_a_proxy_each_address_has_its_own_allowance(make_site):
+    guess = Api(make_site(trusted_proxies="127.0.0.1", max_requests_per_minute=2).http, "guess")
+    hosts = ["203.0.113.1"] * 3 + ["203.0.113.2"]
+    answers = [guess.request("GET", "/me", headers={"X-Forwarded-For": host}) for host in hosts]
+    assert [answer.status_code for answer in answers] == [401, 401, 429, 401]

@@ -8,7 +8,7 @@ from sqlalchemy.exc import IntegrityError
 
 from service.audit import chain
 from service.cli import main
-from tests.service.api import QUERY
+from tests.service.api import QUERY, Api
 from tests.service.marks import on_both
 
 IMMUTABLE = {
@@ -141,6 +141,40 @@ def test_verification_names_the_first_fault(site, ann, fit, statements, problem,
     assert (printed.exit_code, printed.stdout) == (1, f"NOT VALID. {fault['message']}\n")
 
 
+NEW_ADMIN = "INSERT INTO users VALUES ('eve', '2020-01-01 00:00:00', true, false)"
+NEW_MEMBER = "INSERT INTO memberships SELECT id, 'root', 'analyst' FROM studies"
+ACCESS_TAMPERING = [
+    (NEW_ADMIN, "unrecorded", "user"),
+    ("UPDATE users SET admin = true", "altered", "user"),
+    ("UPDATE users SET disabled = false", "altered", "user"),
+    ("UPDATE tokens SET revoked_at = NULL", "altered", "token"),
+    ("UPDATE tokens SET expires_at = '2999-01-01 00:00:00'", "altered", "token"),
+    (NEW_MEMBER, "unrecorded", "member"),
+    ("UPDATE memberships SET role = 'owner'", "altered", "member"),
+    ("DELETE FROM memberships WHERE role = 'viewer'", "removed", "member"),
+    ("UPDATE studies SET minimum_group_size = 1", "altered", "study"),
+]
+
+
+@on_both
+@pytest.mark.parametrize(("statement", "problem", "what"), ACCESS_TAMPERING)
+def test_access_is_checked_against_the_chain(site, ann, statement, problem, what):
+    root = site.user("root", admin=True)
+    site.user("val")
+    study = ann.new_study(val="analyst", root="owner")
+    ann.put(f"/studies/{study}/members/val", {"role": "viewer"})
+    ann.put(f"/studies/{study}/disclosure", {"minimum_group_size": 10})
+    ann.expect(204, "DELETE", f"/studies/{study}/members/root")
+    ann.post(f"/studies/{study}/archive")
+    ann.post(f"/tokens/{ann.post('/tokens', {'name': 'lost'})['id']}/revoke")
+    root.post("/users/val/disable")
+    assert verify(site).exit_code == 0
+    site.sql(statement)
+    fault = ann.get("/audit/verify")["fault"]
+    assert (fault["problem"], fault["object_kind"]) == (problem, what)
+    assert verify(site).exit_code == 1
+
+
 def test_an_entry_forged_along_with_its_hash_is_found(site, ann, study):
     ann.new_study()
     remove_guards(site)
@@ -159,9 +193,10 @@ def test_an_altered_result_is_never_served(site, ann, fit):
     assert ann.expect(500, "GET", f"/fits/{fit}/results/1")["code"] == "damaged"
 
 
-def test_a_cut_tail_shows_against_an_exported_head(site, ann, study):
+def test_a_cut_tail_shows_against_an_exported_head(site, ann):
+    Api(site.http, "wrong").expect(401, "GET", "/me")  # an entry that changes no table
     head = CliRunner().invoke(main, ["audit", "head"], env=site.environment).stdout.strip()
-    ann.new_study()
+    Api(site.http, "wrong").expect(401, "GET", "/me")
     assert verify(site, "--head", head).exit_code == 0
     remove_guards(site)
     site.sql("DELETE FROM audit_entries WHERE sequence >= 3")

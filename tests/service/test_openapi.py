@@ -32,7 +32,7 @@ def populated(tmp_path_factory):
         inputs = ann.add_inputs(study)
         fit = site.fitted(ann, study, inputs)
         ids = {"study_id": study, "fit_id": fit, "job_id": fit, "version": "1", "user": "bob"}
-        yield site, ann, ids | inputs
+        yield site, ann, ids | inputs, ann.upload(study, b"a,b\n1,2\n", "spare")["id"]
 
 
 @pytest.fixture(scope="module")
@@ -51,11 +51,13 @@ def test_the_document_is_valid_and_has_the_engines_schemas(document):
 def test_no_generated_request_gets_a_500(populated, document, mode, subtests):
     operations = [found.ok() for found in document.get_all_operations()]
     assert len(operations) > 50
+    _, ann, ids, spare = populated
     for operation in operations:
+        own = ids | {"dataset_id": spare} if operation.label.endswith("/erase") else ids
         has_input = operation.body or operation.query
         if has_input or mode == schemathesis.GenerationMode.POSITIVE:
             with subtests.test(operation.label):
-                exercise(*populated[1:], operation.as_strategy(mode), EXAMPLES if has_input else 1)
+                exercise(ann, own, operation.as_strategy(mode), EXAMPLES if has_input else 1)
 
 
 def exercise(ann, ids, cases, examples):

@@ -11,7 +11,8 @@ from tests.service.api import small_registry
 
 def test_from_a_file_to_a_verified_bundle(make_deployment, tmp_path, monkeypatch):
     deployment = make_deployment()
-    monkeypatch.setenv("CURELIB_TOKEN", deployment.user("ann").token)
+    ann = deployment.user("ann")
+    monkeypatch.setenv("CURELIB_TOKEN", ann.token)
     monkeypatch.setenv("CURELIB_URL", deployment.url)
     monkeypatch.setenv("NO_PROXY", "127.0.0.1")
     deployment.serve("--workers", "1")
@@ -44,3 +45,13 @@ def test_from_a_file_to_a_verified_bundle(make_deployment, tmp_path, monkeypatch
     curelib("remote", "cancel", endless)
     assert "cancelled" in curelib("remote", "wait", endless, status=1)
     assert "replicates" in curelib("remote", "bootstrap", fit, "--replicates", 1, status=2)
+
+    curelib("remote", "set-minimum", study, 200)
+    curelib("remote", "bootstrap", fit, "--replicates", 2)
+    assert ann.get(f"/fits/{fit}")["latest_withheld"]
+    curelib("remote", "release", fit)
+    assert not ann.get(f"/fits/{fit}")["latest_withheld"]
+    curelib("remote", "erase", study, dataset, "--reason", "A mistake", status=1)  # unconfirmed
+    assert not ann.get(f"/datasets/{dataset}")["erased_at"]
+    curelib("remote", "erase", study, dataset, "--reason", "A mistake", "--yes")
+    assert "erased" in curelib("remote", "bootstrap", fit, status=1)

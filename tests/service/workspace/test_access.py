@@ -26,12 +26,14 @@ RULES = [
     (f"GET {STUDY}/members", MEMBERS, {}),
     (f"POST {STUDY}/members", OWNER, {}),
     (f"POST {STUDY}/archive", OWNER, {}),
+    (f"POST {STUDY}/disclosure", OWNER, {}),
     (f"GET {STUDY}/audit", MEMBERS, {}),
     (f"GET {STUDY}/audit/verification", MEMBERS, {}),
     (f"GET {STUDY}/datasets", MEMBERS, {}),
     (f"POST {STUDY}/datasets", ANALYSTS, {}),
     ("GET /datasets/<dataset_id>", MEMBERS, {}),
     ("GET /datasets/<dataset_id>/file", ANALYSTS, {}),
+    ("POST /datasets/<dataset_id>/erase", OWNER, {}),
     (f"GET {STUDY}/models", MEMBERS, {}),
     (f"GET {STUDY}/models/new", ANALYSTS, {}),
     (f"POST {STUDY}/models/new", ANALYSTS, {}),
@@ -46,6 +48,7 @@ RULES = [
     ("POST /jobs/<job_id>/cancel", ANALYSTS, {}),
     (f"GET {RESULT}", MEMBERS, {}),
     (f"POST {RESULT}/reproduce", ANALYSTS, {}),
+    (f"POST {RESULT}/release", OWNER, {}),
     (f"GET {RESULT}/prediction", MEMBERS, {}),
     (f"POST {RESULT}/prediction", MEMBERS, {}),
     (f"GET {RESULT}/downloads", MEMBERS, {}),
@@ -64,6 +67,10 @@ RULES = [
 SIGN_OUT = ("POST /sign-out", ANYONE, {})
 
 
+def address_of(route, values):
+    return re.sub(r"<(?:[^>]*:)?(\w+)>", lambda match: values[match[1]], route.split()[1])
+
+
 class World:
     """A study whose names hold markup, with a result, a queued fit and a user of each kind."""
 
@@ -79,11 +86,13 @@ class World:
         fit = site.fitted(owner, study, self.inputs, checks=["prevalence"], variance="none")
         self.ids = {"study_id": study, "fit_id": fit, "version": "1", **self.inputs}
         self.ids["job_id"] = owner.submit(study, self.inputs)
+        self.spare = owner.upload(study, b"a,b\n1,2\n", "spare")["id"]
 
     def call(self, visitor, route, values=None, **changes):
-        method, pattern = route.split()
-        known = self.ids | (values or {})
-        path = re.sub(r"<(?:[^>]*:)?(\w+)>", lambda match: known[match[1]], pattern)
+        method = route.split()[0]
+        spare = {"dataset_id": self.spare} if route.endswith("/erase") else {}
+        known = self.ids | spare | (values or {})
+        path = address_of(route, known)
         if method == "GET":
             query = {"fit_ids": [self.ids["fit_id"]] * 2} if "comparison" in path else {}
             return visitor.client.get(path, query_string=query)
@@ -99,6 +108,8 @@ class World:
             "spec": json.dumps(self.model),
             "save": "",
             "replicates": "2",
+            "reason": "Uploaded by mistake",
+            "minimum_group_size": "5",
             "covariate-0": "0",
             "covariate-1": names.LEVEL,
         }
