@@ -15,6 +15,7 @@ BENCHMARKS = (
     "scaling",
     "service_jobs",
     "service_load",
+    "service_memory",
 )
 
 failed = []
