@@ -1,11 +1,13 @@
 FROM python:3.11-slim
 
+COPY requirements.lock /source/
+RUN pip install --no-cache-dir --require-hashes --requirement /source/requirements.lock
 COPY pyproject.toml README.md /source/
 COPY curelib /source/curelib
 COPY service /source/service
 COPY workers /source/workers
 COPY migrations /source/migrations
-RUN pip install --no-cache-dir /source
+RUN pip install --no-cache-dir --no-deps /source
 RUN useradd --create-home --uid 10001 curelib && install -d -o curelib -m 700 /data
 
 USER 10001

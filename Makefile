@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test test-servers lint docs references bench
+.PHONY: install demo test test-servers test-lowest lock lint docs references bench
 
 install: .venv/installed
 
@@ -14,6 +14,32 @@ test: .venv/installed-test
 # Needs PostgreSQL and Redis; docs/architecture.md says how to point the tests at them.
 test-servers: .venv/installed-test
 	$(BIN)/pytest -n 2 -m servers
+
+# Tests on the lowest version that pyproject.toml allows of each direct dependency. By default it
+# runs a selection that uses every one of them; `make test-lowest LOWEST_TESTS=tests` runs all.
+LOWEST_TESTS ?= tests/data/test_binary_files.py tests/data/test_text_files.py \
+	tests/service/test_results.py tests/service/test_heavy.py \
+	tests/service/test_dependencies.py tests/service/test_database.py \
+	tests/service/cli/test_remote.py tests/service/workspace/test_session.py
+test-lowest: .venv/lowest/installed
+	.venv/lowest/bin/pytest $(LOWEST_TESTS)
+
+.venv/lowest/installed: pyproject.toml | $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/lowest
+	$(BIN)/uv pip compile --quiet --python $(BIN)/python --resolution lowest-direct \
+		--only-binary :all: --output-file .venv/lowest/versions.txt pyproject.toml
+	$(BIN)/uv pip install --quiet --python .venv/lowest --constraint .venv/lowest/versions.txt \
+		--editable ".[test]"
+	@touch $@
+
+# Pins the image's dependencies, with hashes, at the newest versions that pyproject.toml allows.
+lock: | $(BIN)/uv
+	$(BIN)/uv pip compile --quiet --upgrade --generate-hashes --python-version 3.11 \
+		--python-platform linux --no-annotate --custom-compile-command "make lock" \
+		--output-file requirements.lock pyproject.toml
+
+$(BIN)/uv: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

@@ -19,6 +19,7 @@ services:
   migrate:
     <<: *curelib
     command: [curelib, migrate]
+    mem_limit: 1g
     healthcheck: {disable: true}
     depends_on:
       postgres: {condition: service_healthy}
@@ -27,14 +28,18 @@ services:
     <<: [*curelib, *long-running]
     command: [curelib, serve, --no-worker, --host, "0.0.0.0", --port, "8000"]
     ports: ["127.0.0.1:8000:8000"]  # put a TLS proxy in front of it
+    # CURELIB_HEAVY_PROCESSES times CURELIB_MAX_HEAVY_MEMORY_BYTES, and 1 GB for the requests.
+    mem_limit: 17g
 
   worker:
     <<: [*curelib, *long-running]
     command: [curelib, worker, --processes, "2"]
+    mem_limit: 33g  # --processes times CURELIB_MAX_TASK_MEMORY_BYTES, and 1 GB to spare
     healthcheck: {disable: true}
 
   postgres:
     image: postgres:17
+    mem_limit: 2g
     restart: unless-stopped
     environment:
       POSTGRES_USER: curelib
@@ -47,6 +52,7 @@ services:
 
   redis:  # holds nothing that cannot be lost
     image: redis:7
+    mem_limit: 256m
     restart: unless-stopped
     command: [redis-server, --save, "", --appendonly, "no"]
     healthcheck:
