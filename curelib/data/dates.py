@@ -22,6 +22,11 @@ ORDERS: tuple[DateOrder, ...] = get_args(DateOrder)
 _COMPACT = re.compile(r"(\d{8})(?:[.,]\d+)?", re.ASCII)  # as in 20200131
 _BARE_NUMBER = re.compile(r"-?\d{1,15}(?:[.,]\d+)?", re.ASCII)
 _YEAR_LAST = re.compile(r"\d\d?[-/. ]+\d\d?[-/. ]+(\d\d|\d{4})\.?", re.ASCII)
+# 2020-01, 202001 and 20200199, where registries write an unknown day as 99 or 00; or 01/2020.
+_YEAR_MONTH = re.compile(r"((?:18|19|2\d)\d\d)(?:[-/.]?(\d\d)(?:[-/.]?(?:99|00|xx|unk?))?)", re.I)
+_MONTH_YEAR = re.compile(
+    r"(?:(?:99|00|xx|unk?)[-/. ]?)?(\d\d?(?=\D)|[a-z]{3,9})[-/. ]?(\d{4})", re.I
+)
 _TIME_OF_DAY = r"(?i)[T:, ]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|[+-]\d\d:?\d*)?$"
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june"),
@@ -47,6 +52,7 @@ class Dates:
     bare: list[Bools]  # cells that were read as a count of days from some epoch
     epoch_doubt: epochs.Doubt | None
     half_converted: list[bool]
+    dayless: list[Bools]  # cells with only a year and a month; see `ReadSettings.partial_dates`
 
 
 @dataclass(frozen=True)
@@ -56,6 +62,7 @@ class _Spellings:
     of_cell: Ints
     texts: list[str]
     counts: Floats  # the value of each spelling that is a bare number, and NaN for the others
+    mid_months: Floats  # the 15th of the month, for each spelling that has no day
 
     @classmethod
     def of(cls, column: Cells) -> "_Spellings":
@@ -69,7 +76,8 @@ class _Spellings:
             for text in texts
         ]
         of_cell = np.asarray(pc.fill_null(dates.indices.take(written.indices), MISSING))
-        return cls(of_cell, texts, np.array(counts))
+        mid_months = np.array(list(map(_mid_month, texts)), dtype=np.float64)
+        return cls(of_cell, texts, np.where(np.isnan(mid_months), counts, np.nan), mid_months)
 
 
 def parse_dates(
@@ -82,9 +90,15 @@ def parse_dates(
     tables = [np.array(list(map(days_of, own.texts)), dtype=np.float64) for own in spellings]
     failures = np.isnan(np.concatenate(tables)).sum(axis=0)
     best = np.flatnonzero(failures == failures.min())
-    has_written_dates = any(np.isfinite(table).any() for table in tables)
+    mid_months = [own.mid_months for own in spellings]
+    has_written_dates = any(np.isfinite(own).any() for own in [*tables, *mid_months])
     counted, doubt = epochs.as_days([own.counts for own in spellings], settings, file_epoch)
     days = [np.fmax(table[:, best[0]], own) for table, own in zip(tables, counted, strict=True)]
+
+    dayless = [np.isnan(own) & np.isfinite(mid) for own, mid in zip(days, mid_months, strict=True)]
+    half_converted = _half_converted(spellings, days)
+    if settings.partial_dates == "mid_month":
+        days = list(map(np.where, dayless, mid_months, days))
 
     def by_cell(values: Sequence[np.ndarray]) -> list[np.ndarray]:
         return [value[own.of_cell] for value, own in zip(values, spellings, strict=True)]
@@ -96,7 +110,8 @@ def parse_dates(
         bare=by_cell([np.isfinite(own) for own in counted]),
         # If every date is a bare number, the epoch cancels out of the differences.
         epoch_doubt=doubt if has_written_dates else None,
-        half_converted=_half_converted(spellings, days),
+        half_converted=half_converted,
+        dayless=by_cell(dayless),
     )
 
 
@@ -134,6 +149,14 @@ def _days(text: str, orders: Sequence[DateOrder], first_year: int) -> list[int |
     elif parts[1].isalpha() and (len(parts[2]) == 4 or tuple(orders) != ("ymd",)):
         forced = "dmy"
     return [_from_parts(parts, forced or order, first_year) for order in orders]
+
+
+def _mid_month(text: str) -> int | None:
+    if found := _YEAR_MONTH.fullmatch(text):
+        return _from_parts((found[1], found[2], "15"), "ymd", 0)
+    if found := _MONTH_YEAR.fullmatch(text):
+        return _from_parts((found[2], found[1].lower(), "15"), "ymd", 0)
+    return None
 
 
 def _from_compact(digits: str, order: DateOrder) -> int | None:

@@ -6,21 +6,22 @@ from dataclasses import replace
 import numpy as np
 
 from curelib.base.arrays import Bools, Ints
-from curelib.base.listing import listing
+from curelib.base.listing import counted, listing
+from curelib.data.cells import Cells
 from curelib.data.coded import decode
 from curelib.data.fields import Fields
 from curelib.data.sheet import Sheet
 from curelib.data.subjects import several_rows_each
 from curelib.spec.codes import spell
 from curelib.spec.data import DataSpec
-from curelib.spec.reading import Code
+from curelib.spec.reading import Code, ReadSettings
 
 
 def one_row_per_subject(sheet: Sheet, spec: DataSpec) -> tuple[Sheet, DataSpec]:
     """Apply each event's `where`, and return a wide table with the settings that read it.
 
     An event's time and status become columns named as in "AVAL (PARAMCD = OS)". The other columns
-    come from the subject's row for the first event that has one.
+    come from the subject's row for the first event that has one; see `with_baseline`.
     """
     events = dict(spec.events or {})
     if not any(event.where for event in events.values()):
@@ -42,7 +43,7 @@ def one_row_per_subject(sheet: Sheet, spec: DataSpec) -> tuple[Sheet, DataSpec]:
     fields.stop_if_problems()
     table = np.array(list(rows.values()))
     first = table[(table >= 0).argmax(axis=0), np.arange(len(subjects))]
-    wide = sheet.of_rows(first[first >= 0])
+    wide = with_baseline(sheet, spec, first[first >= 0], subjects.of_row)
     copies: dict[str, str] = {}  # new column -> the column that it was taken from
     for state, event in events.items():
         condition = ", ".join(f"{key} = {spell(code)}" for key, code in (event.where or {}).items())
@@ -55,7 +56,23 @@ def one_row_per_subject(sheet: Sheet, spec: DataSpec) -> tuple[Sheet, DataSpec]:
                 copies[copy] = column.name
         events[state] = event.model_copy(update={**renamed, "where": None})
     note = f"{len(np.unique(table[table >= 0])):,} of {fields.size:,} rows match a `where`."
+    if unmatched := int((first < 0).sum()):
+        note += f" That leaves out {counted(unmatched, 'subject')} with no such row."
     return _with_metadata(wide, spec.model_copy(update={"events": events}), copies, note)
+
+
+def with_baseline(sheet: Sheet, settings: ReadSettings, rows: Ints, subject: Ints) -> Sheet:
+    """The given rows, with each empty cell filled from the subject's first row in the file.
+
+    A longitudinal export, such as REDCap's, gives baseline values in the first row only.
+    """
+    _, first_rows, number = np.unique(subject, return_index=True, return_inverse=True)
+    baseline, chosen = first_rows[number[rows]], sheet.of_rows(rows)
+    for position in range(len(sheet.names)) if (baseline != rows).any() else ():
+        if not (is_filled := Cells.of(chosen, position, settings).present).all():
+            column = sheet.frame.iloc[np.where(is_filled, rows, baseline), position]
+            chosen.frame.isetitem(position, column.array)
+    return chosen
 
 
 def _matching(fields: Fields, key: str, where: Mapping[str, Code]) -> Bools:

@@ -55,11 +55,28 @@ def bare_name(name: str) -> str:
 
 
 def words_of(name: str) -> str:
-    """A name's words in lower case: "dateOfDeath" and "DATE_OF_DEATH" give "date of death"."""
+    """A name's words in lower case: "dateOfDeath" and "DATE_OF_DEATH" give "date of death".
+
+    A registry's item number or abbreviation gives the words that it stands for.
+    """
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
-    return re.sub(r"[\W_]+", " ", spaced.casefold()).strip()
+    words = re.sub(r"[\W_]+", " ", spaced.casefold()).strip()
+    return _REGISTRY_ITEMS.get(re.sub(r"^(naaccr|item) ?", "n", words), words)
 
 
+_REGISTRY_ITEMS = {
+    # NAACCR's item numbers
+    **{"n20": "patient id number", "n240": "date of birth", "n390": "date of diagnosis"},
+    **{"n1750": "date of last contact", "n1760": "vital status", "n1860": "recurrence date"},
+    **{"n1787": "survival months", "n1910": "cause of death"},
+    # SEER's text files
+    **{"pubcsnum": "patient id", "srv time mon": "survival months"},
+    **{"stat rec": "vital status recode", "vsrtsadx": "cause specific death"},
+    **{"odthclass": "other cause of death", "codpub": "cause of death"},
+    # EBMT's registry
+    **{"dattrt": "transplant date", "datrel": "relapse date", "vrelprog": "relapse"},
+    **{"datlast": "date of last contact", "vpatstat": "survival status"},
+}
 _FORMS: tuple[Callable[[str], str], ...] = (str, str.casefold, bare_name)
 
 

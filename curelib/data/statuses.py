@@ -24,6 +24,9 @@ _OUTCOME_WORDS = {
 }
 _NUMBERED = re.compile(r"(\d) ?[:=] ?(\D.*)")  # as in cBioPortal's 1:DECEASED
 _CENSORING_NAME = re.compile(r"(?<!li)cens(?!us)|cnsr|\bcen\b|alive|living|surviv(ed|or)|free$")
+_LEGEND = re.compile(r"\b(\d) ?[=:] ?([a-z]+)|\b([a-z]+) ?= ?(\d)\b")  # 1=dead, or dead=1
+# North American registries code a vital status as 0 for dead and 1 for alive.
+_REGISTRY_STATUS = r"vital ?status ?recode.*|puf vital status"
 _NAACCR_ITEMS = r"date of last contact|patient id number|surv (mos|flag) .*"
 
 
@@ -70,13 +73,23 @@ def stated_meaning(text: str) -> int | None:
 
 def flags_censoring(sheet: Sheet, name: str) -> bool:
     """Whether a column's name or label suggests that 1 or yes means censored."""
-    label = sheet.column_labels.get(name, "").casefold()
-    if stated := re.search(r"\b([01]) ?[=:] ?(cens|alive|event|dead|death|died)", label):
-        return (stated[1] == "1") == (stated[2] in ("cens", "alive"))
-    words = words_of(name)
-    if words == "vital status":  # NAACCR codes it 0 for dead and 1 for alive
+    for code, meaning in legend(sheet, name).items():
+        if code in ("0", "1"):
+            return meaning != int(code)
+    words, label = words_of(name), sheet.column_labels.get(name, "").casefold()
+    if words == "vital status":
         return any(re.fullmatch(_NAACCR_ITEMS, words_of(other)) for other in sheet.names)
-    return bool(_CENSORING_NAME.search(words) or re.match("censor|alive", label))
+    is_named = _CENSORING_NAME.search(words) or re.fullmatch(_REGISTRY_STATUS, words)
+    return bool(is_named or re.match("censor|alive", label))
+
+
+def legend(sheet: Sheet, name: str) -> dict[str, int]:
+    """The meaning of each code that a name or label explains, as "status (1=dead)" does."""
+    text = f"{name} {sheet.column_labels.get(name, '')}".casefold()
+    words = {found[1] or found[4]: found[2] or found[3] for found in _LEGEND.finditer(text)}
+    return {
+        code: said for code, word in words.items() if (said := stated_meaning(word)) is not None
+    }
 
 
 def _warn_if_inverted(fields: Fields, column: Cells, values: Ints) -> None:

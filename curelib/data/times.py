@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 from pandas.api.types import is_timedelta64_dtype
@@ -64,6 +65,7 @@ def _since_origin(fields: Fields, origin: Cells, columns: list[Cells]) -> list[F
     dates = parse_dates(dated, fields.spec, fields.sheet.epoch)
     fields.date_order = dates.order
     order = f" in the order {dates.order}" if dates.order else ""
+    _settle_dayless(fields, dated, dates)
     for column, days, ambiguous in zip(dated, dates.days, dates.ambiguous, strict=True):
         _check_dates(fields, column, days, ambiguous, order)
     fields.require_outcome(origin, "date of time 0")
@@ -81,6 +83,37 @@ def _since_origin(fields: Fields, origin: Cells, columns: list[Cells]) -> list[F
         _after_origin(fields, column, origin, (days - dates.days[0]) / unit)
         for column, days in zip(columns, dates.days[1:], strict=True)
     ]
+
+
+def _settle_dayless(fields: Fields, columns: Sequence[Cells], dates: Dates) -> None:
+    """Apply `data.partial_dates`. The first column is the origin."""
+    if fields.spec.partial_dates == "error":
+        for column, dayless in zip(columns, dates.dayless, strict=True):
+            _ask_for_day(fields, column, dayless)
+    elif count := sum(int(dayless.sum()) for dayless in dates.dayless):
+        fields.warn(
+            "partial_dates",
+            f"Dates without a day ({count:,} in all) were read as the 15th of their month, so "
+            "times may be out by up to a month.",
+        )
+        origin = dates.days[0]
+        for days, dayless in zip(dates.days[1:], dates.dayless[1:], strict=True):
+            # Within one month, only the assumed day can have put a date before the origin.
+            for row in np.flatnonzero((dayless | dates.dayless[0]) & (days < origin)):
+                own, start = (date.fromordinal(int(day[row])) for day in (days, origin))
+                if (own.year, own.month) == (start.year, start.month):
+                    days[row] = origin[row]
+
+
+def _ask_for_day(fields: Fields, column: Cells, dayless: Bools) -> None:
+    fields.reject_first(
+        dayless,
+        column,
+        lambda row: (
+            f"{column.shown(row)} is not a date, as it has no day. To read such dates as the 15th, "
+            'set `data.partial_dates` to "mid_month".'
+        ),
+    )
 
 
 def _check_dates(fields: Fields, column: Cells, days: Floats, ambiguous: Bools, order: str) -> None:

@@ -84,6 +84,9 @@ class ReadSettings(Document):
     date_epoch: DateEpoch | None = Field(
         None, description="The program whose day count a date written as a bare number uses."
     )
+    partial_dates: Literal["error", "mid_month"] = Field(
+        "error", description="What a date with a year and a month, but no day, stands for."
+    )
     first_year: int = Field(
         1969, ge=1800, le=2100, description="The earliest year that two digits stand for."
     )

@@ -109,3 +109,13 @@ def test_a_unit_without_dates_changes_no_number_and_is_checked():
 
     assert loaded("days") == ([1800], [])
     assert loaded("years") == ([1800], ["implausible_follow_up"])
+
+
+@pytest.mark.parametrize(
+    "month", ["2012-03", "201203", "20120399", "2012-03-00", "03/2012", "Mar 2012", "UNMAR2012"]
+)
+def test_a_date_without_a_day_is_the_15th_only_on_request(month):
+    source = table("id,start,last,dead", f"1,2012-02-12,{month},1", f"2,2012-03-20,{month},1")
+    assert "`data.partial_dates`" in refusal(source, dated())
+    times, warnings = follow_up(source, partial_dates="mid_month")
+    assert (max(times), warnings) == (32, ["partial_dates", "event_at_time_zero"])

@@ -6,6 +6,7 @@ from collections.abc import Collection
 import numpy as np
 
 from curelib.base.arrays import Bools
+from curelib.data.covariates import is_factor
 from curelib.data.draft import names
 from curelib.data.draft.codings import binary_coding, status_merit
 from curelib.data.draft.table import DraftTable
@@ -19,7 +20,11 @@ _LATE = "it may be an outcome, or known only after time 0"
 
 
 def choose_covariates(
-    table: DraftTable, times: Collection[str], statuses: Collection[str], outcomes: Collection[str]
+    table: DraftTable,
+    times: Collection[str],
+    statuses: Collection[str],
+    outcomes: Collection[str],
+    origin: str | None,
 ) -> tuple[list[str], dict[str, str]]:
     """The columns for the formula, and for each of the other unused columns a reason."""
     chosen: list[str] = []
@@ -29,7 +34,7 @@ def choose_covariates(
         if name in times or name in statuses:
             continue
         reason = _LATE if name in outcomes else _objection(table, name)
-        if not reason and _follows_outcome(table, name, times, statuses):
+        if not reason and _follows_outcome(table, name, times, statuses, origin):
             reason = "its values follow those of the outcome"
         missing = incomplete | ~table.cells(name).present
         if not reason and missing.sum() > max(_MOST_INCOMPLETE * table.rows, 1):
@@ -44,10 +49,18 @@ def choose_covariates(
     return chosen, reasons
 
 
+def is_category(table: DraftTable, name: str) -> bool:
+    """Whether a column is a factor, or holds numbers that are codes, as those of histology are."""
+    is_named = re.fullmatch(names.CATEGORY, words_of(name)) and table.columns[name].distinct > 2
+    return is_factor(table.cells(name)) or bool(is_named)
+
+
 def _objection(table: DraftTable, name: str) -> str:
     column, described = table.columns[name], table.described(name)
     if re.fullmatch(names.ID_LIKE, words_of(name)) or _numbers_the_rows(table, name):
         return "it looks like an id"
+    if re.fullmatch(names.CENTRE, words_of(name)) and column.kind == "number":
+        return "it looks like the code of a centre"
     if column.distinct < 2:
         return "it does not vary"
     if column.kind == "date":
@@ -63,7 +76,7 @@ def _objection(table: DraftTable, name: str) -> str:
         return "it looks like bookkeeping"
     if name == ENTRY_TIME or "`" in name:
         return "a formula cannot use its name"
-    if column.kind == "text" and column.distinct > min(_MOST_LEVELS, table.rows / 2):
+    if is_category(table, name) and column.distinct > min(_MOST_LEVELS, table.rows / 2):
         return "it has too many levels"
     if column.kind == "number" and column.notes:
         return "some of its cells are not numbers; see `data.missing_values` and `data.decimal`"
@@ -83,14 +96,18 @@ def _numbers_the_rows(table: DraftTable, name: str) -> bool:
 
 
 def _follows_outcome(
-    table: DraftTable, name: str, times: Collection[str], statuses: Collection[str]
+    table: DraftTable,
+    name: str,
+    times: Collection[str],
+    statuses: Collection[str],
+    origin: str | None,
 ) -> bool:
     """Whether a column is nearly a copy of a time, or nearly determines a status."""
     if table.rows < 30:  # in a small table, that happens by chance
         return False
     cells = table.cells(name)
     for time in times if table.columns[name].kind == "number" else ():
-        both = np.array([cells.numbers, table.times(time)])
+        both = np.array([cells.numbers, table.times(time) - (table.times(origin) if origin else 0)])
         both = both[:, np.isfinite(both).all(axis=0)]
         if (
             both.shape[1] > 10

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from curelib.base.listing import listing
 from curelib.data.coded import USUAL_CENSORED
@@ -18,6 +17,7 @@ from curelib.data.draft.codings import (
     status_merit,
 )
 from curelib.data.draft.pairs import PairFinder, time_candidates
+from curelib.data.draft.repeats import repeated_rows, varying_within_subjects
 from curelib.data.draft.table import (
     INITIAL,
     Draft,
@@ -40,7 +40,8 @@ _MOST_STATES = 50
 
 def layouts(table: DraftTable) -> Iterator[Layout]:
     """Every layout that the table might have, from the most specific to the most general."""
-    for recognise in (_stays, _panel, _start_stop, _endpoint_rows, _competing, wide_layouts):
+    with_several_rows = (_stays, _panel, _start_stop, _endpoint_rows, repeated_rows)
+    for recognise in (*with_several_rows, _competing, wide_layouts):
         is_recognised = False
         for layout in recognise(table):
             is_recognised = True
@@ -94,7 +95,9 @@ def _start_stop(table: DraftTable) -> Iterator[Layout]:
     entry = table.find(_ENTRY)
     if entry is None or entry.kind != "number" or (status := _main_status(table)) is None:
         return
-    partner = "age( ?exit)?|exit age" if "age" in words_of(entry.name) else "time ?2|t1|futime|time"
+    partner = (
+        "age( ?exit)?|exit age" if "age" in words_of(entry.name) else "time ?2|t1?|futime|time"
+    )
     exit = table.find(_EXIT) or table.find(partner)
     if exit is None or (table.times(entry.name) <= table.times(exit.name)).mean() < 0.99:
         return
@@ -112,11 +115,6 @@ def _endpoint_rows(table: DraftTable) -> Iterator[Layout]:
     """Several rows for each subject: one for each endpoint, or for each repeated measurement."""
     if not (table.id and table.has_repeated_ids):
         return
-    if instrument := table.find("redcap repeat instrument"):
-        for layout in wide_layouts(_main_rows(table, instrument.name)):
-            for keys in layout.model["data"]["events"].values():
-                keys["where"] = {instrument.name: ""}
-            yield layout
     if (status := _main_status(table)) is None or (time := _main_time(table)) is None:
         return
     codings = _codings(table, status, time)
@@ -125,17 +123,10 @@ def _endpoint_rows(table: DraftTable) -> Iterator[Layout]:
         (coding,) = codings.values()
         events = [_endpoint(table, time, coding, marker.name, own.value) for own in marker.levels]
         for layout in layouts_of(table, events):
-            layout.outcomes |= _varying_within_subjects(table)
+            layout.outcomes |= varying_within_subjects(table)
             yield layout
-    elif table.find("enum") or {time, status}.isdisjoint(_varying_within_subjects(table)):
+    elif table.find("enum") or {time, status}.isdisjoint(varying_within_subjects(table)):
         yield from _first_rows(table, time, codings, set())
-
-
-def _main_rows(table: DraftTable, instrument: str) -> DraftTable:
-    """REDCap's rows that belong to no repeating instrument. Missing codes stay shared."""
-    main = DraftTable(table.sheet.of_rows(~table.cells(instrument).present), table.settings)
-    main.missing_codes = table.missing_codes
-    return main
 
 
 def _first_rows(
@@ -226,8 +217,11 @@ def _main_status(table: DraftTable) -> str | None:
 
 
 def _main_time(table: DraftTable) -> str | None:
-    general = (own for own in time_candidates(table) if re.fullmatch(_MAIN_TIME, words_of(own)))
-    return next(general, None)
+    times = time_candidates(table)
+    general = [own for own in times if re.fullmatch(_MAIN_TIME, words_of(own))]
+    survival = [own for own in times if names.is_time(own) and names.endpoint(own) == "death"]
+    complete = [own for own in survival if table.columns[own].missing <= table.rows / 20]
+    return next(iter(general + complete), None)
 
 
 def _codings(table: DraftTable, status: str, time: str) -> dict[str, Coding]:
@@ -239,14 +233,6 @@ def _codings(table: DraftTable, status: str, time: str) -> dict[str, Coding]:
 
 def _is_endpoint_column(name: str) -> bool:
     return bool(re.fullmatch(names.ENDPOINT_COLUMN, words_of(name)))
-
-
-def _varying_within_subjects(table: DraftTable) -> set[str]:
-    assert table.id
-    ids = table.cells(table.id.name).labels[0]
-    codes = pd.DataFrame({name: table.cells(name).labels[0] for name in table.columns})
-    varies = (codes.groupby(ids).nunique() > 1).any()
-    return set(map(str, varies.index[varies]))
 
 
 def _relapses(model: Draft) -> list[str]:

@@ -155,6 +155,9 @@ def time_candidates(table: DraftTable) -> list[str]:
         if column.kind != "number":
             return column.kind == "date"
         values = table.cells(name).numbers
+        is_year = bool((np.isnan(values) | (values >= 1900) & (values <= 2100)).all())
+        if table.rows >= 30 and (is_year or column.distinct <= 2):
+            return False
         is_row_number = table.rows > 5 and (np.diff(values) == 1).all()
         return bool((values < 0).mean() < 0.1) and (names.is_time(name) or not is_row_number)
 

@@ -10,9 +10,8 @@ from curelib.base.errors import InputError, Problem
 from curelib.base.limits import DEFAULT_LIMITS, Limits
 from curelib.base.listing import counted, listing
 from curelib.data.cohort import Cohort
-from curelib.data.covariates import is_factor
 from curelib.data.draft import names
-from curelib.data.draft.covariates import choose_covariates
+from curelib.data.draft.covariates import choose_covariates, is_category
 from curelib.data.draft.layouts import layouts
 from curelib.data.draft.levels import level_order
 from curelib.data.draft.table import INITIAL, Draft, DraftTable, Layout, model_of
@@ -61,6 +60,7 @@ def propose_model(
         data = {"format": "wide", "events": {}, **_given_settings(table)}
         model = model_of([INITIAL, "Event"], [(INITIAL, "Event")], data)
         return Proposal(model, [f"{_NOTHING_FOUND}{listing(sheet.names, 30)}."], found_events=False)
+    table = layout.rows or table
     _add_unit(table, layout)
     covariates = _add_covariates(table, layout, limits)
     model, used = layout.model, [*_columns(layout.model), *covariates]
@@ -84,7 +84,7 @@ def _best_layout(table: DraftTable, limits: Limits) -> Layout | None:
     for layout in layouts(table):
         if not layout.model["transitions"]:
             continue
-        _add_shared_keys(table, layout)
+        _add_shared_keys(layout.rows or table, layout)
         outcome = _load(table, layout.model, limits)
         if isinstance(outcome, Cohort):
             if first:
@@ -115,6 +115,10 @@ def _add_shared_keys(table: DraftTable, layout: Layout) -> None:
         data["id"] = table.id.name
     if "origin" in data:
         layout.notes.append(f"Time 0 is the date in {data['origin']!r}.")
+        dated = [data["origin"], *_columns(layout.model, _TIME_KEYS)]
+        if any(dayless.any() for dayless in table.dates(dated).dayless):
+            data["partial_dates"] = "mid_month"
+            layout.notes.append("A date without a day is read as the 15th of its month.")
     data |= {"missing_outcomes": "drop", **_given_settings(table)}
     _declare_missing(table, data, _columns(layout.model))
 
@@ -152,7 +156,8 @@ def _add_unit(table: DraftTable, layout: Layout) -> None:
 def _add_covariates(table: DraftTable, layout: Layout, limits: Limits) -> list[str]:
     model = layout.model
     times, statuses = _columns(model, _TIME_KEYS), _columns(model, _STATUS_KEYS)
-    chosen, reasons = choose_covariates(table, times, statuses, layout.outcomes)
+    origin = model["data"].get("origin")
+    chosen, reasons = choose_covariates(table, times, statuses, layout.outcomes, origin)
     for name in _columns(model):
         reasons.pop(name, None)
     chosen = [name for name in chosen if name not in _columns(model)]
@@ -177,7 +182,7 @@ def _add_covariates(table: DraftTable, layout: Layout, limits: Limits) -> list[s
 
 def _set_formula(table: DraftTable, model: Draft, covariates: list[str]) -> None:
     data = model["data"]
-    factors = {name: table.cells(name) for name in covariates if is_factor(table.cells(name))}
+    factors = {name: table.cells(name) for name in covariates if is_category(table, name)}
     data["levels"] = {name: level_order(cells) for name, cells in factors.items()}
     model["formula"] = " + ".join(map(quoted, covariates))
     _declare_missing(table, data, [*_columns(model), *covariates])
@@ -229,6 +234,6 @@ def _given_settings(table: DraftTable) -> Draft:
 
 def _load(table: DraftTable, model: Draft, limits: Limits) -> Cohort | list[Problem]:
     try:
-        return load_cohort(table.sheet, ModelSpec.parse(model), limits=limits)
+        return load_cohort(table.whole, ModelSpec.parse(model), limits=limits)
     except InputError as error:
         return list(error.problems)

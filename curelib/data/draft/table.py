@@ -11,8 +11,9 @@ import pyarrow.compute as pc
 
 from curelib.base.arrays import Floats
 from curelib.data.cells import Cells
-from curelib.data.dates import parse_dates
+from curelib.data.dates import Dates, parse_dates
 from curelib.data.draft import names
+from curelib.data.kinds import holds_numbers
 from curelib.data.numbers import matches
 from curelib.data.profile import ColumnProfile, profile
 from curelib.data.sheet import Sheet, words_of
@@ -27,6 +28,8 @@ _UNKNOWN = (
     r"|not (available|applicable|reported|known|done|recorded|evaluated|stated))$"
 )
 _MOST_ODD_VALUES = 5
+_MOST_ODD_TIMES = 50
+_PLACEHOLDER_NUMBERS = (88, 98, 99, 888, 998, 999, 8888, 9998, 9999, 99999)
 
 
 @dataclass
@@ -37,13 +40,15 @@ class Layout:
     notes: list[str] = field(default_factory=list)
     outcomes: set[str] = field(default_factory=set)  # columns that must not become covariates
     relapses: list[str] = field(default_factory=list)  # the states that the cured never enter
+    rows: "DraftTable | None" = None  # the rows in use, if they are not the whole table
 
 
 class DraftTable:
     """A sheet's columns, profiled as they are once words such as "unknown" count as missing."""
 
-    def __init__(self, sheet: Sheet, settings: ReadSettings) -> None:
+    def __init__(self, sheet: Sheet, settings: ReadSettings, whole: Sheet | None = None) -> None:
         self.sheet, self.settings, self.rows = sheet, settings, len(sheet.frame)
+        self.whole = whole or sheet  # the file, of which `sheet` may hold only some rows
         self.missing_codes: dict[str, tuple[Code, ...]] = {}
         self.cells = cache(self._cells)
         self.times = cache(self._times)
@@ -51,6 +56,7 @@ class DraftTable:
         usable = [name for name in usable if sheet.names.count(name) == 1]
         for name in usable:
             self.treat_as_missing(name, self._placeholders(name))
+            self.treat_as_missing(name, self._placeholder_numbers(name))
         described = profile(sheet, self._settings()).columns
         self.columns = {own.name: self._as_date(own) for own in described if own.name in usable}
         self.id = next(filter(None, map(self.find, names.IDS)), None)
@@ -73,6 +79,10 @@ class DraftTable:
         codes, spellings = self.cells(name).labels
         return list(np.array([*spellings, ""], dtype=object)[codes])
 
+    def dates(self, columns: Iterable[str]) -> Dates:
+        settings = self.settings.model_copy(update={"partial_dates": "mid_month"})
+        return parse_dates(list(map(self.cells, columns)), settings, self.sheet.epoch)
+
     def treat_as_missing(self, name: str, codes: Iterable[Code]) -> None:
         """Codes that the analyst gave are final: an upload and its model must agree on them."""
         if (codes := tuple(codes)) and not self.settings.missing_values:
@@ -87,7 +97,10 @@ class DraftTable:
         cells = self.cells(name)
         odd = np.flatnonzero(cells.present & ~(self.times(name) >= 0))
         spellings = cells.at(odd).labels[1]
-        if len(spellings) <= _MOST_ODD_VALUES and not cells.ambiguous.any():
+        is_few = len(spellings) <= _MOST_ODD_VALUES or (
+            len(spellings) <= _MOST_ODD_TIMES and len(odd) <= self.rows / 20
+        )
+        if is_few and not cells.ambiguous.any():
             self.treat_as_missing(name, spellings)
 
     def _settings(self) -> ReadSettings:
@@ -109,8 +122,7 @@ class DraftTable:
 
     def _date_columns(self) -> dict[str, Floats]:
         dated = [name for name, own in self.columns.items() if own.kind == "date"]
-        dates = parse_dates(list(map(self.cells, dated)), self.settings, self.sheet.epoch)
-        return dict(zip(dated, dates.days, strict=True))
+        return dict(zip(dated, self.dates(dated).days, strict=True))
 
     def _placeholders(self, name: str) -> list[str]:
         cells = self.cells(name)
@@ -121,12 +133,24 @@ class DraftTable:
         found = distinct.filter(matches(distinct, _UNKNOWN)).to_pylist()
         return labels + sorted(found) if len(found) <= _MOST_ODD_VALUES else labels
 
+    def _placeholder_numbers(self, name: str) -> list[Code]:
+        """Numbers such as 99 or 9999, where they lie far above all the other values."""
+        if re.fullmatch(names.ID_LIKE, words_of(name)) or not holds_numbers(self.cells(name)):
+            return []
+        values = self.cells(name).numbers
+        is_suspect = np.isin(values, _PLACEHOLDER_NUMBERS)
+        others = values[~is_suspect & np.isfinite(values)]
+        if len(others) < max(30, is_suspect.sum()):
+            return []
+        found, counts = np.unique(values[is_suspect], return_counts=True)
+        # A single such value may be the real end of a skewed column, so it must lie further out.
+        return [int(own) for own in found[found > np.where(counts > 1, 2, 10) * others.max()]]
+
     def _as_date(self, column: ColumnProfile) -> ColumnProfile:
-        """Numbers such as 20200131 are dates if the column's name says so."""
-        if column.kind == "number" and re.search(r"\b(date|dt)\b", words_of(column.name)):
-            cells = self.cells(column.name)
-            days = parse_dates([cells], self.settings, self.sheet.epoch).days[0]
-            if np.isfinite(days).sum() > 0.8 * cells.present.sum():
+        """Values such as 20200131 or 2020-01 are dates if the column's name says so."""
+        if column.kind != "date" and re.search(r"dat(e|um)\b|\bdt\b", words_of(column.name)):
+            days = self.dates([column.name]).days[0]
+            if np.isfinite(days).sum() > 0.8 * (self.rows - column.missing):
                 return column.model_copy(update={"kind": "date"})
         return column
 
@@ -152,15 +176,23 @@ def origin_of(table: DraftTable, times: Iterable[str]) -> Draft:
         if (table.times(name) > first).mean() < 0.05
     ]
 
-    def merit(name: str) -> tuple[bool, float]:
-        return bool(re.search(names.ORIGIN, words_of(name))), float(np.nanmean(table.times(name)))
+    def merit(name: str) -> tuple[bool, bool, int, float]:
+        words, days = words_of(name), table.times(name)
+        is_named, is_birth = (bool(re.search(own, words)) for own in (names.ORIGIN, names.BIRTH))
+        unusable = int((np.isnan(days) | (days > first)).sum())
+        return not is_birth, is_named, -unusable, float(np.nanmean(days))
 
-    return {"origin": max(earlier, key=merit)} if earlier else {}
+    if not earlier:
+        return {}
+    origin = max(earlier, key=merit)
+    table.discard_impossible_times(origin)
+    return {"origin": origin}
 
 
 def as_code(spelling: str) -> Code:
     """A whole number is written as a number in the model, and anything else as text."""
-    return int(spelling) if re.fullmatch(r"0|-?[1-9][0-9]{0,8}", spelling) else spelling
+    whole = re.fullmatch(r"(0|-?[1-9][0-9]{0,8})(\.0+)?", spelling)
+    return int(whole[1]) if whole else spelling
 
 
 def state_name(text: str) -> str:

@@ -25,7 +25,12 @@ from curelib.data.sheet import words_of
 
 _MOST_EVENTS = 20
 _MOST_UNKNOWN = 0.2  # the share of subjects that a secondary event may cost
-_STATE_NAMES = {"death": "Death", "relapse": "Relapse", "composite": "Progression"}
+_STATE_NAMES = {
+    "death": "Death",
+    "cause_specific": "Death",
+    "relapse": "Relapse",
+    "composite": "Progression",
+}
 _PLAIN_WORDS = r"dead|death|died|relapse|recur(rence)?|progression|metastasis"
 
 
@@ -110,6 +115,10 @@ def _usable(table: DraftTable, found: Sequence[EventGuess]) -> tuple[list[EventG
             kept.append(replace(event, state=f"{event.state} {len(kept) + 1}"))
         else:
             kept.append(event)
+    if len(kept) == 1 and kept[0].endpoint == "composite":
+        return [replace(kept[0], state="Progression or death")], notes
+    if len(kept) == 1 and re.fullmatch("Event .", kept[0].state):
+        return [replace(kept[0], state="Event")], notes
     return kept, notes
 
 
@@ -128,6 +137,10 @@ def _objection(table: DraftTable, event: EventGuess, kept: Sequence[EventGuess])
         return "it repeats another event"
     if event.endpoint == "composite" and "relapse" in endpoints:
         return "it combines relapse and death"
+    is_trial_endpoint = any(words_of(name) == "paramcd" for name in event.keys.get("where", ()))
+    is_side_event = is_trial_endpoint or re.search(names.COMPLICATION, event.state.casefold())
+    if is_side_event and not event.endpoint and endpoints & {"relapse", "composite"}:
+        return "a draft keeps to relapse and death"
     if not _is_ordinary(event):
         return f"it is unknown for {event.unknown.sum():,} subjects"
     if table.columns[event.keys["time"]].kind != table.columns[kept[0].keys["time"]].kind:
@@ -214,7 +227,8 @@ def _events_without_status(table: DraftTable, paired: Sequence[EventGuess]) -> l
         column, described = table.columns[name], table.described(name)
         endpoint = names.endpoint(described)
         if column.kind == "date":
-            is_event = column.missing > (0 if endpoint else table.rows / 10)
+            is_care = not endpoint and re.search(names.CARE, words_of(described))
+            is_event = column.missing > (0 if endpoint else table.rows / 10) and not is_care
         else:
             is_named = re.search("^time|time$", words_of(name)) or (
                 endpoint and names.is_time(name)
