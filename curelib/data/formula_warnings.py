@@ -35,7 +35,6 @@ def _warn_of_outcomes(fields: Fields, model: ModelSpec, used: list[str]) -> None
             "the outcome. A covariate must be known while the subject is at risk, or the "
             "estimates mean nothing. Remove it. For the time of an earlier event, use "
             f"{ENTRY_TIME}.",
-            severity="serious",
         )
 
 

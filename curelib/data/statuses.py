@@ -1,6 +1,7 @@
 """Status columns, which say whether an event happened or the subject was censored."""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -15,10 +16,10 @@ from curelib.spec.data import StatusCodes
 # A flag answers the question in its column's name, so its meaning depends on that name.
 FLAGS = {**dict.fromkeys(("1", "yes", "y", "t"), 1), **dict.fromkeys(("0", "no", "n", "f"), 0)}
 _PLAIN_WORDS = {"event": 1, "cens": 0, "censored": 0}
+_DEATH = {"dead", "died", "death", "deceased", "expired"}
+_RELAPSE = {"relapse", "relapsed", "recurred", "recurrence", "progressed", "progression"}
 _OUTCOME_WORDS = {
-    **dict.fromkeys(("dead", "died", "death", "deceased", "expired"), 1),
-    **dict.fromkeys(("relapse", "relapsed", "recurred", "recurrence", "progressed"), 1),
-    **dict.fromkeys(("progression", "recurred/progressed"), 1),
+    **dict.fromkeys((*_DEATH, *_RELAPSE, "recurred/progressed"), 1),
     **dict.fromkeys(("alive", "living", "censor", "no event", "diseasefree", "disease free"), 0),
     **dict.fromkeys(("no relapse", "no recurrence", "no progression", "progressionfree"), 0),
 }
@@ -59,8 +60,15 @@ def usual_status(column: Cells) -> Ints:
     if ((values == UNKNOWN) & column.present).any():
         texts = [*column.labels[1], *column.value_labels.values()]
         worded = [(text, said) for text in texts if (said := stated_meaning(text)) is not None]
-        values = decode(column, [*plain, *worded])
+        if not mixes_events(texts):  # otherwise only the analyst knows which of them is meant
+            values = decode(column, [*plain, *worded])
     return values
+
+
+def mixes_events(texts: Iterable[str]) -> bool:
+    """Whether a status has words both for death and for relapse."""
+    words = {word for text in texts for word in re.split(r"\d ?[:=] ?|/", loosely(text))}
+    return bool(words & _DEATH and words & _RELAPSE)
 
 
 def stated_meaning(text: str) -> int | None:
@@ -107,5 +115,4 @@ def _warn_if_inverted(fields: Fields, column: Cells, values: Ints) -> None:
             f"In {column.name!r}, 1 or yes was read as an event, but the column's name or labels "
             "suggest that it means censored. Say which is right in `data.status_codes`: "
             '{"event": 0, "censored": 1}, or {"event": 1, "censored": 0}.',
-            severity="serious",
         )

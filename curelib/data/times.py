@@ -153,7 +153,6 @@ def _warn_of_conversions(fields: Fields, columns: Sequence[Cells], dates: Dates)
             f"A spreadsheet seems to have swapped day and month in part of {listing(swapped)}: "
             "no converted date has a day above 12, and every date left as text has. Export the "
             "dates again from their source, with the year first.",
-            severity="serious",
         )
     bare = [own.name for own, cells in zip(columns, dates.bare, strict=True) if cells.any()]
     if bare and dates.epoch_doubt == "assumed_excel":

@@ -15,6 +15,7 @@ SERIOUS = frozenset(
     {
         "biased_estimator",
         "cure_fraction_unstable",
+        "dates_half_converted",
         "delayed_entry",
         "missing_times_drawn",
         "multiple_maxima",
@@ -23,8 +24,10 @@ SERIOUS = frozenset(
         "not_a_maximum",
         "not_converged",
         "origin_unobserved",
+        "outcome_in_formula",
         "sensitive_to_assumptions",
         "short_follow_up",
+        "status_may_be_inverted",
     }
 )
 NOTES = frozenset(

@@ -156,6 +156,28 @@ EXPORTS = {
         [2, *DEAD],
         None,
     ),
+    "a flag that is Y or empty": (
+        {"RANDDT": day(0), "DTHFL": words(T.dead, "", "Y"), "LSTALVDT": day(T.time)}
+        | {"DTHDT": day(T.time).where(T.dead == 1)},
+        DEAD,
+        None,
+    ),
+    "two-digit years": (
+        {"dx": day(0, "%d/%m/%y"), "exit": day(T.time, "%d/%m/%y"), "dead": T.dead},
+        DEAD,
+        None,
+    ),
+    "t and e before the endpoint": (
+        {"t.os": T.time, "e.os": T.dead, "t.rfs": T.rel_time, "e.rfs": T.rel},
+        BOTH,
+        None,
+    ),
+    "1 is survival": ({"survival_months": MONTHS, "overall_survival": 1 - T.dead}, DEAD, None),
+    "relapse and death in one column": (
+        {"days": T.rel_time, "first": words(T.rel, words(T.dead, "Alive", "Dead"), "Relapse")},
+        sorted([T.rel.sum(), (T.dead > T.rel).sum()]),
+        None,
+    ),
     "codes in the name": ({"days": T.time, "s (1=dead, 2=alive)": 2 - T.dead}, DEAD, None),
     "1 is dead and 2 alive": ({"days": T.time, "status": 2 - T.dead}, DEAD, None),
     "Stata's stset": ({"_d": T.dead, "_t": T.time, "_t0": 0, "age": T.age}, DEAD, "age"),

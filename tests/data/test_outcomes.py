@@ -19,6 +19,12 @@ def test_worded_statuses(yes, no):
     assert (events(cohort, "Dead")["used"], codes(cohort)) == (2, [])
 
 
+@pytest.mark.parametrize("words", [("Relapse", "Dead"), ("1:Recurred/Progressed", "2:DECEASED")])
+def test_words_for_two_events_are_not_read_as_one(words):
+    source = table("time,status", "1,censored", f"2,{words[0]}", f"3,{words[1]}")
+    assert [problem.row for problem in problems(source, one_event("status"))] == [3, 4]
+
+
 @pytest.mark.parametrize("name", ["CNSR", "censor", "Censored", "os_cens", "isAlive", "FAILCENS"])
 def test_a_flag_named_for_censoring_is_not_flipped_but_warned_of(name):
     source = table(f"time,{name}", "1,1", "2,0", "3,1")

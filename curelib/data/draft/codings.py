@@ -1,6 +1,7 @@
 """Guesses how a status column codes its events."""
 
 import re
+import unicodedata
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +12,14 @@ from curelib.data.coded import USUAL_CENSORED
 from curelib.data.draft import names
 from curelib.data.draft.table import Draft, DraftTable, as_code, state_name
 from curelib.data.sheet import words_of
-from curelib.data.statuses import FLAGS, flags_censoring, legend, stated_meaning, usual_status
+from curelib.data.statuses import (
+    FLAGS,
+    flags_censoring,
+    legend,
+    mixes_events,
+    stated_meaning,
+    usual_status,
+)
 from curelib.spec.codes import loosely
 
 _MOST_CAUSES = 10
@@ -22,11 +30,12 @@ _AS_IN_R = "R reads a status of 1 and 2 in that way"
 # How descriptions of a status begin. The loader accepts fewer, so the draft writes these out.
 _DESCRIPTIONS = {
     None: r".*\b(missing|unknown) cod|n/a\b",
-    0: r"alive|living|censor|lost|ltfu|emigrat|(ned|awd)$|viv[oa]|lebend|lebt$|levend",
+    0: r"alive|living|surviv(ed|or)|censor|lost|ltfu|emigrat|(ned|awd)$"
+    r"|viv[oa]|lebend|lebt$|levend",
     1: r"dead|died|death|deceased|(dod|doc|dwd|dooc)$|fallecid|muert|mort[eo]?$|d[eé]c[eé]d"
     r"|(ver|ge)storben|tot$|overleden",
 }
-_NO_EVENT = {*map(loosely, USUAL_CENSORED), "event-free", "event free", "none", "no"}
+_NO_EVENT = {*map(loosely, USUAL_CENSORED), "event-free", "event free", "none", "no", "c"}
 
 
 @dataclass(frozen=True)
@@ -68,7 +77,7 @@ class Coding:
         if names.endpoint(time) and (is_timed != happened)[known].mean() > 0.95:
             return self._reversed(f"{time!r} is filled in for those subjects only")
         known &= is_timed
-        is_ambiguous = self.doubt == _AS_IN_R or re.search(r"cens|vital", name)
+        is_ambiguous = self.doubt == _AS_IN_R or re.search(r"cens|vital|survival$", name)
         if not is_ambiguous or len(set(happened[known])) < 2 or np.ptp(times[known]) == 0:
             return self
         ranks = pd.Series(times[known]).rank()
@@ -85,13 +94,15 @@ class Coding:
 
     def _is_one_of(self, table: DraftTable, wanted: tuple[str, ...]) -> Bools:
         codes, spellings = table.cells(self.column).labels
-        return np.array([*(own in wanted for own in spellings), False])[codes]
+        return np.array([*(own in wanted for own in spellings), "" in wanted])[codes]
 
 
 def binary_coding(table: DraftTable, name: str) -> Coding | None:
     """The coding of a column that could say whether one event happened, or else None."""
     texts = _texts(table, name)
     known = {value: text for value, text in texts.items() if loosely(value) not in _UNKNOWN_CODES}
+    if _is_tick_box(table, name, texts):
+        return Coding(name, tuple(texts), ("",), doubt="an empty cell is taken to mean no event")
     meanings, doubt, is_reversible = _described_meanings(table, name, known), "", False
     if not meanings:
         meanings, doubt = _coded_meanings(table, name, known)
@@ -100,6 +111,17 @@ def binary_coding(table: DraftTable, name: str) -> Coding | None:
     censored = tuple(value for value, meaning in meanings.items() if not meaning)
     unknown = tuple(value for value in texts if value not in meanings)
     return Coding(name, event, censored, unknown, doubt, is_reversible) if event else None
+
+
+def _is_tick_box(table: DraftTable, name: str, texts: dict[str, str]) -> bool:
+    """Whether a column marks the event and is otherwise empty, as CDISC's DTHFL does."""
+    is_marked = len(texts) == 1 and all(
+        FLAGS.get(loosely(text)) or loosely(text) == "x" or _meaning(text)
+        for text in texts.values()
+    )
+    is_often_empty = table.columns[name].missing > table.rows / 20
+    is_plain = name not in table.missing_codes and not flags_censoring(table.sheet, name)
+    return is_marked and is_often_empty and is_plain and bool(names.endpoint(name))
 
 
 def _texts(table: DraftTable, name: str) -> dict[str, str]:
@@ -130,6 +152,7 @@ def _described_meanings(table: DraftTable, name: str, texts: dict[str, str]) -> 
 
 
 def _meaning(text: str) -> int | None:
+    text = unicodedata.normalize("NFKC", text).rstrip(".,;")
     if (stated := stated_meaning(text)) is not None:
         return stated
     return next(
@@ -181,14 +204,17 @@ def cause_codings(table: DraftTable, name: str) -> dict[str, Coding]:
 
 
 def cause_column(table: DraftTable) -> str | None:
-    """A column with a plain name such as `status`, whose values are not those of one event."""
+    """A column that tells several events apart: by a plain name such as `status`, or by words."""
     for pattern in ("f?status", "event( type)?", "cause", "outcome", "fail(code|type)"):
         if column := table.find(pattern):
             if (coding := binary_coding(table, column.name)) and _is_one_event(table, coding):
                 return None
             if cause_codings(table, column.name):
                 return column.name
-    return None
+    if any(names.endpoint(name) for name in table.columns if names.is_time(name)):
+        return None
+    mixed = (name for name in table.columns if mixes_events(_texts(table, name).values()))
+    return next(mixed, None)
 
 
 def _is_one_event(table: DraftTable, coding: Coding) -> bool:

@@ -219,7 +219,9 @@ def _main_status(table: DraftTable) -> str | None:
 def _main_time(table: DraftTable) -> str | None:
     times = time_candidates(table)
     general = [own for own in times if re.fullmatch(_MAIN_TIME, words_of(own))]
-    survival = [own for own in times if names.is_time(own) and names.endpoint(own) == "death"]
+    named = [own for own in times if names.is_time(own)]
+    survival = [own for own in named if names.endpoint(own) == "death" or len(named) == 1]
+    survival += filter(names.is_last_contact, times)
     complete = [own for own in survival if table.columns[own].missing <= table.rows / 20]
     return next(iter(general + complete), None)
 

@@ -44,7 +44,7 @@ _STATUS_WORDS = r"status|stat|censored|censor|cens|cnsr|event|indicator|ind|flag
 _FILLERS = r"of|to|in|at|the|from|since|until|is|had|has|any|patient|recode"
 _TIME = (
     rf"\b({_TIME_WORDS})\b|^time|time\d*$|(days|months|years|date)$|^intx|^aval$|^t ?[^\Wxo]?$| t$"
-    r"|^surv (mm|yy)$|^lenfol$|^los$|^trtdur|^dur"
+    r"|^surv (mm|yy)$|^lenfol$|^s?los$|^permth|^trtdur|^dur"
 )
 _NOT_FOLLOW_UP = (
     rf"\bage|{BIRTH}|\bflag\b|^(year|yr|month|day) (of|at)\b|(diag\w*|dx|sample|tx) (year|yr)"
@@ -72,14 +72,16 @@ _BOOKKEEPING = (
 _UNIT_NAMES = {
     "days": r"\b(days?|tage|jours|d[ií]as)\b|days$",
     "weeks": r"\b(weeks?|wks?)\b",
-    "months": r"\b(months?|mos?|mons?|monate|mois|meses|surv mm)\b|months$|^intx",  # as in CIBMTR
+    "months": r"\b(months?|mos?|mons?|monate|mois|meses|surv mm)\b|months$"
+    r"|^permth|^intx",  # as in NHANES and CIBMTR
     "years": r"\b(years?|yrs?|surv yy)\b|years$",
 }
 
 
 def is_time(name: str) -> bool:
     words = words_of(name)
-    return bool(re.search(_TIME, words)) and not re.search(_NOT_FOLLOW_UP, words)
+    is_named = re.search(_TIME, words) or (words.startswith("t ") and endpoint(name))  # as in t.os
+    return bool(is_named) and not re.search(_NOT_FOLLOW_UP, words)
 
 
 def is_status(name: str) -> bool:
@@ -117,7 +119,7 @@ def stem(name: str) -> str:
         return paired[1]
     words = re.sub(rf"^[tde]$|\b({_TIME_WORDS}|{_STATUS_WORDS}|{_FILLERS})\b", " ", words_of(name))
     words = re.sub(r"(time|date|days|months|years|status|stat|cens)(?=\d*\b)", "", words)
-    words = re.sub(r"^\s*(intx|time|event|status|cens|aval$|[td] )| [st]$", "", words)
+    words = re.sub(r"^\s*(intx|time|event|status|cens|aval$|[tde] )| [st]$", "", words)
     return " ".join(words.split())
 
 

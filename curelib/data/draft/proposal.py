@@ -10,6 +10,7 @@ from curelib.base.errors import InputError, Problem
 from curelib.base.limits import DEFAULT_LIMITS, Limits
 from curelib.base.listing import counted, listing
 from curelib.data.cohort import Cohort
+from curelib.data.dates import ORDERS
 from curelib.data.draft import names
 from curelib.data.draft.covariates import choose_covariates, is_category
 from curelib.data.draft.layouts import layouts
@@ -19,7 +20,7 @@ from curelib.data.load import load_cohort
 from curelib.data.read import Source, read_table
 from curelib.data.sheet import Sheet
 from curelib.spec.model import MAX_LABELS, ModelSpec
-from curelib.spec.reading import ReadSettings
+from curelib.spec.reading import DateOrder, ReadSettings
 from curelib.spec.scanner import quoted
 
 _TIME_KEYS = ("time", "entry", "exit", "follow_up", "missing_time_before")
@@ -114,13 +115,31 @@ def _add_shared_keys(table: DraftTable, layout: Layout) -> None:
     elif table.id:
         data["id"] = table.id.name
     if "origin" in data:
-        layout.notes.append(f"Time 0 is the date in {data['origin']!r}.")
-        dated = [data["origin"], *_columns(layout.model, _TIME_KEYS)]
-        if any(dayless.any() for dayless in table.dates(dated).dayless):
-            data["partial_dates"] = "mid_month"
-            layout.notes.append("A date without a day is read as the 15th of its month.")
+        _add_date_keys(table, layout)
     data |= {"missing_outcomes": "drop", **_given_settings(table)}
     _declare_missing(table, data, _columns(layout.model))
+
+
+def _add_date_keys(table: DraftTable, layout: Layout) -> None:
+    data = layout.model["data"]
+    dated = [data["origin"], *_columns(layout.model, _TIME_KEYS)]
+    dates = table.dates(dated)
+    layout.notes.append(f"Time 0 is the date in {data['origin']!r}.")
+    if any(dayless.any() for dayless in dates.dayless):
+        data["partial_dates"] = "mid_month"
+        layout.notes.append("A date without a day is read as the 15th of its month.")
+    if not any(ambiguous.any() for ambiguous in dates.ambiguous):
+        return
+
+    def is_possible(order: DateOrder) -> bool:
+        days = np.array(table.dates(dated, order).days)
+        return bool(
+            np.isnan(days).sum() <= np.isnan(dates.days).sum() and not (days < days[0]).any()
+        )
+
+    if len(possible := list(filter(is_possible, ORDERS))) == 1:
+        data["date_order"] = possible[0]
+        layout.notes.append(f"Dates are read as {possible[0]}: other orders give negative times.")
 
 
 def _keep_dropping_if_needed(layout: Layout, dropped: int) -> None:
@@ -134,7 +153,7 @@ def _keep_dropping_if_needed(layout: Layout, dropped: int) -> None:
 def _add_unit(table: DraftTable, layout: Layout) -> None:
     data, times = layout.model["data"], _columns(layout.model, _TIME_KEYS)
     texts = [*times, *(table.sheet.column_labels.get(name, "") for name in times)]
-    if unit_column := table.find("avalu|time units?"):
+    if unit_column := table.find("avalu|time units?") or table.find("param"):
         texts += [level.value for level in unit_column.levels]
     named = set(filter(None, map(names.unit, texts)))
     values = np.concatenate([table.times(name) for name in times])

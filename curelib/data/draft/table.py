@@ -18,7 +18,7 @@ from curelib.data.numbers import matches
 from curelib.data.profile import ColumnProfile, profile
 from curelib.data.sheet import Sheet, words_of
 from curelib.spec.codes import spell
-from curelib.spec.reading import Code, ReadSettings
+from curelib.spec.reading import Code, DateOrder, ReadSettings
 
 Draft = dict[str, Any]
 INITIAL = "Start"
@@ -79,8 +79,9 @@ class DraftTable:
         codes, spellings = self.cells(name).labels
         return list(np.array([*spellings, ""], dtype=object)[codes])
 
-    def dates(self, columns: Iterable[str]) -> Dates:
-        settings = self.settings.model_copy(update={"partial_dates": "mid_month"})
+    def dates(self, columns: Iterable[str], order: DateOrder | None = None) -> Dates:
+        own = {"partial_dates": "mid_month", "date_order": order or self.settings.date_order}
+        settings = self.settings.model_copy(update=own)
         return parse_dates(list(map(self.cells, columns)), settings, self.sheet.epoch)
 
     def treat_as_missing(self, name: str, codes: Iterable[Code]) -> None:

@@ -110,7 +110,8 @@ def _usable(table: DraftTable, found: Sequence[EventGuess]) -> tuple[list[EventG
     notes = []
     for event in sorted(found, key=lambda own: (rank[own.endpoint], not _is_ordinary(own))):
         if reason := _objection(table, event, kept):
-            notes.append(f"The event in {listing(event.columns)} is not modelled: {reason}.")
+            columns = listing([*event.columns, *event.keys.get("where", {}).values()])
+            notes.append(f"The event in {columns} is not modelled: {reason}.")
         elif event.state in (own.state for own in kept):
             kept.append(replace(event, state=f"{event.state} {len(kept) + 1}"))
         else:
