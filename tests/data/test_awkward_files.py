@@ -129,6 +129,14 @@ def test_comment_rows_above_the_header(above):
     assert stays(table(*above, HEADER, ROW)) == STAYS
 
 
+def test_columns_lined_up_with_spaces():
+    assert stays(table("  " + HEADER.replace(",", "  "), "   1     4   1 6     1  ")) == STAYS
+
+
+def test_two_spaces_are_an_empty_cell_where_the_row_needs_one():
+    assert read_table(table("a b c", "1 2 3", "4  6")).frame.c.tolist() == ["3", "6"]
+
+
 def test_a_header_may_itself_begin_with_a_hash():
     assert stays(table(f"#,{HEADER}", f"1,{ROW}")) == STAYS
 

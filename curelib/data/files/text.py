@@ -52,6 +52,8 @@ def read(content: bytes, settings: ReadSettings, limits: Limits) -> Sheet:
         closed = (line.replace(b'"', b"") if line.count(b'"') % 2 else line for line in lines)
         content = b"".join(closed) + content[comments.end() :]
     delimiter = settings.delimiter or _delimiter(content)
+    if delimiter == " " and _is_aligned(content):
+        content = re.sub(rb" +(?![^\r\n])|(?<![^\r\n ]) +", b"", content)
     separator = re.escape(delimiter.encode())
     if re.search(separator + rb' +"[^\r\n' + separator + b"]", content[:_HEAD_BYTES]):
         content = re.sub(b"(" + separator + rb') +"', rb'\1"', content)
@@ -135,6 +137,13 @@ def _delimiter(content: bytes) -> str:
 
     best = max(_DELIMITERS, key=merit)
     return " " if merit(best)[0] * 2 < merit(" ")[0] else best
+
+
+def _is_aligned(content: bytes) -> bool:
+    """Whether runs of spaces line up the columns. Otherwise two spaces enclose an empty cell."""
+    lines = content[:_HEAD_BYTES].splitlines()[:200]
+    widths = {len(line.split()) for line in lines} - {0}
+    return len(widths) == 1 and any(b"  " in line for line in lines) and b'"' not in content
 
 
 def _names(head: list[list[str]], header: int, content: bytes) -> list[str]:
