@@ -123,7 +123,8 @@ def draft_model(caller: Caller, dataset_id: str) -> Draft:
 def _draft(caller: Caller, dataset: Dataset) -> Draft:
     settings = ReadSettings.parse(dataset.inspection["settings"])
     limits = caller.service.settings.limits
-    return Draft(spec=draft.draft_model(content_of(caller, dataset), settings, limits=limits))
+    proposal = draft.propose_model(content_of(caller, dataset), settings, limits=limits)
+    return Draft(spec=proposal.model, notes=proposal.notes)
 
 
 def check_data(caller: Caller, study_id: str, body: CheckRequest) -> dry_run.DryRun:

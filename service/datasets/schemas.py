@@ -78,6 +78,7 @@ class DatasetProfile(Inspection, DatasetOut):
 
 class Draft(Answer):
     spec: dict[str, Any] = Field(description="A model document to check and edit.")
+    notes: list[str] = Field(description="What was guessed, and what was left out and why.")
 
 
 class CheckRequest(Document):

@@ -80,7 +80,9 @@ def test_an_unreadable_file_is_refused_and_not_stored(site, ann, study, content)
 def test_a_fit_cannot_read_a_file_otherwise_than_its_upload_did(ann, study):
     content, model = small_registry()
     dataset = ann.upload(study, content, settings='{"missing_values": [99]}')["id"]
-    assert ann.get(f"/datasets/{dataset}/draft")["spec"]["data"]["missing_values"] == [99]
+    draft = ann.get(f"/datasets/{dataset}/draft")
+    assert draft["spec"]["data"]["missing_values"] == [99]
+    assert "the time is" in draft["notes"][0]
 
     def submit(status):
         stored = ann.post(f"/studies/{study}/models", {"name": "m", "spec": model})
