@@ -60,6 +60,7 @@ nav:
       - methods/parametric.md
       - methods/monte-carlo-em.md
       - methods/prediction.md
+      - methods/net-survival.md
       - methods/classical.md
       - methods/missing-times.md
   - Evidence:

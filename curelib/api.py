@@ -10,8 +10,10 @@ import pandas as pd
 from pydantic import Field
 
 from curelib.analysis import Analysis
+from curelib.analysis.life_tables import kept_life_table
 from curelib.base.errors import InputError
 from curelib.base.progress import ProgressCallback, ignore_progress
+from curelib.data.population.read import LifeTableSource
 from curelib.data.read import Source
 from curelib.inference.compare import compare_fits
 from curelib.inference.wald import wald_test
@@ -31,6 +33,7 @@ def fit(
     data: Source,
     model: DocumentSource,
     *,
+    life_table: LifeTableSource | None = None,
     progress: ProgressCallback = ignore_progress,
     **options: Any,
 ) -> "Result":
@@ -39,7 +42,7 @@ def fit(
     `options` are those of docs/model.md, such as `seed` and `starts`. `progress` is called at each
     iteration. Raises `InputError`, listing every problem, for input that cannot be fitted.
     """
-    analysis = Analysis(data, content_of(model), content_of(options))
+    analysis = Analysis(data, content_of(model), content_of(options), life_table=life_table)
     return Result(analysis.run(progress), analysis)
 
 
@@ -49,7 +52,13 @@ def load(source: DocumentSource, data: Source | None = None) -> "Result":
     if data is None:
         return Result(document)
     editions = Editions.to_extend(document)
-    analysis = Analysis(data, document.model, document.provenance.options, editions=editions)
+    analysis = Analysis(
+        data,
+        document.model,
+        document.provenance.options,
+        editions=editions,
+        life_table=kept_life_table(document),
+    )
     if analysis.cohort.report.sha256 != document.provenance.data_sha256:
         raise InputError("These are not the data that gave the result; pass the original file.")
     return Result(document, analysis)

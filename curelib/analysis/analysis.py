@@ -3,16 +3,19 @@
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 
 import pandas as pd
 from threadpoolctl import ThreadpoolController
 
 from curelib.analysis.coverage import covariate_ranges, with_spans
+from curelib.analysis.life_tables import life_table_for
 from curelib.base.errors import field_error
 from curelib.base.limits import DEFAULT_LIMITS, Limits
 from curelib.base.progress import Progress, ProgressCallback, ignore_progress
 from curelib.data.as_used import load_as_used
+from curelib.data.population.account import PopulationSummary, population_summary, with_life_table
+from curelib.data.population.read import LifeTableSource
 from curelib.data.read import Source
 from curelib.data.sheet import Sheet
 from curelib.estimators.base import Piece
@@ -48,12 +51,16 @@ class Analysis:
         *,
         limits: Limits = DEFAULT_LIMITS,
         editions: Editions = CURRENT,
+        life_table: LifeTableSource | None = None,
     ) -> None:
         self.model = ModelSpec.parse(model)
         self.options = Options.parse(options or {})
         self._edition = editions.fit
         _require_group_in_formula(self.model, self.options)
+        table = life_table_for(self.model, self.options, life_table, limits)
         self.cohort = load_as_used(data, self.model, self.options, limits)
+        if table:
+            self.cohort = with_life_table(self.cohort, self.model, table)
         meant = editions.model_as_meant(self.model)
         self._estimator = choose_estimator(self.cohort, meant, self.options)
         self._estimator.bootstrap_edition = editions.bootstrap
@@ -151,10 +158,13 @@ class Analysis:
             **{name: getattr(estimates, name) for name in Estimates.model_fields},
             model=self.model,
             data_report=self.cohort.report,
-            provenance=provenance_of(
-                self.cohort.report.sha256, self.model, self.options, self._edition
-            ),
+            provenance=provenance_of(self.cohort, self.model, self.options, self._edition),
+            population=self._population,
         )
+
+    @cached_property
+    def _population(self) -> PopulationSummary | None:
+        return population_summary(self.cohort, self.model) if self.cohort.life_table else None
 
 
 def _require_group_in_formula(model: ModelSpec, options: Options) -> None:

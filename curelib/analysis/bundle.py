@@ -11,9 +11,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from curelib.analysis.analysis import Analysis
+from curelib.analysis.life_tables import kept_life_table
 from curelib.base.errors import InputError, Problem
 from curelib.base.limits import DEFAULT_LIMITS, Limits
 from curelib.base.progress import ProgressCallback, ignore_progress
+from curelib.data.population.read import LifeTableSource
 from curelib.result.document import ResultDocument
 from curelib.result.editions import Editions
 from curelib.result.provenance import model_sha256
@@ -23,6 +25,7 @@ from curelib.spec.options import Options
 CHECKSUMS, MODEL, OPTIONS, RESULT = "SHA256SUMS", "model.json", "options.json", "result.json"
 MAX_DOCUMENT_BYTES = 2**28
 _DATA = re.compile(r"data(\.[a-z0-9]{1,10}){0,2}")
+_LIFE_TABLE = re.compile(r"life_table(\.[a-z0-9]{1,10}){0,2}")
 _REMEDY = "Download the bundle again."
 
 
@@ -33,18 +36,27 @@ class Bundle:
     data: bytes
     document: ResultDocument
     result_sha256: str  # to compare with the service's record, which a forger cannot rewrite
+    life_table: bytes | None = None
 
 
-def write_bundle(data: bytes, result: bytes, *, data_name: str = "") -> bytes:
-    """The data and the result go in byte for byte. Equal inputs give an equal zip."""
+def write_bundle(
+    data: bytes,
+    result: bytes,
+    *,
+    data_name: str = "",
+    life_table: bytes | None = None,
+    life_table_name: str = "",
+) -> bytes:
+    """The data, life table and result go in byte for byte. Equal inputs give an equal zip."""
     stored = json.loads(result)
-    extension = re.search(r"(\.[a-z0-9]{1,10})?(\.(gz|bz2|xz|zip))?\Z", data_name.lower())
     files = {
-        f"data{extension[0] if extension else ''}": data,
+        f"data{_extension(data_name)}": data,
         MODEL: _pretty(stored["model"]),
         OPTIONS: _pretty(stored["provenance"]["options"]),
         RESULT: result,
     }
+    if life_table is not None and stored.get("population"):
+        files[f"life_table{_extension(life_table_name)}"] = life_table
     files[CHECKSUMS] = "".join(f"{_sha256(files[name])}  {name}\n" for name in files).encode()
     output = io.BytesIO()
     with zipfile.ZipFile(output, "w") as archive:
@@ -53,6 +65,11 @@ def write_bundle(data: bytes, result: bytes, *, data_name: str = "") -> bytes:
             entry.external_attr = 0o600 << 16  # patient data: unpacked for its owner alone
             archive.writestr(entry, content, zipfile.ZIP_DEFLATED, compresslevel=1)
     return output.getvalue()
+
+
+def _extension(name: str) -> str:
+    found = re.search(r"(\.[a-z0-9]{1,10})?(\.(gz|bz2|xz|zip))?\Z", name.lower())
+    return found[0] if found else ""
 
 
 def read_bundle(
@@ -79,6 +96,8 @@ def read_bundle(
         MODEL: model == document.model and model_sha256(model) == provenance.model_sha256,
         OPTIONS: Options.parse(_content(files, OPTIONS)) == provenance.options,
     }
+    table_name = next(filter(_LIFE_TABLE.fullmatch, files), "life_table")
+    agreements[table_name] = digests.get(table_name) == provenance.life_table_sha256
     _refuse(
         [
             f"{name} is not what the result was made from"
@@ -86,7 +105,7 @@ def read_bundle(
             if not agreements[name]
         ]
     )
-    return Bundle(files[data_name], document, digests[RESULT])
+    return Bundle(files[data_name], document, digests[RESULT], files.get(table_name))
 
 
 def rerun(
@@ -95,10 +114,17 @@ def rerun(
     progress: ProgressCallback = ignore_progress,
     *,
     limits: Limits = DEFAULT_LIMITS,
+    life_table: LifeTableSource | None = None,
 ) -> ResultDocument:
-    """Fit the data afresh with the result's model and options, and repeat its bootstrap."""
+    """Fit the data afresh with the result's model and options, and repeat its bootstrap.
+
+    Without the file of its `life_table`, the table is the one that the result keeps.
+    """
+    life_table = kept_life_table(document) if life_table is None else life_table
     options, editions = document.provenance.options, Editions.to_repeat(document)
-    analysis = Analysis(data, document.model, options, limits=limits, editions=editions)
+    analysis = Analysis(
+        data, document.model, options, limits=limits, editions=editions, life_table=life_table
+    )
     fitted = analysis.run(progress)
     if document.bootstrap is None:
         return fitted
@@ -123,10 +149,11 @@ def _unpack(source: bytes | str | os.PathLike[str], limits: Limits) -> dict[str,
 
 def _check_entries(entries: list[zipfile.ZipInfo], limits: Limits) -> None:
     roles = sorted("data" if _DATA.fullmatch(each.filename) else each.filename for each in entries)
-    if roles != sorted([CHECKSUMS, "data", MODEL, OPTIONS, RESULT]):
+    tables = list(filter(_LIFE_TABLE.fullmatch, roles))[:1]
+    if roles != sorted([CHECKSUMS, "data", MODEL, OPTIONS, RESULT, *tables]):
         raise InputError(
-            f"A bundle holds one data file, {MODEL}, {OPTIONS}, {RESULT} and {CHECKSUMS}, and "
-            f"this zip does not. {_REMEDY}"
+            f"A bundle holds one data file, {MODEL}, {OPTIONS}, {RESULT}, {CHECKSUMS} and any life "
+            f"table, and this zip does not. {_REMEDY}"
         )
     for entry in entries:
         limit = limits.bytes if _DATA.fullmatch(entry.filename) else MAX_DOCUMENT_BYTES

@@ -15,6 +15,8 @@ from curelib.data.endpoints import one_row_per_subject
 from curelib.data.estimable import formula_frame
 from curelib.data.fields import Fields
 from curelib.data.load import build_cohort
+from curelib.data.population.account import with_life_table
+from curelib.data.population.read import LifeTableSource, read_life_table
 from curelib.data.read import Source, read_table
 from curelib.data.report import DataReport
 from curelib.data.sheet import Sheet
@@ -62,6 +64,7 @@ def check(
     model: ModelSpec | DocumentSource,
     *,
     limits: Limits = DEFAULT_LIMITS,
+    life_table: LifeTableSource | None = None,
 ) -> DryRun:
     """Check data against a model. Bad input is listed in the answer, and raises no error."""
     try:
@@ -70,6 +73,7 @@ def check(
             source if isinstance(source, Sheet) else read_table(source, spec.data, limits=limits)
         )
         sheet, data = one_row_per_subject(sheet, spec.data)
+        table = None if life_table is None else read_life_table(life_table, limits)
     except InputError as error:
         return DryRun(valid=False, problems=list(error.problems))
     cohort, problems = _load_valid_subjects(sheet, data, spec, limits)
@@ -77,6 +81,8 @@ def check(
         return DryRun(valid=False, problems=problems)
     problems = problems or _refusals(cohort, spec)
     try:
+        if table and spec.population:
+            cohort = with_life_table(cohort, spec, table)
         transitions, cure = _counts(cohort, spec, _parameter_table(cohort, spec))
     except InputError as error:
         return DryRun(valid=False, problems=list(dict.fromkeys([*problems, *error.problems])))
@@ -117,6 +123,9 @@ def _load_valid_subjects(
 
 def _refusals(cohort: Cohort, model: ModelSpec) -> list[Problem]:
     """What the estimator of a fit with default options would not accept."""
+    baselines = {transition.baseline for transition in model.graph.population_transitions}
+    if "cox" in baselines and not model.cure:  # a model for net survival, which needs no baseline
+        return []
     try:
         choose_estimator(cohort, model, Options())
     except InputError as error:

@@ -18,6 +18,8 @@ class Tally:
         self.subject_left_out, self.skipped, self.after_censoring = np.zeros(
             (3, len(graph.states)), dtype=np.intp
         )
+        self.events_outside_period = np.zeros(len(graph.states), dtype=np.intp)
+        self.outside_period = 0
         self.missing_values: dict[str, int] = {}
         self.missing_covariates = 0
         self.missing_outcomes = 0
@@ -49,6 +51,7 @@ class Tally:
                 missing_covariates=self.missing_covariates,
                 missing_outcomes=self.missing_outcomes,
                 no_follow_up=self.no_follow_up,
+                outside_period=self.outside_period,
             ),
             events=self._event_counts(histories, self.events(stays, untimed)),
             transitions=self._transition_counts(stays, untimed),
@@ -70,6 +73,7 @@ class Tally:
                 subject_left_out=self.subject_left_out[state],
                 skipped=self.skipped[state],
                 after_censoring=self.after_censoring[state],
+                outside_period=self.events_outside_period[state],
                 off_path=0 if histories.off_path is None else histories.off_path[state],
             )
             for state in sorted({transition.target for transition in self.graph.transitions})

@@ -14,6 +14,8 @@ def model_as_used(model: ModelSpec, method: Method) -> ModelSpec:
     """The model without the formulas that the method ignores, whose missing values drop no one."""
     if METHODS[method].models_hazards:
         return model
+    if not (METHODS[method].uses_population or model.data.period):
+        model = model.model_copy(update={"population": None})
     if METHODS[method].uses_covariates:
         return model.model_copy(update={"cure": None})
     transitions = tuple(

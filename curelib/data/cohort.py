@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from curelib.base.arrays import Floats, Ints
+from curelib.data.population.life_table import LifeTable
 from curelib.data.report import DataReport
 from curelib.spec.notices import Notice
 
@@ -78,8 +79,8 @@ class Cohort:
 
     ids: NDArray[np.generic]
     stays: Stays  # empty for panel data
-    # The columns that formulas and `options.group` use, each float64 or categorical with its
-    # reference level first. Values are missing only under `missing_covariates: impute`.
+    # The columns that formulas, `population` and `options.group` use, each float64 or categorical
+    # with its reference level first. Values are missing only under `missing_covariates: impute`.
     covariates: pd.DataFrame
     first_record: Ints  # per subject, the row of `covariates` at the start of follow-up
     followed_until: Floats  # per subject, the end of follow-up for the non-cure states
@@ -89,6 +90,7 @@ class Cohort:
     unseen: UnseenWindows | None = None  # only under `unequal_follow_up: impute`, if there are any
     untimed: UntimedEvents | None = None  # only if there are any
     visits: Visits | None = None  # only for panel data
+    life_table: LifeTable | None = None  # only for a model with `population`
 
     @property
     def size(self) -> int:

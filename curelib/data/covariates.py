@@ -80,6 +80,8 @@ def read_covariates(
                     as_factor[name].add(operand.declares_factor)
                 elif key == "cure.formula":
                     fields.refuse(key, f"cure is settled at time 0, so remove {ENTRY_TIME}.")
+    for name in model.population.by if model.population else ():
+        keys.setdefault(name, "population.by")
     for name in extra_columns:
         keys.setdefault(name, "options.group")
     references = _by_column(fields, "data.reference", fields.spec.reference)

@@ -21,6 +21,7 @@ from curelib.data.fields import Fields
 from curelib.data.formats import competing, panel, stays, wide
 from curelib.data.formula_warnings import warn_of_formulas
 from curelib.data.histories import UNTIMED_ADVICE, Histories
+from curelib.data.population.calendar import with_age_and_year, within_period
 from curelib.data.read import Source, read_table
 from curelib.data.sheet import Sheet
 from curelib.spec.data import Format
@@ -61,6 +62,7 @@ def build_cohort(
     histories = _READERS[model.data.format](fields, graph)
     fields.may_impute &= model.data.format != "panel" and not histories.untimed
     covariates = read_covariates(fields, model, extra_columns, limits)
+    covariates = with_age_and_year(fields, model, covariates, histories.subjects.of_row)
     _check_across_columns(fields, model, histories, covariates)
     tally = Tally(graph)
     _count_unknown_outcomes(fields, histories, tally)
@@ -75,6 +77,7 @@ def build_cohort(
         competing.check_candidates(fields, graph, spells, histories.untimed, histories.untimed_rows)
         fields.stop_if_problems()
     histories = replace(histories, stays=spells, watched_until=unwatched)
+    histories = replace(histories, stays=within_period(fields, model, histories, tally))
     return _cohort(fields, model, histories, covariates, tally, limits)
 
 
@@ -211,7 +214,8 @@ def _cohort(
 
 
 def _count_never_at_risk(fields: Fields, tally: Tally, read: int, used: int) -> None:
-    tally.no_follow_up = read - used - tally.missing_covariates - tally.missing_outcomes
+    left_out = tally.missing_covariates + tally.missing_outcomes + tally.outside_period
+    tally.no_follow_up = read - used - left_out
     if not used:
         raise InputError(
             f"No subject is left: {tally.missing_covariates} lack a covariate "

@@ -43,7 +43,7 @@ def read_table(
         layout.check_size(*source.shape, limits)
         sheet = _from_frame(source)
     else:
-        content = _content(source, limits)
+        content = file_content(source, limits)
         sheet = _from_bytes(content, settings or ReadSettings(), limits)
         sheet = replace(sheet, sha256=hashlib.sha256(content).hexdigest())
         layout.check_size(*sheet.frame.shape, limits)
@@ -52,7 +52,8 @@ def read_table(
     return sheet
 
 
-def _content(source: object, limits: Limits) -> bytes:
+def file_content(source: object, limits: Limits) -> bytes:
+    """The bytes at a path, or the bytes given."""
     if isinstance(source, str | os.PathLike):
         try:
             with Path(source).expanduser().open("rb") as file:

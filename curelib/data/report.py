@@ -36,6 +36,7 @@ class SubjectCounts(Document):
     missing_covariates: int = Field(0, description="Left out for a missing covariate.")
     missing_outcomes: int = Field(0, description="Left out for an unknown status or time.")
     no_follow_up: int = Field(0, description="Left out because they were never at risk.")
+    outside_period: int = Field(0, description="Left out: not followed inside `data.period`.")
 
 
 class EventCounts(Document):
@@ -48,6 +49,7 @@ class EventCounts(Document):
     skipped: int = Field(0, description='Passed over under "same_time": "skip".')
     after_censoring: int = Field(0, description='Lost to "unequal_follow_up": "censor".')
     off_path: int = Field(0, description="The subject's state at the time does not lead to it.")
+    outside_period: int = Field(0, description="Before or after `data.period`.")
 
 
 class TransitionCount(Document):

@@ -29,6 +29,7 @@ def ignored_settings(model: ModelSpec, method: str, used: Collection[str] = ()) 
     settings = {
         "formula": any(transition.formula for transition in transitions),
         "cure": model.cure,
+        "population": model.population,
         "baseline": any(transition.baseline != "cox" for transition in transitions),
         "clock": any(transition.clock != "forward" for transition in transitions),
         "ties": model.ties != "breslow",

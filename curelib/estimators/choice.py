@@ -11,11 +11,14 @@ from curelib.estimators.missing_times.estimator import MissingTimesEM
 from curelib.estimators.missing_times.incidence import MissingTimesIncidence
 from curelib.estimators.monte_carlo.estimator import MonteCarloEM
 from curelib.estimators.monte_carlo.variables import incomplete_names
+from curelib.estimators.net_survival.estimator import NetSurvival
+from curelib.estimators.net_survival.split import RelativeAalenJohansen
 from curelib.estimators.nonparametric.aalen_johansen import AalenJohansen
 from curelib.estimators.nonparametric.km_weighted import KaplanMeierWeighted
 from curelib.estimators.nonparametric.landmark import LandmarkAalenJohansen
 from curelib.estimators.panel.estimator import PanelMarkov
 from curelib.likelihood.delayed_entry import require_correctable_entry
+from curelib.likelihood.population import require_parametric_excess
 from curelib.spec.estimators import METHODS
 from curelib.spec.model import ModelSpec
 from curelib.spec.options import Method, Options
@@ -24,6 +27,8 @@ WITHOUT_COVARIATES: dict[Method, type[Estimator]] = {
     "aalen_johansen": AalenJohansen,
     "landmark_aalen_johansen": LandmarkAalenJohansen,
     "km_weighted": KaplanMeierWeighted,
+    "pohar_perme": NetSurvival,
+    "ederer2": NetSurvival,
 }
 WITH_MISSING_TIMES: dict[Method, type[Estimator]] = {
     "likelihood": MissingTimesEM,
@@ -33,7 +38,10 @@ WITH_MISSING_TIMES: dict[Method, type[Estimator]] = {
 
 def choose_estimator(cohort: Cohort, model: ModelSpec, options: Options) -> Estimator:
     if METHODS[options.method].models_hazards:
+        require_parametric_excess(model.graph)
         require_correctable_entry(cohort, model)
+    if options.method == "aalen_johansen" and model.population:
+        return RelativeAalenJohansen(cohort, model, options)
     return _estimator_type(cohort, options)(cohort, model, options)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from curelib.base.arrays import Floats
-from curelib.base.intervals import interval
+from curelib.base.intervals import Z, interval
 from curelib.result.document import Cell, Table
 
 
@@ -34,6 +34,7 @@ class EstimatedCurve:
     variance: Floats | None = None
     aalen_variance: Floats | None = None
     ceiling: Floats | float | None = 1.0
+    signed: bool = False  # it has no bounds after all, and its intervals are symmetric
 
 
 def curve_tables(curves: Iterable[EstimatedCurve]) -> list[Table]:
@@ -84,4 +85,6 @@ def _numbers(curve: EstimatedCurve) -> list[list[Cell]]:
     # Greenwood's variance takes a hazard's jump to be certain when it empties the risk set.
     interval_se = aalen[0] if aalen and curve.ceiling is None else se
     limits = interval(curve.estimate, interval_se, curve.ceiling)
+    if curve.signed:
+        limits = curve.estimate - Z * se, curve.estimate + Z * se
     return cells(curve.times, curve.estimate, se, *limits, *aalen)

@@ -9,6 +9,7 @@ from scipy.special import logsumexp, softmax
 
 from curelib.base.arrays import Floats
 from curelib.base.intervals import interval
+from curelib.base.listing import plain_listing
 from curelib.data.cohort import Cohort
 from curelib.estimators.curves import cells
 from curelib.estimators.reporting import describe_profile, profiles
@@ -51,13 +52,17 @@ def rate_tables(
     delta = _DeltaMethod(estimates)
     note = "Intervals are by the delta method, on the log scale."
     note += describe_profile(estimates.designs, options.group)
+    excess = ""
+    if deaths := graph.population_transitions:
+        names = plain_listing(transition.name for transition in deaths)
+        excess = f" For {names} the rate is the excess over the life table's."
     tables = [
         Table(
             name="intensities",
             title="Transition intensities",
             columns=["group", "from", "to", "since", *NUMBERS],
             rows=list(_intensity_rows(rates, levels, graph, delta)),
-            note=f"Moves per unit of time, in the period that starts at `since`. {note}",
+            note=f"Moves per unit of time, in the period that starts at `since`.{excess} {note}",
         ),
         Table(
             name="sojourn_times",
@@ -116,6 +121,7 @@ def _homogeneous_states(
     constant = {
         state: [rate for rate in rates if rate.source == state and len(rate.starts) == 1]
         for state in sorted(set(sources))
+        if not any(transition.population for transition in graph.leaving(state))
     }
     return {state: exits for state, exits in constant.items() if len(exits) == sources.count(state)}
 

@@ -23,6 +23,7 @@ class Rows:
     event: Bools
     pattern: Ints  # for each spell, the index of its row in `design`
     design: Floats  # (patterns, columns)
+    background: Floats | None = None  # a known hazard at exit, to which the block's is the excess
 
     def __len__(self) -> int:
         return len(self.exit)

@@ -1,10 +1,12 @@
 """The weighted likelihood of rows that share a parametric baseline.
 
-A row contributes event x log h(exit) - H(exit) + H(entry).
+A row contributes event x log h(exit) - H(exit) + H(entry). If it has a known background hazard h*,
+then h is the excess over that, and its event counts log(h* + h).
 """
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -47,9 +49,13 @@ class ParametricBlock(Block):
         self.family = family = type(family)(family.knots, unit)
         self._baseline_size = len(family.parameter_names)
         self._delayed_entry = len(delayed) > 0
+        log_hazard: Callable[..., HazardDerivatives] = family.log_hazard_curve
+        if rows.background is not None:
+            background = rows.background[events] * unit
+            log_hazard = partial(family.total_log_hazard_curve, background=background)
         definitions: list[tuple[Callable[..., HazardDerivatives], float, Ints | slice, Floats]] = [
             (family.cumulative_curve, -1.0, slice(None), rows.exit),
-            (family.log_hazard_curve, 1.0, events, rows.exit),
+            (log_hazard, 1.0, events, rows.exit),
             (family.cumulative_curve, 1.0, delayed, rows.entry),
         ]
         self._terms = [
@@ -205,6 +211,7 @@ class ParametricBlock(Block):
             rows.event[chosen],
             np.arange(len(chosen)),
             design,
+            None if rows.background is None else rows.background[chosen],
         )
         ridge = self.penalty.ridge[self._baseline_size :]
         block = ParametricBlock(self.family, sample, self.centre, self.scale, ridge)

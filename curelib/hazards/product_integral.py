@@ -30,6 +30,20 @@ class HazardIncrements:
 
 
 @dataclass(frozen=True)
+class KnownTransfer:
+    """A known hazard in `source` that moves probability between two absorbing states."""
+
+    source: int
+    debited: int
+    credited: int
+    times: Floats
+    cumulative_hazard: Floats
+
+    def at(self, times: Floats) -> Floats:
+        return np.interp(times, self.times, self.cumulative_hazard)
+
+
+@dataclass(frozen=True)
 class TransitionProbabilities:
     """Arrays (times, starts, 2 x states): the probabilities, then the areas under them."""
 
@@ -43,6 +57,7 @@ class _Steps:
     """Consecutive steps, and the jumps that end them."""
 
     lengths: Floats  # for each step
+    ends: Floats
     step: Ints  # this array and those below have an entry for each jump
     source: Ints
     target: Ints
@@ -56,6 +71,7 @@ def product_integral(
     landmark: float,
     times: Floats,
     start_covariance: Floats | None = None,
+    transfers: Sequence[KnownTransfer] = (),
 ) -> TransitionProbabilities:
     """Carry each row of `starts`, a distribution at `landmark`, to each of the `times`.
 
@@ -71,6 +87,10 @@ def product_integral(
     variance = np.full((2, *estimate.shape), np.nan)
     for reported, steps in _runs_of_steps(jumps, landmark, times, states):
         factors, staying = _factors(steps, states)
+        for transfer in transfers:
+            rise = np.diff(transfer.at(np.append(steps.ends[0] - steps.lengths[0], steps.ends)))
+            factors[:, transfer.source, transfer.debited] -= rise
+            factors[:, transfer.source, transfer.credited] += rise
         onward = _onward_products(factors)
         if start_covariance is not None:
             covariance = onward[0].T @ covariance @ onward[0]
@@ -110,7 +130,7 @@ def _runs_of_steps(
         first, last = boundaries[number : number + 2]
         own = slice(*jump_boundaries[number : number + 2])
         per_jump = (step[own] - first, source[own], target[own], events[own], at_risk[own])
-        yield reported, _Steps(lengths[first:last], *per_jump)
+        yield reported, _Steps(lengths[first:last], ends[first:last], *per_jump)
 
 
 def _factors(steps: _Steps, states: int) -> tuple[Floats, Floats]:
@@ -157,8 +177,9 @@ def _added_covariance(
     moving = steps.events / steps.at_risk
     slot = steps.step * states + steps.source
     leaving = np.bincount(slot, moving)[slot]
-    average = onward[steps.step, steps.source].copy()
-    average[np.arange(len(slot)), states + steps.source] -= steps.lengths[steps.step]
+    slots = np.unique(slot, return_inverse=True)[1]
+    average = staying[:, None] * stayed
+    average += np.column_stack([np.bincount(slots, moving * column) for column in moved.T])[slots]
 
     # Greenwood's multinomial covariance, as squares about the mean so that nothing cancels.
     # Tied jumps out of one state share the term of those who stayed.

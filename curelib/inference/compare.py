@@ -95,6 +95,10 @@ def _histories(fit: ResultDocument) -> object:
     return report.sha256, report.subjects, left_out_by, events, settings
 
 
+def _population(fit: ResultDocument) -> object:
+    return fit.model.population, fit.provenance.life_table_sha256
+
+
 def _cox_baselines(fit: ResultDocument) -> object:
     clocks = {transition.name: transition.clock for transition in fit.model.graph.transitions}
     return {
@@ -129,6 +133,10 @@ def _untestable(
         )
     if reason := _incomparable(small, large):
         return reason
+    if _population(small) != _population(large):
+        return (
+            "The fits differ in their life table or in `population`, so neither contains the other."
+        )
     transitions = (*small.model.graph.transitions, *large.model.graph.transitions)
     if any(transition.baseline == "aic" for transition in transitions):
         return "A baseline was chosen by AIC from these same data."

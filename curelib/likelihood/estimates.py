@@ -136,7 +136,9 @@ def _own_log_likelihood(solution: Solution, transition: Transition) -> float | N
     own = [each for each in solution.components if transition.name in each.component.transitions]
     if not own or any(each.component.latent or len(each.component.transitions) > 1 for each in own):
         return None
-    return sum(
+    if transition in solution.structure.observations.graph.population_only_when_cured:
+        return None
+    return solution.structure.observations.population_constant(transition) + sum(
         each.component.block.profile(each.coefficients, each.weights).value
         if isinstance(each.component.block, CoxBlock)
         else each.component.block.log_likelihood(each.theta, each.weights)

@@ -1,5 +1,7 @@
 """Patient-level output of a fit: cure probabilities, and the extended long table."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -35,7 +37,15 @@ def extended_long_table(solution: Solution) -> pd.DataFrame:
     """A row for each stay, transition and possible cure status (Jiang et al., Table 3)."""
     structure = solution.structure
     cohort, graph = structure.observations.cohort, structure.observations.graph
-    table = pd.concat([_hazard_rows(solution, spec) for spec in structure.terms.specs])
+    specs = structure.terms.specs
+    table = pd.concat(
+        [_hazard_rows(solution, spec) for spec in specs]
+        + [
+            _hazard_rows(solution, replace(spec, cured=True), has_excess=False)
+            for spec in specs
+            if spec.transition in graph.population_only_when_cured
+        ]
+    )
     table = table.sort_values(["stay", "transition", "cured"], ignore_index=True)
     subject = cohort.stays.subject[table.pop("stay")]
     number = table["transition"].to_numpy()
@@ -55,11 +65,20 @@ def extended_long_table(solution: Solution) -> pd.DataFrame:
     )
 
 
-def _hazard_rows(solution: Solution, spec: HazardSpec) -> pd.DataFrame:
+def _hazard_rows(solution: Solution, spec: HazardSpec, has_excess: bool = True) -> pd.DataFrame:
     spells = solution.structure.observations.spells(spec.transition)
     rows = np.flatnonzero(solution.likelihood.statuses.allows(spec.cured)[spells.subject])
     event = spells.to[rows] == spec.transition.target
-    cumulative, hazard = _hazards(solution, spec, rows)
+    cumulative, hazard = _hazards(solution, spec, rows) if has_excess else np.zeros((2, len(rows)))
+    population = {}
+    if rates := solution.structure.observations.population:
+        stay, counts = spells.stay[rows], spec.transition.population
+        population = {
+            "population_cumulative_hazard": rates.cumulative[stay] * counts,
+            "population_hazard": rates.at_exit[stay] * counts,
+        }
+        cumulative = cumulative + population["population_cumulative_hazard"]
+        hazard = hazard + population["population_hazard"]
     return pd.DataFrame(
         {
             "stay": spells.stay[rows],
@@ -70,6 +89,7 @@ def _hazard_rows(solution: Solution, spec: HazardSpec) -> pd.DataFrame:
             "status": event.astype(int),
             "cumulative_hazard": cumulative,
             "hazard": hazard,
+            **population,
             "likelihood": np.where(event, hazard, 1.0) * np.exp(-cumulative),
         }
     )

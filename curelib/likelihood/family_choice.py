@@ -110,7 +110,7 @@ class _Trials:
             fits = [
                 _fit_component(component, self._everyone[component.subject]) for component in own
             ]
-            value = sum(
+            value = self._observations.population_constant(transition) + sum(
                 each.component.block.log_likelihood(each.theta, each.weights) for each in fits
             )
             return FamilyFit(name, value, _count(own), _objection(fits))

@@ -3,12 +3,15 @@
 The rule and its error rates are in docs/methods/parametric.md.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from curelib.base.arrays import Bools, Floats
 from curelib.data.cohort import CENSORED, Cohort, Stays
+from curelib.data.population.expected import ExpectedMortality
+from curelib.likelihood.net_incidence import expected_deaths, mean_cumulative_hazard
 from curelib.spec.graph import Graph
 from curelib.spec.notices import Notice
 
@@ -23,18 +26,23 @@ class Plateau:
 
     events: int
     share: float  # of the curve's final height that it adds
+    expected: float = 0.0  # of the events, those that a life table accounts for
 
 
-def check_follow_up(cohort: Cohort, graph: Graph) -> list[Notice]:
+def check_follow_up(
+    cohort: Cohort, graph: Graph, background: ExpectedMortality | None = None
+) -> list[Notice]:
     """A `short_follow_up` warning if the curve is still rising as follow-up ends."""
-    stays = stays_before_proof(cohort, graph)
-    plateau = measure_plateau(stays.entry, stays.exit, stays.to != CENSORED)
+    plateau = plateau_of(stays_before_proof(cohort, graph), background)
     if plateau is None or plateau.share <= MAX_LATE_SHARE:
         return []
     states = " or ".join(graph.states[state] for state in sorted(graph.non_cure_states))
+    net = f", {plateau.expected:.0f} of them expected by the life table," if background else ""
+    curve = "net incidence" if background else "incidence"
     message = (
-        f"Follow-up may be too short to speak of cure: the incidence of {states} has no plateau. "
-        f"The last quarter of follow-up holds {plateau.events} of its events and adds "
+        f"Follow-up may be too short to speak of cure: the {curve} of {states} "
+        "has no plateau. "
+        f"The last quarter of follow-up holds {plateau.events} of its events{net} and adds "
         f"{plateau.share:.0%} of the curve's height, where a plateau adds under "
         f"{MAX_LATE_SHARE:.0%}. Late events cannot be told from cure, so the cure fraction rests "
         "on the baseline or the zero tail. Compare several baselines, get longer follow-up, or "
@@ -43,10 +51,28 @@ def check_follow_up(cohort: Cohort, graph: Graph) -> list[Notice]:
     return [Notice(code="short_follow_up", message=message)]
 
 
-def measure_plateau(entry: Floats, exit: Floats, event: Bools) -> Plateau | None:
+def plateau_of(stays: Stays, background: ExpectedMortality | None) -> Plateau | None:
+    """The late rise of the incidence in stays before proof, net of any population deaths."""
+
+    def expected(start: float) -> tuple[float, float]:
+        if background is None:
+            return 0.0, 0.0
+        early = mean_cumulative_hazard(background, stays, start)
+        return early, expected_deaths(background, stays, start)
+
+    return measure_plateau(stays.entry, stays.exit, stays.to != CENSORED, expected)
+
+
+def measure_plateau(
+    entry: Floats,
+    exit: Floats,
+    event: Bools,
+    expected: Callable[[float], tuple[float, float]] = lambda _: (0.0, 0.0),
+) -> Plateau | None:
     """The late rise of the incidence, from spells at risk on (entry, exit]; None without events.
 
     Death counts as censoring: deaths flatten the crude incidence whether or not anyone is cured.
+    `expected` gives the population's cumulative hazard up to a time, and its deaths after that.
     """
     if not event.any():
         return None
@@ -56,13 +82,14 @@ def measure_plateau(entry: Floats, exit: Floats, event: Bools) -> Plateau | None
     entered = np.searchsorted(np.sort(entry), early)
     at_risk = entered - np.searchsorted(np.sort(exit[~event]), early) - np.arange(len(early))
     # Unlike the product limit, exp(-H) survives a lone early entrant who has the event.
-    before = float(np.sum(1 / at_risk))
+    expected_before, expected_late = expected(start)
+    before = max(float(np.sum(1 / at_risk)) - expected_before, 0.0)
     # One pooled rate, because a step of the curve among the last few subjects would be huge.
     events = int(event.sum()) - len(early)
     exposure = np.maximum(exit - np.maximum(entry, start), 0.0).sum()
-    during = events / exposure * (end - start)
-    share = np.exp(-before) * np.expm1(-during) / np.expm1(-before - during)
-    return Plateau(events, float(share))
+    during = max(events - expected_late, 0.0) / exposure * (end - start)
+    share = np.exp(-before) * np.expm1(-during) / np.expm1(-before - during) if during else 0.0
+    return Plateau(events, float(share), expected_late)
 
 
 def end_of_follow_up(exit: Floats) -> float:

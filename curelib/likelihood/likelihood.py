@@ -100,7 +100,8 @@ class Likelihood:
         self._index_parameters()
         self.mixture = self._new_mixture()
         self.settled_thetas: list[Floats] = []
-        self.settled_log_likelihood = self.settled_penalty = 0.0
+        self.settled_log_likelihood = statuses.population.constant if statuses.population else 0.0
+        self.settled_penalty = 0.0
         for component in self.settled:
             block, weights = component.block, frequency[component.subject]
             theta = block.fit(weights, near.theta(component, weights) if near else None)

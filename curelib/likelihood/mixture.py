@@ -31,6 +31,11 @@ class CureStatusMixture:
         self.path_of[:, self.latent] = np.arange(2 * count).reshape(2, -1)
         self.path_of[:, known] = 2 * count + np.arange(len(known))
         self._latent_frequency, self._known_frequency = frequency[self.latent], frequency[known]
+        self._without_rows: Floats | None = None  # each path's terms that are in no row
+        if statuses.population:
+            self._without_rows = np.zeros(self.path_count)
+            cured = np.flatnonzero(statuses.may_be_cured)
+            self._without_rows[self.path_of[1, cured]] = statuses.population.if_cured[cured]
         self.assign_rows([self.paths_of_rows(component) for component in components])
 
     def paths_of_rows(self, component: LikelihoodComponent) -> Ints:
@@ -44,7 +49,10 @@ class CureStatusMixture:
     def mix(self, evaluations: Sequence[BlockEvaluation]) -> tuple[float, Floats]:
         """The log-likelihood of the evaluated components, and the weight of each path."""
         by_row = np.concatenate([np.empty(0), *(each.log_likelihood for each in evaluations)])
-        return self.mix_paths(sums_by(self._of_all_rows, by_row, self.path_count))
+        by_path = sums_by(self._of_all_rows, by_row, self.path_count)
+        if self._without_rows is not None:
+            by_path[: len(self._without_rows)] += self._without_rows
+        return self.mix_paths(by_path)
 
     @np.errstate(invalid="ignore")
     def mix_paths(self, by_path: Floats) -> tuple[float, Floats]:

@@ -12,6 +12,7 @@ from curelib.data.estimable import formula_frame
 from curelib.data.ties import reset_clock
 from curelib.hazards.patterns import CovariatePatterns
 from curelib.likelihood.delayed_entry import LateEntries, is_left_truncated, late_first_stays
+from curelib.likelihood.population import PopulationRates, PopulationTerms
 from curelib.spec.design import Design
 from curelib.spec.formula import ENTRY_TIME, variables
 from curelib.spec.graph import Transition
@@ -37,6 +38,7 @@ class CureStatuses:
     may_be_uncured: Bools
     zero_tail: float | None
     late_entries: LateEntries | None = None  # only if the likelihood is left-truncated
+    population: PopulationTerms | None = None  # only with a life table
 
     @property
     def latent(self) -> Bools:
@@ -64,6 +66,7 @@ class Observations:
             self.designs.append(designs[number] if designs else Design.freeze(formula, frame))
             self._patterns.append(_distinct_rows(self.designs[-1], frame))
         self._late = late_first_stays(cohort) if is_left_truncated(cohort, model) else None
+        self.population = PopulationRates(cohort, model) if model.population else None
         self._spells: dict[tuple[int, Clock], Spells] = {}
         self._spell_patterns: dict[tuple[int, Clock, int], CovariatePatterns] = {}
 
@@ -94,6 +97,16 @@ class Observations:
             self._spell_patterns[key] = self._patterns[number].take(rows)
         return self._spell_patterns[key]
 
+    def background(self, transition: Transition, spells: Ints) -> Floats:
+        """The population's hazard at the end of some of a transition's spells."""
+        assert self.population
+        return self.population.at_exit[self.spells(transition).stay[spells]]
+
+    def population_constant(self, transition: Transition) -> float:
+        """The part of a transition's own log-likelihood that is in none of its rows."""
+        rates = self.population
+        return rates.constant_of(transition, self.cohort.weights) if rates else 0.0
+
     def cure_patterns(self) -> CovariatePatterns:
         """The design of the cure model, a row for each subject."""
         assert self.model.cure
@@ -103,19 +116,21 @@ class Observations:
     def statuses(self, frequency: Floats) -> CureStatuses:
         """The possible statuses of each subject. One whose `frequency` is 0 has none."""
         present = frequency > 0
+        population = self.population.terms(frequency) if self.population else None
         if not self.model.cure:
-            return CureStatuses(np.zeros_like(present), present, None)
+            return CureStatuses(np.zeros_like(present), present, None, population=population)
         stays = self.cohort.stays
         # The extra, last entry is the one that CENSORED (-1) picks.
         proves = np.append(
             ~np.isin(range(len(self.graph.states)), [*self.graph.cured_states]), False
         )
         uncured = np.zeros_like(present)
-        uncured[stays.subject[proves[stays.state] | proves[stays.to]]] = True
+        proofs = proves[stays.state] | proves[stays.to]
+        uncured[stays.subject[self.population.proofs(proofs) if self.population else proofs]] = True
         tail = self._zero_tail(present)
         cured = ~uncured & (self.cohort.followed_until > (np.inf if tail is None else tail))
         late = None if self._late is None else LateEntries.of(self._late, present, tail)
-        return CureStatuses(present & ~uncured, present & ~cured, tail, late)
+        return CureStatuses(present & ~uncured, present & ~cured, tail, late, population)
 
     def _zero_tail(self, present: Bools) -> float | None:
         assert self.model.cure

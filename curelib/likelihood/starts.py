@@ -124,7 +124,10 @@ def first_start(
     """The hazards fitted without regard to cure, no cure effects, and one cure probability."""
     frequency, statuses = likelihood.frequency, likelihood.statuses
     if cure_probability is None:
-        unproven = frequency @ statuses.may_be_cured / frequency.sum()
+        may_be_cured = statuses.may_be_cured
+        if statuses.population:  # most of those who died were not cured, though any may have been
+            may_be_cured = may_be_cured & (statuses.population.if_cured == 0)
+        unproven = frequency @ may_be_cured / frequency.sum()
         cure_probability = float(np.clip(0.8 * unproven, 0.05, 0.95))
     thetas = []
     for component in likelihood.latent:

@@ -181,6 +181,10 @@ class ModelStructure:
         baselines = tuple(dict.fromkeys(each.spec.baseline for each in selected))
         stratum = np.repeat([baselines.index(each.spec.baseline) for each in selected], sizes)
         block_rows = Rows(rows.entry, rows.exit, rows.event, design.index, design.matrix)
+        if (transition := group.specs[0].transition).population:
+            block_rows = replace(
+                block_rows, background=observations.background(transition, rows.spell)
+            )
         parametric = group.specs[0].baseline_parameters
         status_matters = statuses.latent[rows.subject].any() or rows.before_entry.any()
         return LikelihoodComponent(

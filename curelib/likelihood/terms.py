@@ -68,7 +68,7 @@ class ParameterTable:
                 transition, cured, columns[transition.name], families[transition.name]
             )
             for transition in model.graph.transitions
-            for cured in ((False, True) if transition.cure_effect else (False,))
+            for cured in transition.modelled_statuses
         ]
         self.parameters = [parameter for parameter, _ in self._positions]
         self._refuse_clashes()

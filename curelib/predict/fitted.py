@@ -12,6 +12,7 @@ import pandas as pd
 from scipy.special import expit
 
 from curelib.base.arrays import Floats, Ints
+from curelib.base.errors import InputError
 from curelib.hazards.families import HazardFamily, family
 from curelib.hazards.fitted import (
     FittedBaseline,
@@ -114,6 +115,8 @@ class FittedModel:
 
     def hazards_from(self, state: int, cured: bool) -> list[TransitionHazard]:
         """The hazards that someone now in `state` can still meet."""
+        if self.graph.population_transitions and self.estimates.log_likelihood is not None:
+            raise InputError("Predictions do not yet add a life table's hazard to the excess.")
         own = [hazard for hazard in self.hazards if hazard.stored.cured == cured]
         ahead = {state} | reachable(own, state)
         return [hazard for hazard in own if hazard.source in ahead]

@@ -7,6 +7,7 @@ from curelib.report.tables import DisplayTable
 
 _SUBJECT_LOSSES = {
     "missing_outcomes": "an unknown status or time",
+    "outside_period": "no follow-up inside the period",
     "missing_covariates": "a missing covariate",
     "no_follow_up": "no time at risk",
 }
@@ -14,6 +15,7 @@ _EVENT_LOSSES = {
     "subject_left_out": "Subject left out",
     "skipped": "Skipped: same time",
     "after_censoring": "After censoring",
+    "outside_period": "Outside the period",
     "off_path": "No such transition",
 }
 _ADJUSTMENTS = {

@@ -25,6 +25,7 @@ _CURE_EFFECTS = {
     "proportional": "hazards that differed by one coefficient for cure",
     "covariates": "a common baseline hazard and their own covariate effects",
     "separate": "separate baseline hazards and covariate effects",
+    "population": "the population's hazard, with an excess only for the non-cured",
 }
 _CLOCKS = {"forward": "from the origin (clock forward)", "reset": "from state entry (clock reset)"}
 _VARIANCES = {

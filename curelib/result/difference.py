@@ -146,7 +146,8 @@ def _aspects(document: ResultDocument) -> dict[str, Any]:
     model["transitions"] = dict(zip(names, model["transitions"], strict=True))
     provenance = document.provenance
     return {
-        "data": document.data_report.to_dict() | {"sha256": provenance.data_sha256},
+        "data": document.data_report.to_dict()
+        | {"sha256": provenance.data_sha256, "life_table_sha256": provenance.life_table_sha256},
         "model": model,
         "options": provenance.options.to_dict(),
         "software": {"curelib": provenance.engine_version, **provenance.libraries},

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
+from curelib.data.population.account import PopulationSummary
 from curelib.data.report import DataReport
 from curelib.spec.base import Document
 from curelib.spec.design import Design
@@ -176,6 +177,7 @@ class Provenance(Document):
 
     data_sha256: str
     model_sha256: str
+    life_table_sha256: str | None = None
     options: Options
     seed: int
     engine_version: str
@@ -228,6 +230,7 @@ class ResultDocument(Estimates):
     model: ModelSpec
     data_report: DataReport
     provenance: Provenance
+    population: PopulationSummary | None = Field(None, description="If a life table was used.")
 
     @model_validator(mode="before")
     @classmethod

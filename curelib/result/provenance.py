@@ -6,6 +6,7 @@ import platform
 from functools import cache
 from importlib.metadata import version
 
+from curelib.data.cohort import Cohort
 from curelib.result.document import Provenance
 from curelib.spec.model import ModelSpec
 from curelib.spec.options import Options
@@ -23,9 +24,10 @@ def model_sha256(model: ModelSpec) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
-def provenance_of(data_sha256: str, model: ModelSpec, options: Options, edition: int) -> Provenance:
+def provenance_of(cohort: Cohort, model: ModelSpec, options: Options, edition: int) -> Provenance:
     return Provenance(
-        data_sha256=data_sha256,
+        data_sha256=cohort.report.sha256,
+        life_table_sha256=cohort.life_table.sha256 if cohort.life_table else None,
         model_sha256=model_sha256(model),
         options=options,
         seed=options.seed,

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from curelib.base.arrays import Floats
 from curelib.base.errors import field_error
 from curelib.base.seeds import stream
+from curelib.data.population.read import LifeTableSource
 from curelib.simulation.formats import write_table
 from curelib.simulation.paths import draw_paths
 from curelib.simulation.truncation import EntryState, left_truncated, require_expressible
@@ -33,6 +34,7 @@ def simulate(
     entry_state: EntryState = "initial",
     visits: Sequence[float] | None = None,
     knots: Mapping[str, Sequence[float]] | None = None,
+    life_table: LifeTableSource | None = None,
     cure_status: bool = False,
     seed: int = 0,
 ) -> pd.DataFrame:
@@ -65,6 +67,9 @@ def simulate(
         For panel data, the times of examination after time 0.
     knots : mapping, optional
         For each transition with a spline baseline, its knots in log time.
+    life_table : DataFrame or path, optional
+        For a model with `population`. Its hazard is added to the excess that the coefficients
+        describe, and `covariates` must have the age, the year and the columns of `by`.
     cure_status : bool, default False
         Whether to add the column `true_cured`.
     seed : int, default 0
@@ -99,7 +104,7 @@ def simulate(
     """
     spec = ModelSpec.parse(model)
     subjects = _subjects(covariates)
-    truth = Truth(spec, coefficients, subjects, knots or {})
+    truth = Truth(spec, coefficients, subjects, knots or {}, life_table)
     seed = Options.parse({"seed": seed}).seed
     rng, count = stream(seed, "simulation"), len(subjects)
     schedule = _schedule(visits, spec, count)

@@ -15,6 +15,7 @@ from curelib.data.dates import DAYS_IN
 from curelib.spec.data import DataSpec, StatusCodes, as_codes
 from curelib.spec.graph import Graph
 from curelib.spec.model import ModelSpec
+from curelib.spec.population import population_variables
 
 Columns = dict[str, NDArray[Any]]
 # The subject of each row, the columns that hold times, and the columns that hold codes.
@@ -34,7 +35,11 @@ def write_table(
     else:
         subject, times, codes = _panel(spec, model.graph, stays, visits)
     if spec.origin:
-        times = _as_dates(spec, {spec.origin: np.zeros(len(subject)), **times})
+        origin = np.full(len(subject), ORIGIN)
+        if spec.origin in population_variables(model):  # the life table was read at these dates
+            origin = _given_dates(covariates[spec.origin])[subject]
+            covariates = covariates.drop(columns=spec.origin)
+        times = _as_dates(spec, origin, {spec.origin: np.zeros(len(subject)), **times})
     if clashes := [name for name in (*times, *codes) if name in covariates]:
         raise field_error(
             "covariates", f"the model keeps {listing(clashes)} for the histories; rename or drop."
@@ -46,11 +51,17 @@ def write_table(
     return pd.concat([histories, others.reset_index(drop=True)], axis=1)
 
 
-def _as_dates(spec: DataSpec, times: Columns) -> Columns:
+def _given_dates(column: pd.Series) -> NDArray[np.datetime64]:
+    if pd.api.types.is_numeric_dtype(column):
+        raise field_error("covariates", f"{column.name!r} is `data.origin`, so it must hold dates.")
+    return pd.to_datetime(column).to_numpy("datetime64[D]")
+
+
+def _as_dates(spec: DataSpec, origin: NDArray[np.datetime64], times: Columns) -> Columns:
     """Times as calendar dates, rounded up to a whole day."""
     days = DAYS_IN[spec.unit or "days"]
     return {
-        name: ORIGIN + np.ceil(values * days).astype("timedelta64[D]")
+        name: origin + np.ceil(values * days).astype("timedelta64[D]")
         for name, values in times.items()
     }
 

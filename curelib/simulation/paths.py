@@ -63,6 +63,13 @@ def _next_moves(
                 time = zero + hazard.times.after(arrival - zero, lp, exposure)
                 sooner = time < exit[here]
                 to[here[sooner]], exit[here[sooner]] = hazard.transition.target, time[sooner]
+    for death in truth.graph.population_transitions:
+        assert truth.population
+        here = np.flatnonzero(state == death.source)
+        exposure = rng.standard_exponential(len(here))
+        time = truth.population.take(subject[here]).time_of(entry[here], exposure)
+        sooner = time < exit[here]
+        to[here[sooner]], exit[here[sooner]] = death.target, time[sooner]
     if np.isinf(exit).any():
         raise field_error("censoring", ENDLESS)
     return to, np.maximum(exit, np.nextafter(entry, np.inf))

@@ -14,6 +14,8 @@ from scipy.special import expit
 from curelib.base.arrays import Floats, Ints
 from curelib.base.errors import field_error
 from curelib.base.listing import listing
+from curelib.data.population.expected import ExpectedMortality
+from curelib.data.population.read import LifeTableSource, read_life_table
 from curelib.hazards.families import FAMILIES, SPLINE_DEGREES, HazardFamily, family
 from curelib.result.document import CURE_PART, CURED, OF_CURED
 from curelib.simulation.event_times import EventTimes
@@ -51,8 +53,10 @@ class Truth:
         coefficients: Coefficients,
         covariates: pd.DataFrame,
         knots: Mapping[str, Sequence[float]],
+        life_table: LifeTableSource | None = None,
     ) -> None:
         self.graph = model.graph
+        self.population = _population(model, covariates, life_table)
         self._covariates = _with_factors(covariates, model.data.reference)
         self._values, self._knots = _by_part(coefficients), knots
         self._known: dict[str, list[str]] = {}
@@ -63,7 +67,7 @@ class Truth:
             cured: [
                 hazard
                 for transition in self.graph.transitions
-                if (not cured or transition.cure_effect)
+                if cured in transition.modelled_statuses
                 and (hazard := self._hazard(transition, cured))
             ]
             for cured in (False, True)
@@ -163,6 +167,16 @@ class Truth:
                         "coefficients",
                         f"{part!r} has no term {term!r}. Its terms are {listing(known, most=40)}.",
                     )
+
+
+def _population(
+    model: ModelSpec, covariates: pd.DataFrame, life_table: LifeTableSource | None
+) -> ExpectedMortality | None:
+    if bool(model.population) != (life_table is not None):
+        raise field_error("life_table", "give one if, and only if, the model has `population`.")
+    if life_table is None:
+        return None
+    return ExpectedMortality.of(covariates, model, read_life_table(life_table))
 
 
 def _is_number(value: object) -> bool:

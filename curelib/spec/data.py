@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -15,6 +15,7 @@ from curelib.spec.reading import Code, Codes, Column, OneOrMoreCodes, ReadSettin
 
 Format = Literal["wide", "stays", "long", "competing", "panel"]
 Unit = Literal["days", "weeks", "months", "years"]
+CalendarYear = Annotated[float, Field(ge=1750, le=2200)]
 
 _FORMAT_KEYS: dict[Format, set[str]] = {
     "wide": {"events", "follow_up", "status_codes"},
@@ -84,6 +85,9 @@ class DataSpec(ReadSettings):
 
     origin: Column | None = Field(None, description="The date of time 0; times are then dates.")
     unit: Unit | None = Field(None, description="The unit of time. With `origin`, days by default.")
+    period: tuple[CalendarYear, CalendarYear] | None = Field(
+        None, description="Only follow-up from the first of these years until the second counts."
+    )
 
     reference: dict[Column, Code] = Field({}, description="Factor -> its reference level.")
     levels: dict[Column, Codes] = Field({}, description="Factor -> its levels, in order.")

@@ -18,16 +18,24 @@ class MethodDeclaration:
     uses_covariates: bool = False
     # Only the transition hazards' own likelihood can have cure, impute, or be refitted in a check.
     models_hazards: bool = False
+    uses_population: bool = False
+    estimates_net_survival: bool = False  # and nothing else, so it needs `population`
 
 
 METHODS: dict[Method, MethodDeclaration] = {
     "likelihood": MethodDeclaration(
-        label="Maximum likelihood", uses_covariates=True, models_hazards=True
+        label="Maximum likelihood", uses_covariates=True, models_hazards=True, uses_population=True
     ),
-    "aalen_johansen": MethodDeclaration(label="Aalen-Johansen"),
+    "aalen_johansen": MethodDeclaration(label="Aalen-Johansen", uses_population=True),
     "landmark_aalen_johansen": MethodDeclaration(label="Landmark Aalen-Johansen"),
     "km_weighted": MethodDeclaration(label="Kaplan-Meier-weighted"),
     "fine_gray": MethodDeclaration(label="Fine-Gray", uses_covariates=True),
+    "pohar_perme": MethodDeclaration(
+        label="Net survival (Pohar Perme)", uses_population=True, estimates_net_survival=True
+    ),
+    "ederer2": MethodDeclaration(
+        label="Net survival (Ederer II)", uses_population=True, estimates_net_survival=True
+    ),
 }
 
 
@@ -103,6 +111,20 @@ FINE_GRAY = EstimatorDeclaration(
     hazard_ratio_reading="Above 1, the cumulative incidence is higher.",
     estimand="Fine-Gray models were fitted to the subdistribution hazard of each first event.",
 )
+POHAR_PERME = EstimatorDeclaration(
+    name="pohar_perme",
+    title="Net survival (Pohar Perme)",
+    estimand="Net survival from time {landmark} was estimated by the method of Pohar Perme, Stare "
+    "and Estève (2012), which weights each subject by the inverse of their expected survival.",
+    pointwise_errors=True,
+)
+EDERER_II = EstimatorDeclaration(
+    name="ederer2",
+    title="Net survival (Ederer II)",
+    estimand="Net survival from time {landmark} was estimated by the Ederer II method, which "
+    "takes the mean expected hazard of those at risk from the observed hazard.",
+    pointwise_errors=True,
+)
 PANEL_MARKOV = EstimatorDeclaration(
     name="panel_markov",
     smooth_curves=True,
@@ -122,6 +144,8 @@ ESTIMATORS = {
         LANDMARK_AALEN_JOHANSEN,
         KM_WEIGHTED,
         FINE_GRAY,
+        POHAR_PERME,
+        EDERER_II,
         PANEL_MARKOV,
     )
 }

@@ -24,6 +24,12 @@ class Transition:
     clock: "Clock"
     ridge: float
     cure_effect: "CureEffect | None"  # None where no cured subject can take the transition
+    population: bool = False  # its modelled hazard is an excess over a life table's
+
+    @property
+    def modelled_statuses(self) -> tuple[bool, ...]:
+        """The values of `cured` that have a modelled hazard."""
+        return (False,) if self.cure_effect in (None, "population") else (False, True)
 
 
 @dataclass(frozen=True)
@@ -46,6 +52,7 @@ class Graph:
         non_cure = frozenset(number[state] for state in (cure.non_cure_states if cure else ()))
         open_to_cured = [edge for edge in edges if edge[1] not in non_cure]
         cured = reached_from(0, open_to_cured) | {0} if cure else frozenset()
+        in_population = model.population.transitions if model.population else ()
         transitions = []
         for index, (transition, edge) in enumerate(zip(model.transitions, edges, strict=True)):
             baseline = transition.baseline or model.baseline
@@ -63,6 +70,7 @@ class Graph:
                     clock=transition.clock or model.clock,
                     ridge=model.ridge if transition.ridge is None else transition.ridge,
                     cure_effect=effect,
+                    population=transition.name in in_population,
                 )
             )
         return cls(model.states, tuple(transitions), non_cure, cured)
@@ -83,6 +91,19 @@ class Graph:
             transition
             for transition in self.transitions
             if transition.source in self.cured_states and transition.target in self.non_cure_states
+        )
+
+    @property
+    def population_transitions(self) -> tuple[Transition, ...]:
+        return tuple(transition for transition in self.transitions if transition.population)
+
+    @property
+    def population_only_when_cured(self) -> tuple[Transition, ...]:
+        """The deaths that the cured meet at the life table's rate, with no excess."""
+        return tuple(
+            transition
+            for transition in self.population_transitions
+            if transition.source in self.cured_states and True not in transition.modelled_statuses
         )
 
     def direct_moves(self) -> Bools:

@@ -12,6 +12,7 @@ from curelib.spec.base import Document, suggestion
 from curelib.spec.data import DataSpec
 from curelib.spec.formula import Formula
 from curelib.spec.graph import Graph
+from curelib.spec.population import PopulationSpec, population_findings
 
 Family = Literal[
     "cox",
@@ -30,7 +31,7 @@ Family = Literal[
     "aic",
 ]
 Clock = Literal["forward", "reset"]
-CureEffect = Literal["none", "proportional", "covariates", "separate"]
+CureEffect = Literal["none", "proportional", "covariates", "separate", "population"]
 MAX_STATES = 100
 MAX_TRANSITIONS = 1000
 MAX_LABELS = 2000
@@ -112,6 +113,7 @@ class ModelSpec(Document):
     ties: Literal["breslow", "efron"] = "breslow"
     ridge: Ridge = 0.0
     cure: CureSpec | None = None
+    population: PopulationSpec | None = None
     shared_coefficients: tuple[SharedCoefficients, ...] = Field((), max_length=MAX_TRANSITIONS)
     proportional_baselines: tuple[ProportionalBaselines, ...] = Field(
         (), max_length=MAX_TRANSITIONS
@@ -170,6 +172,8 @@ def _name_findings(model: ModelSpec) -> Iterator[Finding]:
             yield field, f"{transition.name} leads to its own state; remove it."
     for state in model.cure.non_cure_states if model.cure else ():
         yield from _unknown("cure.non_cure_states", "states", state, model.states)
+    for name in model.population.transitions if model.population else ():
+        yield from _unknown("population.transitions", "transitions", name, names)
     for field, tied in _tied_transitions(model):
         yield from _repeated(field, tied)
         for name in tied:
@@ -206,7 +210,8 @@ def _graph_findings(model: ModelSpec, graph: Graph) -> Iterator[Finding]:
             yield f"{field}.cuts", f"the piecewise baseline of {transition.name} needs `cuts`."
         if written.cuts and transition.baseline != "piecewise":
             yield f"{field}.cuts", "only a piecewise baseline has cuts; remove them."
-        if written.cure_effect not in (None, "none") and transition.cure_effect is None:
+        is_implied = written.cure_effect == "population" and transition.population
+        if written.cure_effect not in (None, "none") and not (transition.cure_effect or is_implied):
             yield (
                 f"{field}.cure_effect",
                 f"no cured subject can take {transition.name}; remove the key.",
@@ -217,6 +222,7 @@ def _graph_findings(model: ModelSpec, graph: Graph) -> Iterator[Finding]:
             'only a piecewise baseline has cuts; set "baseline": "piecewise" or remove them.',
         )
     yield from _sharing_findings(model, graph)
+    yield from population_findings(model, graph)
     if model.cure:
         yield from _cure_findings(model, graph)
 

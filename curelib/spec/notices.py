@@ -17,6 +17,8 @@ SERIOUS = frozenset(
         "cure_fraction_unstable",
         "dates_half_converted",
         "delayed_entry",
+        "follow_up_gap",
+        "life_table_implausible",
         "missing_times_drawn",
         "multiple_maxima",
         "negative_hazard",
@@ -40,13 +42,16 @@ NOTES = frozenset(
         "first_event_only",
         "gaps_between_stays",
         "gray_test_not_done",
+        "life_table_reading",
         "missing_covariates",
+        "net_survival_rises",
         "no_follow_up",
         "same_time_shifted",
         "same_time_skipped",
         "settings_ignored",
         "unused_covariates",
         "unused_cuts",
+        "whole_ages",
     }
 )
 

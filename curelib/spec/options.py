@@ -5,9 +5,16 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from curelib.spec.base import Document
+from curelib.spec.population import AgeStandard
 
 Method = Literal[
-    "likelihood", "aalen_johansen", "landmark_aalen_johansen", "km_weighted", "fine_gray"
+    "likelihood",
+    "aalen_johansen",
+    "landmark_aalen_johansen",
+    "km_weighted",
+    "fine_gray",
+    "pohar_perme",
+    "ederer2",
 ]
 Check = Literal["markov", "homogeneity", "proportional_hazards", "prevalence", "sensitivity"]
 Time = Annotated[float, Field(ge=0)]
@@ -45,4 +52,7 @@ class Options(Document):
     )
     group: str | None = Field(
         None, max_length=200, description="A column whose levels get their own curves."
+    )
+    age_standard: AgeStandard | None = Field(
+        None, description="Standardises net survival: icss1, icss2, icss3, or weights."
     )

@@ -14,6 +14,13 @@ if TYPE_CHECKING:
     from curelib.result.document import ResultDocument, Table
 
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print only a JSON document.")
+life_table_option = click.option(
+    "--life-table",
+    "life_tables",
+    metavar="FILE",
+    multiple=True,
+    help="For a model with `population`. Give it twice for the Human Mortality Database's pair.",
+)
 
 
 @click.command()
@@ -41,8 +48,9 @@ def init(data: str, read: str | None) -> None:
 @click.command()
 @click.argument("data")
 @click.argument("model")
+@life_table_option
 @json_flag
-def check(data: str, model: str, as_json: bool) -> None:
+def check(data: str, model: str, life_tables: tuple[str, ...], as_json: bool) -> None:
     """Check the file DATA against MODEL without fitting, and list every problem.
 
     MODEL is JSON, or the path of a JSON file. The exit status is 2 if there is a problem.
@@ -50,7 +58,7 @@ def check(data: str, model: str, as_json: bool) -> None:
     from curelib.analysis import dry_run
     from curelib.report.dry_runs import dry_run_text
 
-    found = dry_run.check(data, files.json_argument(model, "MODEL"))
+    found = dry_run.check(data, files.json_argument(model, "MODEL"), life_table=life_tables or None)
     say(files.json_text(found.to_dict()) if as_json else dry_run_text(found))
     warn(found.warnings)
     if not found.valid:
@@ -61,6 +69,7 @@ def check(data: str, model: str, as_json: bool) -> None:
 @click.argument("data")
 @click.argument("model")
 @click.option("--options", metavar="JSON", default="{}", help='Such as {"seed": 1, "starts": 10}.')
+@life_table_option
 @click.option(
     "--bootstrap",
     "replicates",
@@ -81,6 +90,7 @@ def fit(
     data: str,
     model: str,
     options: str,
+    life_tables: tuple[str, ...],
     replicates: int | None,
     as_json: bool,
     output: Path | None,
@@ -94,13 +104,16 @@ def fit(
     """
     from curelib.analysis import Analysis
     from curelib.analysis.bundle import write_bundle
+    from curelib.data.population.read import joined_files
     from curelib.report.progress_bar import progress_display
     from curelib.report.summary import summary
     from curelib.spec.estimators import METHODS
     from curelib.spec.model import ModelSpec
     from curelib.spec.options import Options
 
-    files.check_outputs([output, bundle, subjects, extended_long], [data, model, options])
+    files.check_outputs(
+        [output, bundle, subjects, extended_long], [data, model, options, *life_tables]
+    )
     for path in filter(None, [subjects, extended_long]):
         files.suffix_of(path, files.TABLE_SUFFIXES)
     spec = ModelSpec.parse(files.json_argument(model, "MODEL"))
@@ -111,7 +124,8 @@ def fit(
         raise InputError(
             f"A bundle holds a copy of DATA, and {data} is not a file. Check the path."
         )
-    analysis = Analysis(data, spec, settings)
+    life_table = joined_files(life_tables) if life_tables else None
+    analysis = Analysis(data, spec, settings, life_table=life_table)
     with progress_display() as show:
         document = analysis.run(show)
         if replicates:
@@ -123,7 +137,13 @@ def fit(
     if output:
         files.write_file(output, stored.encode())
     if bundle:
-        content = write_bundle(Path(data).read_bytes(), stored.encode(), data_name=data)
+        content = write_bundle(
+            Path(data).read_bytes(),
+            stored.encode(),
+            data_name=data,
+            life_table=life_table,
+            life_table_name="".join(life_tables[:1]),
+        )
         files.write_file(bundle, content)
     if subjects:
         files.write_table(subjects, analysis.subjects(document))
@@ -204,7 +224,8 @@ def verify(bundle: str, refit: bool, as_json: bool) -> None:
     outcome = None
     if refit:
         with progress_display() as show:
-            outcome = check_rerun(content.document, rerun(content.document, content.data, show))
+            again = rerun(content.document, content.data, show, life_table=content.life_table)
+            outcome = check_rerun(content.document, again)
     answer = {"result_sha256": content.result_sha256, "refit": outcome and outcome.to_dict()}
     say(files.json_text(answer) if as_json else verification_text(content, outcome))
     if outcome and not outcome.matched:

@@ -10,6 +10,7 @@ from curelib.base.arrays import Floats
 from curelib.base.errors import field_error
 from curelib.base.progress import Progress, ProgressCallback, ignore_progress
 from curelib.data.cohort import Cohort
+from curelib.data.population.death_counts import no_excess_notices
 from curelib.estimators.base import Estimator, Replicate
 from curelib.estimators.maximum_likelihood.refits import (
     REPLICATE_TOLERANCE,
@@ -22,6 +23,7 @@ from curelib.likelihood.family_choice import choose_families
 from curelib.likelihood.follow_up import check_follow_up
 from curelib.likelihood.information import observed_information
 from curelib.likelihood.missing_information import MissingInformation
+from curelib.likelihood.net_incidence import background_of
 from curelib.likelihood.observations import Observations
 from curelib.likelihood.solution import Solution
 from curelib.likelihood.starts import SearchResult, search
@@ -53,8 +55,9 @@ class MaximumLikelihood(Estimator):
         found = search(structure, self.options, progress)
         stage = Progress("standard errors", found.run.iterations, found.run.point.value)
         estimates = conclude(found, self.options, lambda: progress(stage))
-        follow_up = check_follow_up(self.cohort, self.graph) if self.model.cure else ()
-        warnings = [*estimates.warnings, *follow_up]
+        background = background_of(self.cohort, self.model)
+        follow_up = check_follow_up(self.cohort, self.graph, background) if self.model.cure else ()
+        warnings = [*estimates.warnings, *follow_up, *no_excess_notices(self.cohort, self.model)]
         self._structures[tuple(families_of(estimates).items())] = structure
         return estimates.model_copy(update={"tables": tables, "warnings": warnings})
 

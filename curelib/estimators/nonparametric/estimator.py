@@ -95,7 +95,8 @@ class NonparametricEstimator(Estimator):
         return Replicate(curve_values(self._all_curves(frequency, False, progress)))
 
     def notices(self) -> Iterator[Notice]:
-        yield from ignored_settings(self.model, self.options.method)
+        used = ["population"] if self.cohort.life_table else []
+        yield from ignored_settings(self.model, self.options.method, used)
         ends = [group.stays.exit.max(initial=0.0) for group in self.groups]
         if any(group.instants[-1] > end for group, end in zip(self.groups, ends, strict=True)):
             yield Notice(

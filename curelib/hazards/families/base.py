@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import ClassVar
 
 import numpy as np
@@ -26,6 +27,29 @@ class HazardDerivatives:
     value: Floats
     gradient: Callable[[], Floats]  # (k, n)
     hessian: Callable[[Floats], tuple[Floats, Floats]]
+
+
+def with_background(log_excess: HazardDerivatives, background: Floats) -> HazardDerivatives:
+    """log(background + h) and its derivatives, from those of log h.
+
+    With r = h / (background + h), the probability that a death is an excess one, the gradient is
+    r g and the Hessian r H + r (1 - r) g g', where g and H are those of log h.
+    """
+    excess = np.exp(log_excess.value)
+    total = background + excess
+    share = excess / total
+
+    @cache
+    def slopes() -> Floats:
+        """Where the excess has underflowed, its slopes may be infinite and count for nothing."""
+        return log_excess.gradient() if share.all() else np.nan_to_num(log_excess.gradient())
+
+    def hessian(weights: Floats) -> tuple[Floats, Floats]:
+        with_location, by_shapes = log_excess.hessian(weights * share)
+        weighted = slopes() * (weights * share * (1 - share))
+        return with_location + weighted * slopes()[0], by_shapes + weighted[1:] @ slopes()[1:].T
+
+    return HazardDerivatives(np.log(total), lambda: slopes() * share, hessian)
 
 
 class HazardFamily(ABC):
@@ -133,6 +157,12 @@ class HazardFamily(ABC):
         self, location: Floats, shapes: Floats, basis: Floats
     ) -> HazardDerivatives:
         """Evaluate the cumulative hazard and its derivatives, as `log_hazard_curve` does."""
+
+    def total_log_hazard_curve(
+        self, location: Floats, shapes: Floats, basis: Floats, background: Floats
+    ) -> HazardDerivatives:
+        """Evaluate log(background + h), for a known `background` of shape (n,) per `unit`."""
+        return with_background(self.log_hazard_curve(location, shapes, basis), background)
 
     def starting_shapes(self, delayed_entry: bool) -> list[Floats]:
         """Starting values of shape (k - 1,): several, if there can be several maxima."""

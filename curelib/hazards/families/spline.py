@@ -4,6 +4,7 @@ import numpy as np
 
 from curelib.base.arrays import Floats
 from curelib.base.errors import InputError
+from curelib.hazards.families.base import HazardDerivatives
 from curelib.hazards.families.proportional import LogBaseline, ProportionalFamily
 
 CLOSEST_KNOTS = 1e-6  # in log time
@@ -88,6 +89,37 @@ class RoystonParmar(ProportionalFamily):
             lambda: (heights + slopes / slope) * rise_slopes[:, None],
             hessian,
         )
+
+    def total_log_hazard_curve(
+        self, location: Floats, shapes: Floats, basis: Floats, background: Floats
+    ) -> HazardDerivatives:
+        """The excess may dip below zero here, so long as the total hazard stays positive.
+
+        Without a background, each event keeps the spline's slope above zero. With one, nothing
+        does, and a fit that could not pass zero would stall against it.
+        """
+        heights, slopes = basis[: len(shapes)], basis[len(shapes) : -1]
+        rises, rise_slopes = _rises(shapes)
+        per_slope = np.exp(location + _combine(rises, heights) - basis[-1])
+        excess = per_slope * _combine(rises, slopes)
+        total = np.maximum(background + excess, 0.0)
+        share = excess / total
+        through_slope = slopes * (per_slope / total)
+        by_rise = through_slope + heights * share
+
+        def hessian(weights: Floats) -> tuple[Floats, Floats]:
+            mixed = (through_slope * weights) @ heights.T
+            curvature = mixed + mixed.T + (heights * (share * weights)) @ heights.T
+            curvature -= (by_rise * weights) @ by_rise.T
+            by_shapes = curvature * np.outer(rise_slopes, rise_slopes)
+            return gradient() * ((1 - share) * weights), by_shapes + np.diag(
+                rises * (by_rise @ weights)
+            )
+
+        def gradient() -> Floats:
+            return np.vstack([share, by_rise * rise_slopes[:, None]])
+
+        return HazardDerivatives(np.log(total), gradient, hessian)
 
     def log_cumulative(self, shapes: Floats, basis: Floats) -> LogBaseline:
         heights = basis[: len(shapes)]

@@ -39,6 +39,11 @@ class CheckedFit:
 
     def __post_init__(self) -> None:
         cohort = self.cohort
+        if self.document.population and not self.by_likelihood:
+            raise NotApplicableError(
+                "With a life table it is a check of excess hazards. Run it with "
+                '"method": "likelihood" and a parametric baseline.'
+            )
         if self.document.declaration.subdistribution:
             raise NotApplicableError(
                 'It is a check of transition hazards. Run it with "method": "likelihood".'
@@ -60,6 +65,7 @@ class CheckedFit:
         if not self.by_likelihood:
             plain = {"baseline": "cox", "clock": "forward", "cuts": ()}
             model = model_as_used(model, self.document.provenance.options.method)
+            model = model.model_copy(update={"population": None})
             return without_sharing(changed(model, dict.fromkeys(model.graph.transitions, plain)))
         # A refit must not choose its families anew, or it would not contain this fit.
         chosen = families_of(self.document)

@@ -45,6 +45,7 @@ class BoundaryTest:
     without_cure: float
     with_cure: float
     fraction: float
+    df: int = 1  # more if the probability of cure has covariates
 
     @property
     def statistic(self) -> float:
@@ -52,6 +53,8 @@ class BoundaryTest:
 
     @property
     def p(self) -> float:
+        if self.df > 1:
+            return ChiSquare(self.statistic, self.df).p
         return ChiSquare(self.statistic, 1).p / 2 if self.statistic > 0 else 1.0
 
     def row(self) -> list[Cell]:
@@ -72,6 +75,8 @@ def evidence_of_cure(
         sampled = f" A random sample of about {SAMPLE:,} subjects was enough to decide."
     if not tests or max(test.p for test in tests) > DECISIVE:
         tests, sampled = _tests(cohort, model, heartbeat), ""
+    if varying := [test.family for test in tests if test.df > 1]:
+        sampled += f" With {plain_listing(varying)}, cure showed only once it had its covariates."
     table = Table(
         name="cure_evidence",
         title="Evidence that anyone is cured",
@@ -85,10 +90,7 @@ def evidence_of_cure(
 
 
 def _two_state_model(model: ModelSpec, cohort: Cohort) -> ModelSpec:
-    """One transition, into any non-cure state, on which all the covariates of cure act too.
-
-    The cure probability has no covariates, because they would have no meaning without cure.
-    """
+    """One transition, into any non-cure state, on which all the covariates of cure act too."""
     assert model.cure
     complete = {name for name in cohort.covariates if cohort.covariates[name].notna().all()}
     formulas = [model.cure.formula, *(each.formula for each in model.graph.non_cure_entries)]
@@ -98,8 +100,13 @@ def _two_state_model(model: ModelSpec, cohort: Cohort) -> ModelSpec:
         if variables(formula) and set(variables(formula)) <= complete - {ENTRY_TIME}
     ]
     states = (model.states[0], model.cure.non_cure_states[0])
-    cure = {"non_cure_states": states[1:], "formula": None, "zero_tail": False}
+    own = model.cure.formula if f"({model.cure.formula})" in usable else None
+    cure = {"non_cure_states": states[1:], "formula": own, "zero_tail": False}
+    population = None
+    if model.population and any(each.population for each in model.graph.non_cure_entries):
+        population = model.population.model_copy(update={"transitions": ("->".join(states),)})
     return ModelSpec.model_construct(
+        population=population,
         states=states,
         transitions=(TransitionSpec.parse({"from": states[0], "to": states[1]}),),
         data=model.data,
@@ -110,10 +117,23 @@ def _two_state_model(model: ModelSpec, cohort: Cohort) -> ModelSpec:
 
 
 def _tests(cohort: Cohort, model: ModelSpec, heartbeat: Callable[[], None]) -> list[BoundaryTest]:
+    """Test one probability of cure for everyone, as covariates have no meaning without cure.
+
+    A group in which no one is cured holds that probability at zero, whatever the others show. So a
+    family that finds no cure tries again with the covariates, and that counts only if decisive.
+    """
+    assert model.cure
     if not (cohort.stays.to == 1).any():
         return []
-    observations = Observations(cohort, model)
-    return [_test(observations, family, heartbeat) for family in FAMILIES]
+    common = model.model_copy(update={"cure": model.cure.model_copy(update={"formula": None})})
+    observations = Observations(cohort, common)
+    tests = [_test(observations, family, heartbeat) for family in FAMILIES]
+    if model.cure.formula and any(test.p > LEVEL for test in tests):
+        observations = Observations(cohort, model)
+        for number, test in enumerate(tests):
+            again = _test(observations, test.family, heartbeat) if test.p > LEVEL else test
+            tests[number] = again if again.p < DECISIVE else test
+    return tests
 
 
 def _test(
@@ -125,12 +145,15 @@ def _test(
     # This start has the hazard that fits best if no one is cured.
     start = Solution(structure, likelihood, likelihood.at(first_start(structure, likelihood, None)))
     [hazard] = (each for each in start.components if not each.component.is_cure_model)
-    without_cure = hazard.component.block.log_likelihood(
+    without_cure = observations.population_constant(observations.graph.transitions[0])
+    without_cure += hazard.component.block.log_likelihood(
         hazard.theta, hazard.component.observed_weights(weights)
     )
     end = maximise(likelihood, start.point.theta, FIT_OPTIONS, lambda *_: heartbeat()).point
     fraction = cure_fraction(Solution(structure, likelihood, end), None).estimate
-    return BoundaryTest(family, without_cure, end.log_likelihood, fraction or 0.0)
+    return BoundaryTest(
+        family, without_cure, end.log_likelihood, fraction or 0.0, len(structure.terms.cure)
+    )
 
 
 def _notices(tests: list[BoundaryTest]) -> list[Notice]:

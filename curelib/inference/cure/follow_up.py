@@ -5,6 +5,7 @@
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -13,14 +14,16 @@ from scipy.special import gammaincinv
 from curelib.base.arrays import Bools, select
 from curelib.base.listing import counted, plain_listing
 from curelib.data.cohort import CENSORED, Cohort, Stays
+from curelib.data.population.expected import ExpectedMortality
 from curelib.hazards.product_limit import KaplanMeier
 from curelib.likelihood.delayed_entry import is_left_truncated
 from curelib.likelihood.follow_up import (
     MAX_LATE_SHARE,
     end_of_follow_up,
-    measure_plateau,
+    plateau_of,
     stays_before_proof,
 )
+from curelib.likelihood.net_incidence import background_of, expected_deaths, mean_cumulative_hazard
 from curelib.result.document import ResultDocument
 from curelib.spec.formula import variables
 from curelib.spec.notices import Notice
@@ -33,22 +36,39 @@ CONTRADICTED = 0.02  # the share of the incidence after the zero tail that makes
 FEW_AT_RISK, EARLY = 10, 0.1  # so few at risk by this quantile of the event times is too few
 
 
+@dataclass(frozen=True)
+class IncidenceCurve:
+    """The first entries into a non-cure state, net of the population's if there is a background."""
+
+    stays: Stays
+    all_cause: KaplanMeier
+    background: ExpectedMortality | None
+
+    def share_after(self, time: float) -> float:
+        """The share of the curve's final height that comes after `time`."""
+        # A net curve goes on moving among the last few at risk, so it is not read there.
+        end = end_of_follow_up(self.stays.exit) if self.background else np.inf
+        now, final = self._survival(min(time, end)), self._survival(end)
+        return max(now - final, 0.0) / (1 - final) if final < 1 else 0.0
+
+    def _survival(self, time: float) -> float:
+        background = self.background
+        expected = mean_cumulative_hazard(background, self.stays, time) if background else 0.0
+        return float(self.all_cause.at(time) * np.exp(expected))
+
+
 def follow_up_notices(cohort: Cohort, document: ResultDocument) -> Iterator[Notice]:
     stays = stays_before_proof(cohort, document.model.graph)
     if not (stays.to != CENSORED).any():
         return
-    curve = KaplanMeier.of(
+    all_cause = KaplanMeier.of(
         stays.exit, stays.to != CENSORED, cohort.weights[stays.subject], stays.entry
     )
+    curve = IncidenceCurve(stays, all_cause, background_of(cohort, document.model))
     yield from _subgroup_notices(cohort, document, stays, curve)
     yield from _zero_tail_notices(document, stays, curve)
     if is_left_truncated(cohort, document.model):
         yield from _origin_notices(stays)
-
-
-def _share_after(curve: KaplanMeier, time: float) -> float:
-    """The share of the incidence curve's final height that comes after `time`."""
-    return float((curve.at(time) - curve.survival[-1]) / (1 - curve.survival[-1]))
 
 
 def _subgroups(column: pd.Series) -> Iterator[tuple[str, Bools]]:
@@ -68,7 +88,7 @@ def _subgroups(column: pd.Series) -> Iterator[tuple[str, Bools]]:
 
 
 def _subgroup_notices(
-    cohort: Cohort, document: ResultDocument, stays: Stays, curve: KaplanMeier
+    cohort: Cohort, document: ResultDocument, stays: Stays, curve: IncidenceCurve
 ) -> Iterator[Notice]:
     assert document.model.cure
     short = [
@@ -88,29 +108,34 @@ def _subgroup_notices(
         )
 
 
-def _is_short_followed(group: Stays, everyone: Stays, curve: KaplanMeier) -> bool:
+def _is_short_followed(group: Stays, everyone: Stays, curve: IncidenceCurve) -> bool:
     """A subgroup's own curve is noisy, so more is asked of it than of the cohort's."""
     if not len(group):
         return False
-    plateau = measure_plateau(group.entry, group.exit, group.to != CENSORED)
+    plateau = plateau_of(group, curve.background)
     last = float(group.exit.max())
     if last < SHORTER * end_of_follow_up(everyone.exit):
         still_rising = plateau is not None and plateau.share > MAX_LATE_SHARE
-        return still_rising or _share_after(curve, last) > UNSEEN_SHARE
-    if plateau is None or not plateau.events:
+        return still_rising or curve.share_after(last) > UNSEEN_SHARE
+    if plateau is None or plateau.events <= plateau.expected:
         return False
-    lower_limit = gammaincinv(plateau.events, 0.025) / plateau.events  # of a Poisson mean
-    return bool(plateau.share * lower_limit > MAX_LATE_SHARE)
+    lower_limit = gammaincinv(plateau.events, 0.025)  # of a Poisson mean
+    certain = (lower_limit - plateau.expected) / (plateau.events - plateau.expected)
+    return bool(plateau.share * certain > MAX_LATE_SHARE)
 
 
 def _zero_tail_notices(
-    document: ResultDocument, stays: Stays, curve: KaplanMeier
+    document: ResultDocument, stays: Stays, curve: IncidenceCurve
 ) -> Iterator[Notice]:
     assert document.cure
     tail = document.cure.zero_tail
     if tail is None or not (late := int(((stays.to != CENSORED) & (stays.exit > tail)).sum())):
         return
-    share = _share_after(curve, tail)
+    share = curve.share_after(tail)
+    if curve.background:  # the cured go on dying, so only an excess of deaths contradicts the tail
+        late = round(late - expected_deaths(curve.background, stays, tail))
+        if share <= CONTRADICTED or late <= 0:
+            return
     yield Notice(
         code="events_after_zero_tail",
         severity="serious" if share > CONTRADICTED else "caution",

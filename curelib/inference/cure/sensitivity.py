@@ -21,6 +21,7 @@ from curelib.spec.model import Family, ModelSpec
 from curelib.spec.notices import Notice
 
 FAMILIES: tuple[Family, ...] = ("cox", "weibull", "loglogistic", "lognormal", "gengamma")
+EXCESS_FAMILIES = tuple(family for family in FAMILIES if family != "cox")
 SAME_SUPPORT = 2.0  # in AIC
 COLUMNS = [
     *("varied", "setting", "estimate", "lower", "upper", "log_likelihood", "parameters"),
@@ -116,6 +117,7 @@ def _cure_effects(model: ModelSpec) -> Iterator[Variant]:
         "none",
         "proportional",
         *(["covariates"] if has_covariates and not tied else []),
+        *(["population"] if all(transition.population for transition in shared) else []),
     ):
         if any(transition.cure_effect != effect for transition in shared):
             variant = changed(model, {each: {"cure_effect": effect} for each in shared})
@@ -125,7 +127,8 @@ def _cure_effects(model: ModelSpec) -> Iterator[Variant]:
 def _baselines(model: ModelSpec) -> Iterator[Variant]:
     """Other baselines into the non-cure states, whose tails decide who counts as cured."""
     entries = model.graph.non_cure_entries
-    for family in FAMILIES:
+    has_excess = any(transition.population for transition in entries)
+    for family in EXCESS_FAMILIES if has_excess else FAMILIES:
         if any(transition.baseline != family for transition in entries):
             settings: Mapping[str, Any] = {"baseline": family, "cuts": None}
             variant = changed(model, dict.fromkeys(entries, settings))
@@ -136,6 +139,11 @@ def _baselines(model: ModelSpec) -> Iterator[Variant]:
 
 def _zero_tails(model: ModelSpec, cohort: Cohort) -> Iterator[Variant]:
     assert model.cure
+    if any(transition.population for transition in model.graph.non_cure_entries):
+        # The cured die too, so there is no last event after which the rest are cured.
+        if model.cure.zero_tail:
+            yield Variant("zero tail", "none", _with_cure(model, zero_tail=False))
+        return
     stays = stays_before_proof(cohort, model.graph)
     last_event = float(stays.exit[stays.to != CENSORED].max(initial=0.0))
     tails: dict[str, float | bool] = {"at the last event": last_event}

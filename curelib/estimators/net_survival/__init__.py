@@ -1,0 +1,1 @@
+"""Net survival and crude probabilities of death against a life table, without a model."""
