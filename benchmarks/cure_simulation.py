@@ -1,23 +1,20 @@
 """The first simulation of Beesley and Taylor (2019): bias, coverage and failures at n = 2000.
 
-Every fit is kept in --cache, so a run can be stopped and taken up again. Empty the cache after a
-change to the engine.
+Every fit is kept in --cache, so a run can be stopped and taken up again.
 """
 
 import argparse
-import json
 import math
-import tempfile
 import time
 from dataclasses import dataclass
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import curelib
 from benchmarks.harness import report
+from benchmarks.study import add_study_arguments, load_fits, run_study
 from tests.cohorts import ILLNESS_DEATH_TRUTH
 from tests.estimators.monte_carlo.gaps import illness_death_with_gaps
 
@@ -36,11 +33,13 @@ class Cell:
     effect: str
     scenario: str
     baseline: str
+    first_seed: int
 
     def __str__(self):
         return f"{self.effect}-{self.scenario}-{self.baseline}"
 
     def fit(self, seed):
+        seed += self.first_seed
         frame, model = illness_death_with_gaps(
             SUBJECTS, seed, effect=self.effect, baseline=self.baseline, **SCENARIOS[self.scenario]
         )
@@ -54,21 +53,6 @@ class Cell:
             "warnings": [each.code for each in document.warnings],
             "coefficients": [each.model_dump(include=fields) for each in document.coefficients],
         }
-
-    def load(self, cache):
-        path = cache / f"{self}.jsonl"
-        return list(map(json.loads, path.read_text().splitlines())) if path.exists() else []
-
-
-def simulate(wanted, cache, deadline):
-    """Fit the cells in step, so that a run cut short leaves each equally far along."""
-    done = {cell: len(cell.load(cache)) for cell in wanted}
-    while (left := [c for c in wanted if done[c] < wanted[c]]) and time.monotonic() < deadline:
-        cell = min(left, key=lambda cell: done[cell] / wanted[cell])
-        done[cell] += 1
-        line = json.dumps(cell.fit(seed=done[cell]))
-        with (cache / f"{cell}.jsonl").open("a") as file:
-            print(line, file=file)
 
 
 def truth(part, term):
@@ -118,16 +102,15 @@ def main():
     parser.add_argument("--baselines", nargs="+", choices=BASELINES, default=BASELINES)
     parser.add_argument("--em", type=int, default=500, help="data sets for a complete scenario")
     parser.add_argument("--mcem", type=int, default=200, help="data sets for one with gaps")
-    parser.add_argument("--minutes", type=float, default=math.inf, help="0 only prints the cache")
-    parser.add_argument("--cache", type=Path, default=Path(tempfile.gettempdir(), "curelib-study"))
+    parser.add_argument("--first-seed", type=int, default=0)
+    add_study_arguments(parser, "curelib-study")
     arguments = parser.parse_args()
     choices = product(arguments.effects, arguments.scenarios, arguments.baselines)
-    cells = [Cell(*choice) for choice in choices]
+    cells = [Cell(*choice, arguments.first_seed) for choice in choices]
     wanted = {c: arguments.em if c.scenario == "complete" else arguments.mcem for c in cells}
-    arguments.cache.mkdir(parents=True, exist_ok=True)
-    simulate(wanted, arguments.cache, time.monotonic() + 60 * arguments.minutes)
+    run_study(wanted, arguments)
     for cell in cells:
-        if fits := cell.load(arguments.cache):
+        if fits := load_fits(cell, arguments.cache):
             describe(cell, fits)
 
 

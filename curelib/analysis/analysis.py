@@ -63,7 +63,7 @@ class Analysis:
             self.cohort = with_life_table(self.cohort, self.model, table)
         meant = editions.model_as_meant(self.model)
         self._estimator = choose_estimator(self.cohort, meant, self.options)
-        self._estimator.bootstrap_edition = editions.bootstrap
+        self._estimator.editions = editions
 
     def run(self, progress: ProgressCallback = ignore_progress) -> ResultDocument:
         """Compute every piece of the fit in this process."""

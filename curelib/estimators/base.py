@@ -12,7 +12,8 @@ from curelib.base.errors import InputError
 from curelib.base.progress import ProgressCallback
 from curelib.data.cohort import Cohort, Stays
 from curelib.likelihood.solution import Solution
-from curelib.result.document import EDITION, Estimates, TransitionSummary
+from curelib.result.document import Estimates, TransitionSummary
+from curelib.result.editions import CURRENT
 from curelib.spec.graph import Graph
 from curelib.spec.model import ModelSpec
 from curelib.spec.options import Options
@@ -75,7 +76,7 @@ class Estimator(ABC):
         self.model = model
         self.options = options
         self.graph = model.graph
-        self.bootstrap_edition = EDITION  # a rerun sets the edition that the stored result used
+        self.editions = CURRENT  # a rerun sets those that the stored result used
 
     @abstractmethod
     def estimate(self, progress: ProgressCallback) -> Estimates:

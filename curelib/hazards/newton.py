@@ -1,7 +1,7 @@
 """Guarded Newton steps, and the penalty that keeps coefficients finite."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -52,6 +52,15 @@ class Penalty:
     def curvature(self, coefficients: Floats) -> Floats:
         """The Hessian, as a matrix."""
         return np.diag(self.ridge + 3 * WALL_STIFFNESS * self._excess(coefficients) ** 2)
+
+
+def joint_penalty(penalties: Sequence[Penalty]) -> Penalty:
+    """The penalty on the coefficients of several blocks, placed end to end."""
+    bounds = (np.full(len(each.ridge), each.bound) for each in penalties)
+    return Penalty(
+        np.concatenate([np.empty(0), *(each.ridge for each in penalties)]),
+        np.concatenate([np.empty(0), *bounds]),
+    )
 
 
 def damped_inverse(matrix: Floats) -> Floats:

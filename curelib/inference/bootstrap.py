@@ -46,7 +46,7 @@ def run_replicate(
         return {"values": None}
     values = [finite(value) for value in replicate.values]
     piece: Piece = {"values": values, "infinite": list(replicate.infinite)}
-    piece["edition"] = estimator.bootstrap_edition
+    piece["edition"] = estimator.editions.bootstrap
     return piece | {"adjustment": replicate.adjustment} if replicate.adjustment else piece
 
 

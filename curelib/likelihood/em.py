@@ -18,7 +18,6 @@ from curelib.hazards.newton import MAX_STEP
 from curelib.spec.options import Options
 
 EM_STEPS_FIRST = 2  # plain EM steps, which match the baseline jumps to the posterior weights
-REFRESH_EVERY = 8  # iterations for which one complete-data information is kept
 MAX_MEMORY = 40
 MEMORY_BUDGET = 2e7  # the most numbers that BFGS stores; a million subjects bring a million jumps
 MAX_TRIALS = 8
@@ -40,6 +39,8 @@ P_co = TypeVar("P_co", bound=ObjectiveState, covariant=True)
 
 class Objective(Protocol[P]):
     """A log-likelihood with latent variables."""
+
+    preconditioner_life: int  # the iterations for which one complete-data information is kept
 
     def at(self, theta: Floats) -> P: ...
 
@@ -111,7 +112,7 @@ class _QuasiNewton(Generic[P]):
         self.is_stuck = False
 
     def direction(self, point: P) -> Floats:
-        if self._age % REFRESH_EVERY == 0:
+        if self._age % self._objective.preconditioner_life == 0:
             self._solve = self._objective.preconditioner(point)
         self._age += 1
         return self._memory.direction(point.gradient, self._solve)

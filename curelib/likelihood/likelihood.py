@@ -15,13 +15,15 @@ import numpy as np
 
 from curelib.base.arrays import Floats, Ints
 from curelib.hazards.block import BlockEvaluation, BlockInformation
-from curelib.hazards.newton import NewtonStepper, Penalty
+from curelib.hazards.newton import NewtonStepper, joint_penalty
+from curelib.likelihood.fusion import Fusion
 from curelib.likelihood.mixture import CureStatusMixture
 from curelib.likelihood.observations import CureStatuses
 from curelib.likelihood.snapshot import ParameterSnapshot
 from curelib.likelihood.structure import LikelihoodComponent
 from curelib.likelihood.tether import TetheredPenalty
 
+PRECONDITIONER_LIFE = 8  # in iterations
 CURVATURE_REUSE = 20  # the number of M-steps for which one Hessian may serve
 
 
@@ -31,17 +33,27 @@ class EStepState:
     def __init__(self, likelihood: "Likelihood", theta: Floats) -> None:
         self.theta = theta
         self._likelihood = likelihood
-        self.thetas = [theta[place] for place in likelihood.places]
-        self._evaluations: list[BlockEvaluation] = [
-            component.block.evaluate(own)
-            for component, own in zip(likelihood.latent, self.thetas, strict=True)
-        ]
-        latent_value, self._path_weights = likelihood.mixture.mix(self._evaluations)
+        fusion = likelihood.fusion
+        self._fused = fusion and fusion.blocks.evaluate(theta[fusion.place])
+        # The components that are not fused, or all of them if the fused pass gave no answer.
+        self.evaluations: dict[int, BlockEvaluation] = {
+            number: component.block.evaluate(theta[likelihood.places[number]])
+            for number, component in enumerate(likelihood.latent)
+            if not (fusion and self._fused and number in fusion.numbers)
+        }
+        by_path = likelihood.mixture.sum_rows(self.evaluations)
+        if self._fused:
+            by_path += self._fused.log_likelihood
+        latent_value, self.path_weights = likelihood.mixture.mix(by_path)
         self.log_likelihood = latent_value + likelihood.settled_log_likelihood
         penalty = likelihood.penalty.value(theta[likelihood.coefficients])
         self.tension = likelihood.tension(theta)
         value = self.log_likelihood - penalty - likelihood.settled_penalty - self.tension[0]
         self.value = value if np.isfinite(value) else -np.inf  # this is what a fit maximises
+
+    @cached_property
+    def thetas(self) -> list[Floats]:
+        return [self.theta[place] for place in self._likelihood.places]
 
     @cached_property
     def components(self) -> list[LikelihoodComponent]:
@@ -51,24 +63,38 @@ class EStepState:
     @cached_property
     def weights(self) -> list[Floats]:
         """For each latent component, its rows' posterior probabilities times their frequencies."""
-        return [self._path_weights.take(path) for path in self._likelihood.mixture.of_rows]
+        return [self.row_weights(number) for number in range(len(self._likelihood.latent))]
+
+    def row_weights(self, number: int) -> Floats:
+        """The entry of `weights` for one component."""
+        return self.path_weights.take(self._likelihood.mixture.of_rows[number])
+
+    @property
+    def path_score_weights(self) -> Floats:
+        """The path weights with which the complete-data score is the observed-data score."""
+        return self.path_weights
 
     @property
     def score_weights(self) -> list[Floats]:
-        """The row weights with which the complete-data score is the observed-data score."""
-        return self.weights
+        """The same weights, for the rows of each latent component."""
+        by_path = self.path_score_weights
+        return [by_path[path] for path in self._likelihood.mixture.of_rows]
 
     @property
     def status_weights(self) -> Floats:
         """Frequency x posterior probability, shape (2, latent subjects): not cured, then cured."""
-        return self._path_weights[: 2 * len(self._likelihood.mixture.latent)].reshape(2, -1)
+        return self.path_weights[: 2 * len(self._likelihood.mixture.latent)].reshape(2, -1)
 
     @cached_property
     def gradient(self) -> Floats:
         """The gradient of `value`, by Fisher's identity."""
-        likelihood = self._likelihood
-        pairs = zip(self._evaluations, self.score_weights, strict=True)
-        gradient = np.concatenate([np.empty(0), *(each.score(weights) for each, weights in pairs)])
+        likelihood, by_path = self._likelihood, self.path_score_weights
+        gradient = np.empty(len(self.theta))
+        if likelihood.fusion and self._fused:
+            gradient[likelihood.fusion.place] = self._fused.score(by_path)
+        for number, evaluation in self.evaluations.items():
+            by_row = by_path.take(likelihood.mixture.of_rows[number])
+            gradient[likelihood.places[number]] = evaluation.score(by_row)
         coefficients = likelihood.coefficients
         gradient[coefficients] -= likelihood.penalty.gradient(self.theta[coefficients])
         gradient[likelihood.tethered_place] -= self.tension[1]
@@ -91,12 +117,15 @@ class Likelihood:
         near: ParameterSnapshot | None = None,
     ) -> None:
         self.statuses = statuses
+        self.preconditioner_life = PRECONDITIONER_LIFE
         self.frequency = frequency
         self.latent = [component for component in components if component.latent]
         self.settled = [component for component in components if not component.latent]
         self._steppers = _steppers(self.latent)
         self._tether: TetheredPenalty | None = None
         self.tethered_place = slice(0, 0)
+        self.fusion: Fusion | None = None
+        self._fused_stepper: NewtonStepper | None = None
         self._index_parameters()
         self.mixture = self._new_mixture()
         self.settled_thetas: list[Floats] = []
@@ -120,15 +149,30 @@ class Likelihood:
         )
         return np.concatenate([np.empty(0), *thetas])
 
+    def fused(self) -> Self:
+        """A copy that evaluates its small Cox components in one pass, which rounds differently."""
+        quick = copy.copy(self)
+        quick.fusion = Fusion.of(self.latent, self.places, self.mixture)
+        if quick.fusion:
+            quick.preconditioner_life *= 2  # the information now costs as much as four E-steps
+            quick._fused_stepper = NewtonStepper(quick.fusion.penalty, CURVATURE_REUSE)
+        return quick
+
     def em_step(self, point: EStepState) -> Floats:
         """The M-step: one Newton step in each latent component."""
-        work = zip(point.components, point.thetas, point.weights, self._steppers, strict=True)
-        return np.concatenate(
-            [
-                component.block.maximise(theta, weights, stepper)[0]
-                for component, theta, weights, stepper in work
-            ]
-        )
+        theta, done = point.theta.copy(), frozenset[int]()
+        if (fusion := self.fusion) and self._fused_stepper:
+            own = theta[fusion.place]
+            stepped = fusion.blocks.maximise(own, point.path_weights, self._fused_stepper)
+            if stepped is not None:
+                theta[fusion.place], done = stepped, fusion.numbers
+        for number, (component, place) in enumerate(
+            zip(point.components, self.places, strict=True)
+        ):
+            if number not in done:
+                weights, stepper = point.row_weights(number), self._steppers[number]
+                theta[place] = component.block.maximise(point.theta[place], weights, stepper)[0]
+        return theta
 
     def preconditioner(self, point: EStepState) -> Callable[[Floats], Floats]:
         """A function that multiplies a gradient by the inverse of the complete-data information."""
@@ -149,6 +193,8 @@ class Likelihood:
         held.latent = [*self.latent]
         held.latent[number] = replace(self.latent[number], block=block)
         held._steppers, held._tether = _steppers(held.latent), tether
+        if self.fusion and number in self.fusion.numbers:
+            held._fused_stepper = None  # its penalty lacks the tether
         start = self.places[number].start
         held.tethered_place = slice(start, start + block.coefficient_count)
         return held
@@ -170,11 +216,7 @@ class Likelihood:
             [start + each for start, n in zip(ends, counts, strict=False) for each in range(n)],
             np.intp,
         )
-        bounds = [np.full(block.coefficient_count, block.penalty.bound) for block in blocks]
-        self.penalty = Penalty(
-            np.concatenate([np.empty(0), *(block.penalty.ridge for block in blocks)]),
-            np.concatenate([np.empty(0), *bounds]),
-        )
+        self.penalty = joint_penalty([block.penalty for block in blocks])
 
 
 def _steppers(components: Sequence[LikelihoodComponent]) -> list[NewtonStepper]:

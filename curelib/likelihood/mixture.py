@@ -1,10 +1,10 @@
 """The sum over the cure statuses that each subject's history allows."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from curelib.base.arrays import Floats, Ints, sums_by
+from curelib.base.arrays import Floats, Ints
 from curelib.hazards.block import BlockEvaluation
 from curelib.likelihood.observations import CureStatuses
 from curelib.likelihood.structure import LikelihoodComponent
@@ -36,27 +36,24 @@ class CureStatusMixture:
             self._without_rows = np.zeros(self.path_count)
             cured = np.flatnonzero(statuses.may_be_cured)
             self._without_rows[self.path_of[1, cured]] = statuses.population.if_cured[cured]
-        self.assign_rows([self.paths_of_rows(component) for component in components])
+        self.of_rows = [self.paths_of_rows(component) for component in components]
 
     def paths_of_rows(self, component: LikelihoodComponent) -> Ints:
         return self.path_of.take(component.subject + self.path_of.shape[1] * component.cured)
 
-    def assign_rows(self, of_rows: list[Ints]) -> None:
-        """Set the path of every row, given for each component in turn."""
-        self.of_rows = of_rows
-        self._of_all_rows = np.concatenate([np.empty(0, np.intp), *of_rows])
-
-    def mix(self, evaluations: Sequence[BlockEvaluation]) -> tuple[float, Floats]:
-        """The log-likelihood of the evaluated components, and the weight of each path."""
-        by_row = np.concatenate([np.empty(0), *(each.log_likelihood for each in evaluations)])
-        by_path = sums_by(self._of_all_rows, by_row, self.path_count)
+    @np.errstate(over="ignore", invalid="ignore")
+    def sum_rows(self, evaluations: Mapping[int, BlockEvaluation]) -> Floats:
+        """Each path's log-likelihood in the components with these numbers."""
+        by_path = np.zeros(self.path_count)
+        for number, evaluation in evaluations.items():
+            np.add.at(by_path, self.of_rows[number], evaluation.log_likelihood)
         if self._without_rows is not None:
             by_path[: len(self._without_rows)] += self._without_rows
-        return self.mix_paths(by_path)
+        return by_path
 
     @np.errstate(invalid="ignore")
-    def mix_paths(self, by_path: Floats) -> tuple[float, Floats]:
-        """The same as `mix`, from each path's log-likelihood."""
+    def mix(self, by_path: Floats) -> tuple[float, Floats]:
+        """The log-likelihood, and the weight of each path, from each path's log-likelihood."""
         end = 2 * len(self.latent)
         value, weights = mix_two_statuses(by_path[:end], self._latent_frequency)
         known = float(self._known_frequency @ by_path[end:])

@@ -21,7 +21,7 @@ from curelib.likelihood.tether import Quantity, TetheredPenalty
 from curelib.spec.options import Options
 
 # The error in a limit is then about a hundredth of the interval's width.
-FIT_OPTIONS = {"tolerance": 1e-4, "accelerate": True, "max_iterations": 300}
+FIT_OPTIONS = {"tolerance": 1e-3, "accelerate": True, "max_iterations": 300}
 CLOSE = 0.1  # in the root of the deviance; a Newton step from so near needs no further fit
 MAX_FITS = 14  # for one limit
 STIFFNESS, LEAST_STIFFNESS = 20.0, 100.0  # as a multiple of the complete-data information; absolute
@@ -45,6 +45,7 @@ class ProfiledQuantity:
 class ProfilePoint:
     theta: Floats
     deviance: float  # twice the fall in log-likelihood from the maximum
+    held: ProfiledQuantity | None = None
     slope: float = 0.0  # of the profile log-likelihood, in the quantity that was held
     shortfall: float = 0.0  # the tether's target, less the value that was reached
 
@@ -120,28 +121,40 @@ class ProfileLikelihood:
                     point = self._fit(quantity, target, point)
                     self._scanned.append(point)
 
-    def limit(self, quantity: ProfiledQuantity, side: int, stride: float) -> float:
+    def limit(
+        self, quantity: ProfiledQuantity, side: int, stride: float, *, thorough: bool = False
+    ) -> float:
         """The lower (`side` -1) or upper (1) limit, which may be infinite.
 
-        `stride` is a guess at its distance from the estimate.
+        `stride` is a guess at its distance from the estimate. The walk follows one ridge of the
+        likelihood, and a scan may have found another. That ridge is followed too if it is known to
+        pass the limit, and with `thorough` also if it only might.
         """
         limit = self._walk(quantity, side, self.maximum, stride)
         rivals = [point for point in self._scanned if point.root < self._critical + 0.5]
         if not rivals or math.isinf(limit):
             return limit
-        # The walk follows one ridge of the likelihood, and a scan may have found another.
         rival = max(rivals, key=lambda point: side * self.value(quantity, point))
         if side * (self.value(quantity, rival) - limit) < 0 or rival.root > self._critical:
+            if not thorough:
+                return limit
             rival = self._fit(quantity, limit, rival)
         if rival.root > self._critical - CLOSE:
             return limit
         return side * max(side * limit, side * self._walk(quantity, side, rival, stride / 2))
 
     def point_at(self, quantity: ProfiledQuantity, target: float) -> ProfilePoint:
-        """The profile at about `target`, climbed from the nearest plausible point."""
-        nearest = min(self._plausible, key=lambda point: abs(self.value(quantity, point) - target))
-        point = self._fit(quantity, target, nearest)
-        return self._fit(quantity, target + point.shortfall, point)
+        """The profile at about `target`, climbed from the nearest point of the same profile."""
+        own = (point for point in self._plausible if point.held in (None, quantity))
+        nearest = min(own, key=lambda point: abs(self.value(quantity, point) - target))
+        return self._fit(quantity, target, nearest)
+
+    def deviance_at(self, quantity: ProfiledQuantity, target: float) -> float:
+        """The deviance at exactly `target`. Its root is linear over the tether's shortfall."""
+        point = self.point_at(quantity, target)
+        if not point.root:
+            return 0.0
+        return (point.root - point.slope * point.shortfall / point.root) ** 2
 
     def _walk(
         self, quantity: ProfiledQuantity, side: int, start: ProfilePoint, stride: float
@@ -192,7 +205,7 @@ class ProfileLikelihood:
         end = maximise(likelihood, theta, self._options, lambda *_: self._heartbeat()).point
         shortfall = target - quantity.function(self._coefficients(quantity, end.theta))[0]
         deviance = 2 * (self._solution.point.value - end.value - end.tension[0])
-        point = ProfilePoint(end.theta, deviance, -stiffness * shortfall, shortfall)
+        point = ProfilePoint(end.theta, deviance, quantity, -stiffness * shortfall, shortfall)
         if point.root < self._critical:
             self._plausible.append(point)
         return point

@@ -110,10 +110,12 @@ def build_likelihood(
     observations: Observations | None = None,
     *,
     free_cure_model: bool = False,
+    fuse: bool = False,
 ) -> Likelihood:
     """The likelihood of `observations` (by default the structure's), with subjects weighted.
 
     `free_cure_model` keeps the cure model's parameters in theta even if every status is known.
+    `fuse` asks for `Likelihood.fused`.
     """
     observations = observations or structure.observations
     statuses = observations.statuses(frequency)
@@ -121,4 +123,5 @@ def build_likelihood(
     components = structure.components(observations, statuses)
     if free_cure_model:
         components[0] = replace(components[0], latent=True)
-    return kind(components, statuses, frequency, near)
+    likelihood = kind(components, statuses, frequency, near)
+    return likelihood.fused() if fuse else likelihood

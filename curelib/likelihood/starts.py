@@ -38,15 +38,17 @@ class SearchResult:
     starts: list[Start]
 
 
-def search(structure: ModelStructure, options: Options, progress: ProgressCallback) -> SearchResult:
+def search(
+    structure: ModelStructure, options: Options, progress: ProgressCallback, *, fuse: bool = False
+) -> SearchResult:
     """Maximise the likelihood from each start, and keep the highest maximum."""
     cohort = structure.observations.cohort
     size = cohort.size
     explored: list[Start] = []
     found: list[ParameterSnapshot] = []
     if size > LARGE_COHORT and options.starts > 1 and structure.model.cure:
-        explored, found = _explore_sample(structure, options, progress)
-    likelihood = build_likelihood(structure, cohort.weights, found[0] if found else None)
+        explored, found = _explore_sample(structure, options, progress, fuse)
+    likelihood = build_likelihood(structure, cohort.weights, found[0] if found else None, fuse=fuse)
     thetas = [likelihood.theta_of(each) for each in found] or _starts(
         structure, likelihood, options
     )
@@ -63,14 +65,14 @@ def search(structure: ModelStructure, options: Options, progress: ProgressCallba
 
 
 def _explore_sample(
-    structure: ModelStructure, options: Options, progress: ProgressCallback
+    structure: ModelStructure, options: Options, progress: ProgressCallback, fuse: bool
 ) -> tuple[list[Start], list[ParameterSnapshot]]:
     """Where the starts end on a sample, and the different maxima among them."""
     cohort = structure.observations.cohort
     sampled = stream(options.seed, "sample").choice(cohort.size, SAMPLE, replace=False)
     frequency = np.zeros(cohort.size)
     frequency[sampled] = cohort.weights[sampled]
-    likelihood = build_likelihood(structure, frequency)
+    likelihood = build_likelihood(structure, frequency, fuse=fuse)
     thetas = _starts(structure, likelihood, options)
     runs = [
         _climb(likelihood, theta, options, progress, number, len(thetas))

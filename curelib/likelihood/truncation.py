@@ -10,7 +10,6 @@ The rows of P(g) S(e | g) are marked `before_entry`. See "Delayed entry" in docs
 """
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -40,21 +39,19 @@ class TruncatedMixture(CureStatusMixture):
         self.path_count += 2 * len(self.late)
         entry_path = np.zeros_like(self.path_of)
         entry_path[:, self.late] = np.arange(self.first_entry_path, self.path_count).reshape(2, -1)
-        self.assign_rows(
-            [
-                np.where(each.before_entry, entry_path[each.cured * 1, each.subject], ordinary)
-                for each, ordinary in zip(components, self.of_rows, strict=True)
-            ]
-        )
+        self.of_rows = [
+            np.where(each.before_entry, entry_path[each.cured * 1, each.subject], ordinary)
+            for each, ordinary in zip(components, self.of_rows, strict=True)
+        ]
         # An entry path continues as an ordinary path only if the later history allows its status.
         self._continues = np.concatenate([statuses.allows(g)[self.late] for g in (False, True)])
         self._continuation = self.path_of[:, self.late].ravel()[self._continues]
 
     @np.errstate(invalid="ignore")
-    def mix_paths(self, by_path: Floats) -> tuple[float, Floats]:
+    def mix(self, by_path: Floats) -> tuple[float, Floats]:
         whole, until_entry = np.split(by_path, [self.first_entry_path])
         whole[self._continuation] += until_entry[self._continues]
-        numerator, weights = super().mix_paths(whole)
+        numerator, weights = super().mix(whole)
         denominator, at_entry = mix_two_statuses(until_entry, self.late_frequency)
         in_the_end = np.zeros(len(until_entry))
         in_the_end[self._continues] = weights[self._continuation]
@@ -71,22 +68,18 @@ class TruncatedState(EStepState):
     @property
     def entry_weights(self) -> Floats:
         """Frequency x probability of each status at entry, shape (2, late entrants)."""
-        return self._path_weights[self._mixture.path_count :].reshape(2, -1)
+        return self.path_weights[self._mixture.path_count :].reshape(2, -1)
 
-    @cached_property
-    def weights(self) -> list[Floats]:
+    def row_weights(self, number: int) -> Floats:
         """The weights of a likelihood without truncation, which scales the steps of this one."""
-        pairs = zip(self._likelihood.latent, self._mixture.of_rows, strict=True)
-        return [
-            self._path_weights[path] * (each.is_cure_model | ~each.before_entry)
-            for each, path in pairs
-        ]
+        component = self._likelihood.latent[number]
+        return super().row_weights(number) * (component.is_cure_model | ~component.before_entry)
 
     @property
-    def score_weights(self) -> list[Floats]:
-        by_path, at_entry = np.split(self._path_weights.copy(), [self._mixture.path_count])
+    def path_score_weights(self) -> Floats:
+        by_path, at_entry = np.split(self.path_weights.copy(), [self._mixture.path_count])
         by_path[len(by_path) - len(at_entry) :] -= at_entry
-        return [by_path[path] for path in self._mixture.of_rows]
+        return by_path
 
 
 class TruncatedLikelihood(Likelihood):

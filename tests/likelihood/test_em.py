@@ -11,6 +11,8 @@ from curelib.spec.options import Options
 class Overflowing:
     """-|theta|^2, with an EM step that halves theta and a gradient that is of no use."""
 
+    preconditioner_life = 8
+
     def at(self, theta):
         gradient = np.array([np.inf, -np.inf])
         return SimpleNamespace(theta=theta, value=-theta @ theta, gradient=gradient)

@@ -6,9 +6,11 @@ from scipy.special import expit
 
 import curelib
 from curelib.analysis import Analysis
+from curelib.base.arrays import starts
 from curelib.likelihood import conjugate_gradients, information
 from curelib.result.parts import bin_of
 from tests import cohorts
+from tests.relapse_cohorts import Scenario, relapse_model
 from tests.results import column
 
 
@@ -33,7 +35,8 @@ class SlowLikelihood:
     def __call__(self, theta):
         values, *log_jumps = np.split(theta, self.ends)
         stays, size = self.cohort.stays, self.cohort.size
-        log_paths = np.zeros((2, size))
+        log_paths, log_stayed = np.zeros((2, 2, size))
+        first = starts(stays.subject)
         for hazard in self.document.hazards:
             move = self.graph.transition(hazard.transition)
             origin = stays.arrival * (move.clock == "reset")
@@ -45,11 +48,16 @@ class SlowLikelihood:
             log_hazard = log_hazard + log_jumps[hazard.baseline]
             by_stay = (event * log_hazard - at_risk * np.exp(log_hazard)).sum(axis=1)
             log_paths[int(hazard.cured)] += np.bincount(stays.subject, by_stay, size)
+            if move.source == 0:
+                log_stayed[int(hazard.cured)] -= ((times <= entry) * np.exp(log_hazard))[first].sum(
+                    1
+                )
         ill = np.bincount(stays.subject, stays.to == 1, size) > 0
         cured = ~ill & (self.cohort.followed_until > self.document.cure.zero_tail)
         prior = expit(self.predictor(self.document.cure.predictor, values))
-        paths = np.exp(log_paths) * [(1 - prior) * ~cured, prior * ~ill]
-        return np.log(paths.sum(axis=0)).sum()
+        on_entry = np.exp(log_stayed) * [1 - prior, prior]
+        paths = np.exp(log_paths) * on_entry * [~cured, ~ill]
+        return np.log(paths.sum(axis=0) / on_entry.sum(axis=0)).sum()
 
     def covariance(self, step=1e-3):
         moves = np.eye(len(self.theta)) * step
@@ -83,9 +91,21 @@ def coarse_cohort(effect):
     return frame, model
 
 
+def coarse_late_cohort(effect):
+    """The same kind of data, in which half of the subjects enter late."""
+    frame = Scenario(400, "heavy", hazard="falling", late=0.5).draw(3)
+    ends, later = [0.1, 0.3, 0.6, 1.0, 2.0, 4.0], frame.groupby("id").cumcount()
+    frame["entry"] = np.searchsorted(ends, frame["entry"]) + later
+    frame["exit"] = np.searchsorted(ends, frame["exit"]) + later + 1
+    model = relapse_model()
+    model["cure"].update(effect=effect, zero_tail=6)
+    return frame, model
+
+
+@pytest.mark.parametrize("make", [coarse_cohort, coarse_late_cohort])
 @pytest.mark.parametrize("effect", ["none", "proportional", "covariates"])
-def test_covariance_is_the_inverse_of_the_whole_hessian(effect):
-    frame, model = coarse_cohort(effect)
+def test_covariance_is_the_inverse_of_the_whole_hessian(effect, make):
+    frame, model = make(effect)
     document = curelib.fit(frame, model, starts=1, tolerance=1e-12).document
     slow = SlowLikelihood(frame, document)
     assert slow(slow.theta) == pytest.approx(document.log_likelihood, abs=1e-8)

@@ -52,7 +52,7 @@ class MaximumLikelihood(Estimator):
         progress(Progress("fit", iteration=0))
         families, tables = choose_families(self.observations, self.options, progress)
         structure = ModelStructure(self.observations, families)
-        found = search(structure, self.options, progress)
+        found = search(structure, self.options, progress, fuse=self._fuses)
         stage = Progress("standard errors", found.run.iterations, found.run.point.value)
         estimates = conclude(found, self.options, lambda: progress(stage))
         background = background_of(self.cohort, self.model)
@@ -70,15 +70,17 @@ class MaximumLikelihood(Estimator):
     ) -> Replicate:
         tolerance = max(self.options.tolerance, REPLICATE_TOLERANCE)
         options = self.options.model_copy(update={"tolerance": tolerance})
-        refit = Refit(self._structure(estimates), estimates, frequency, options, progress)
-        restarts = estimates.cure and self.bootstrap_edition > FIRST_EDITION
-        run = refit.best_run() if restarts else refit.resumed_run()
+        structure, is_current = self._structure(estimates), self.editions.bootstrap > FIRST_EDITION
+        refit = Refit(structure, estimates, frequency, options, progress, fuse=is_current)
+        run = refit.best_run() if is_current and estimates.cure else refit.resumed_run()
         return replicate_of(refit.solution(run.point), estimates, run.converged)
 
     def solution(self, estimates: Estimates) -> Solution:
         """The solution that was stored. Jumps that thinning merged are estimated again."""
         structure, weights = self._structure(estimates), self.cohort.weights
-        refit = Refit(structure, estimates, weights, self.options, ignore_progress)
+        refit = Refit(
+            structure, estimates, weights, self.options, ignore_progress, fuse=self._fuses
+        )
         if any(each.steps and each.steps.thinned for each in estimates.baselines):
             return refit.solution(refit.resumed_run().point)
         return refit.solution(refit.likelihood.at(refit.stored_theta))
@@ -90,6 +92,11 @@ class MaximumLikelihood(Estimator):
 
     def extended_long(self, estimates: Estimates) -> pd.DataFrame:
         return exports.extended_long_table(self.solution(estimates))
+
+    @property
+    def _fuses(self) -> bool:
+        """A rerun keeps its edition's rounding, which decides where a flat climb ends."""
+        return self.editions.fit > FIRST_EDITION
 
     def _structure(self, estimates: Estimates) -> ModelStructure:
         families = families_of(estimates)

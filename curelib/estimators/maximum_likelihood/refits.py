@@ -18,6 +18,7 @@ from curelib.spec.options import Options
 
 # A replicate's error is then under a hundredth of a standard error, far below the bootstrap's own.
 REPLICATE_TOLERANCE = 1e-6
+ROUGH_TOLERANCE = 1e-2  # enough to tell which of several starts leads highest
 OTHER_CURE_EFFECTS = (-2.0, 2.0)
 
 
@@ -42,11 +43,15 @@ class Refit:
         frequency: Floats,
         options: Options,
         progress: ProgressCallback,
+        *,
+        fuse: bool,
     ) -> None:
         self._structure, self._estimates = structure, estimates
         self._options, self._progress = options, progress
         snapshot, has_cure = snapshot_of(estimates), estimates.cure is not None
-        self.likelihood = build_likelihood(structure, frequency, snapshot, free_cure_model=has_cure)
+        self.likelihood = build_likelihood(
+            structure, frequency, snapshot, free_cure_model=has_cure, fuse=fuse
+        )
         self.stored_theta = self.likelihood.theta_of(snapshot)
 
     def solution(self, point: EStepState) -> Solution:
@@ -63,19 +68,21 @@ class Refit:
         climb cannot leave an infinite coefficient, because the gradient vanishes there.
         """
         structure, likelihood = self._structure, self.likelihood
-        runs = [self._climb(released(structure, likelihood, self.stored_theta))]
-        if _may_be_a_trap(self._estimates):
-            ordinary = first_start(structure, likelihood, self._options.initial_cure_probability)
-            values = OTHER_CURE_EFFECTS if parts.cure_effects(self._estimates) else (0.0,)
-            for value in values:
-                runs.append(self._climb(with_cure_effects(structure, likelihood, ordinary, value)))
-        return max(runs, key=lambda run: (run.converged, run.point.value))
+        theta = released(structure, likelihood, self.stored_theta)
+        if not _may_be_a_trap(self._estimates):
+            return self._climb(theta)
+        ordinary = first_start(structure, likelihood, self._options.initial_cure_probability)
+        values = OTHER_CURE_EFFECTS if parts.cure_effects(self._estimates) else (0.0,)
+        others = (with_cure_effects(structure, likelihood, ordinary, value) for value in values)
+        ends = [self._climb(start, ROUGH_TOLERANCE).point for start in (theta, *others)]
+        return self._climb(max(ends, key=lambda point: point.value).theta)
 
-    def _climb(self, theta: Floats) -> EMRun[EStepState]:
+    def _climb(self, theta: Floats, tolerance: float = 0.0) -> EMRun[EStepState]:
         def report(iteration: int, value: float) -> None:
             self._progress(Progress("bootstrap", iteration, value))
 
-        return maximise(self.likelihood, theta, self._options, report)
+        settings = {"tolerance": max(tolerance, self._options.tolerance)}
+        return maximise(self.likelihood, theta, self._options.model_copy(update=settings), report)
 
 
 def _may_be_a_trap(estimates: Estimates) -> bool:

@@ -37,8 +37,9 @@ class MissingTimesEStep(EStepState):
         super().__init__(likelihood, theta)
         # That treated every event as timed, so the untimed subjects' terms are replaced here.
         risks, log_jumps, self.log_likelihood = [], [], 0.0
+        evaluations = self.evaluations.values()
         for block, block_theta, evaluation, weights in zip(
-            likelihood.blocks, self.thetas, self._evaluations, likelihood.timed_weights, strict=True
+            likelihood.blocks, self.thetas, evaluations, likelihood.timed_weights, strict=True
         ):
             coefficients, block_jumps = block.split(block_theta)
             risks.append(block.risk(coefficients))
@@ -53,7 +54,9 @@ class MissingTimesEStep(EStepState):
         self.log_likelihood += sum(posterior.log_likelihood for posterior in self.posteriors)
         value = self.log_likelihood - likelihood.penalty.value(theta[likelihood.coefficients])
         self.value = value if np.isfinite(value) else -np.inf
-        self.weights = likelihood.weights
+
+    def row_weights(self, number: int) -> Floats:
+        return self._likelihood.weights[number]
 
     @cached_property
     def components(self) -> list[LikelihoodComponent]:

@@ -73,7 +73,7 @@ def _with_profile(fit: Fit, profile: ProfileLikelihood, with_coefficients: bool)
             profile.scan(weak)
     quantity, wald = profile.fraction(), Z * _log_odds_se(fit.cure.fraction)
     estimate = profile.value(quantity, profile.maximum)
-    limits = [profile.limit(quantity, side, min(wald, 1.0)) for side in (-1, 1)]
+    limits = [profile.limit(quantity, side, min(wald, 1.0), thorough=True) for side in (-1, 1)]
     ratios = [abs(limit - estimate) / wald if wald < math.inf else math.inf for limit in limits]
     departure = max(max(ratio, 1 / ratio) for ratio in ratios)
     if departure < QUADRATIC:
@@ -140,13 +140,12 @@ def _profiled(
         name: float(np.clip(limit, -furthest, furthest)) * quantity.unit
         for name, limit in limits.items()
     }
-    at_zero = profile.point_at(quantity, 0.0)
     return coefficient.model_copy(
         update={
             **stored,
             "method": "profile",
             **{f"{name}_is_infinite": math.isinf(limit) for name, limit in limits.items()},
-            "p": ChiSquare(max(at_zero.deviance, 0.0), 1).p,
+            "p": ChiSquare(profile.deviance_at(quantity, 0.0), 1).p,
         }
     )
 
@@ -175,8 +174,8 @@ def _missed_maximum(rise: float) -> Notice:
     return Notice(
         code="multiple_maxima",
         message=f"The profile likelihood passed a point {rise:.2f} higher in log-likelihood than "
-        "the estimates shown. The interval of the cure fraction includes it. Refit with more "
-        "`starts`.",
+        "the estimates shown, so other estimates fit at least as well. Report the interval of the "
+        "cure fraction, which includes that point, and not the estimate alone.",
     )
 
 

@@ -1,0 +1,220 @@
+"""Several Cox blocks evaluated in one pass, with their rows summed into paths.
+
+A small block spends its time in the overhead of NumPy calls, and a six-state model has thirteen
+blocks. Here all their rows are the entries of one sparse matrix, so an E-step is a few products.
+`CoxBlock` stays, for large blocks and for parameters at which this arithmetic would lose digits.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy import linalg, sparse
+
+from curelib.base.arrays import Floats, Ints, join
+from curelib.hazards.block import BlockEvaluation
+from curelib.hazards.cox import CoxBlock
+from curelib.hazards.newton import NewtonStepper
+
+# Under delayed entry a row's hazard is a difference of two cumulative hazards. Their rounding
+# errors are negligible while no cumulative hazard exceeds this.
+LARGEST_CUMULATIVE_HAZARD = 1e5
+
+
+@dataclass(frozen=True)
+class _Terms:
+    """Each term is a pattern's risk times a cumulative baseline, and belongs to one path."""
+
+    path: Ints
+    pattern: Ints  # past the last pattern, the same patterns again with the sign reversed
+    node: Ints
+
+
+class _PathMatrix:
+    """A sparse matrix with a row for each path, whose entries are given with each product."""
+
+    def __init__(self, path: Ints, column: Ints, shape: tuple[int, int]) -> None:
+        ends = np.searchsorted(path, np.arange(shape[0] + 1))
+        structure = (np.ones(len(path)), column.astype(np.int32), ends.astype(np.int32))
+        self._matrix = sparse.csr_array(structure, shape=shape)
+        self._transpose = self._matrix.T
+
+    def times(self, by_column: Floats, entries: Floats | None = None) -> Floats:
+        if entries is not None:
+            self._matrix.data = entries
+        return np.asarray(self._matrix @ by_column)
+
+    def collect(self, by_path: Floats, entries: Floats | None = None) -> Floats:
+        """The transpose of `times`."""
+        if entries is not None:
+            self._transpose.data = entries
+        return np.asarray(self._transpose @ by_path)
+
+
+class FusedCoxBlocks:
+    """Cox blocks with Breslow's ties. `paths[b]` gives the path of each row of block b.
+
+    Theta holds every block's coefficients, and then every block's log jumps. Weights and
+    log-likelihoods are those of paths. Each block has its own row of nodes, and node k of it is the
+    sum of its first k jumps, so that one block's large jumps cannot swamp another's.
+    """
+
+    def __init__(self, blocks: Sequence[CoxBlock], paths: Sequence[Ints], path_count: int) -> None:
+        self._blocks, self._paths = blocks, paths
+        self._coefficients = _slices([block.coefficient_count for block in blocks])
+        self._patterns = _slices([len(block.design.matrix) for block in blocks])
+        self._jumps = _slices([block.jump_count for block in blocks])
+        self._pattern_starts = np.array([each.start for each in self._patterns])
+        self._pattern_count = self._patterns[-1].stop
+        self._delayed = np.array([block.risk_sets.delayed for block in blocks])
+        self._node_shape = (len(blocks), 1 + max(block.jump_count for block in blocks))
+        self._node_of_jump = np.concatenate(
+            [self._first_node(n) + 1 + np.arange(each.jump_count) for n, each in enumerate(blocks)]
+        )
+        terms = join([self._terms(number) for number in range(len(blocks))])
+        order = _order(terms.path, path_count)
+        path, self._pattern, self._node = terms.path[order], terms.pattern[order], terms.node[order]
+        self._by_node = _PathMatrix(path, self._node, (path_count, math.prod(self._node_shape)))
+        self._by_pattern = _PathMatrix(path, self._pattern, (path_count, 2 * self._pattern_count))
+        self._events = self._event_matrix(path_count)
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def evaluate(self, theta: Floats) -> BlockEvaluation | None:
+        """Each path's log-likelihood, and the score; None if they would not be accurate."""
+        coefficients, log_jumps = self._split(theta)
+        linear, jumps = self._linear(coefficients), np.exp(log_jumps)
+        risk, cumulative = np.exp(linear), self._cumulative(jumps)
+        if not self._is_accurate(risk, cumulative):
+            return None
+        signed_risk = self._signed(risk)
+        expected = self._by_node.times(cumulative.ravel(), signed_risk)
+
+        def score(weights: Floats) -> Floats:
+            by_pattern, by_time = self._event_totals(weights)
+            by_pattern -= self._expected(weights, risk, cumulative)
+            by_time -= jumps * self._risk_sums(weights, signed_risk)
+            return np.concatenate([*self._by_coefficient(by_pattern), by_time])
+
+        observed = self._events.times(np.concatenate([linear, log_jumps]))
+        return BlockEvaluation(observed - expected, score)
+
+    @np.errstate(over="ignore", invalid="ignore", divide="ignore")
+    def maximise(self, theta: Floats, weights: Floats, stepper: NewtonStepper) -> Floats | None:
+        """One M-step, as `CoxBlock.maximise` takes; None if it would not be accurate."""
+        by_pattern, by_time = self._event_totals(weights)
+        risk = jumps = np.empty(0)
+
+        def partial_likelihood(trial: Floats) -> float:
+            nonlocal risk, jumps
+            risk = np.exp(linear := self._linear(trial))
+            sums = self._risk_sums(weights, self._signed(risk))
+            jumps = by_time / sums
+            return float(by_pattern @ linear - by_time @ np.log(sums))
+
+        def is_accurate() -> bool:
+            return bool(jumps.min() > 0) and self._is_accurate(risk, self._cumulative(jumps))
+
+        coefficients = self._split(theta)[0]
+        value = partial_likelihood(coefficients)
+        if not is_accurate():
+            return None
+        current = jumps
+        residuals = by_pattern - self._expected(weights, risk, self._cumulative(current))
+        updated = stepper.step(
+            partial_likelihood,
+            coefficients,
+            value,
+            np.concatenate(self._by_coefficient(residuals)),
+            lambda: self._information(coefficients, np.log(current), weights),
+        )[0]
+        if updated is coefficients or not is_accurate():
+            return None
+        return np.concatenate([updated, np.log(jumps)])
+
+    def _split(self, theta: Floats) -> tuple[Floats, Floats]:
+        count = self._coefficients[-1].stop
+        return theta[:count], theta[count:]
+
+    def _linear(self, coefficients: Floats) -> Floats:
+        pairs = zip(self._blocks, self._coefficients, strict=True)
+        return np.concatenate([block.design.matrix.dot(coefficients[own]) for block, own in pairs])
+
+    def _by_coefficient(self, by_pattern: Floats) -> list[Floats]:
+        pairs = zip(self._blocks, self._patterns, strict=True)
+        return [by_pattern[own].dot(block.design.matrix) for block, own in pairs]
+
+    def _signed(self, risk: Floats) -> Floats:
+        """Each term's risk, negative if the term takes away the time before entry."""
+        return np.concatenate([risk, -risk]).take(self._pattern)
+
+    def _cumulative(self, jumps: Floats) -> Floats:
+        nodes = np.zeros(self._node_shape)
+        nodes.put(self._node_of_jump, jumps)
+        return nodes.cumsum(axis=1)
+
+    def _is_accurate(self, risk: Floats, cumulative: Floats) -> bool:
+        largest = np.maximum.reduceat(risk, self._pattern_starts) * cumulative[:, -1]
+        return bool((largest * self._delayed).max() < LARGEST_CUMULATIVE_HAZARD)
+
+    def _event_totals(self, weights: Floats) -> tuple[Floats, Floats]:
+        """The weight of the events in each pattern, and at each time."""
+        totals = self._events.collect(weights)
+        return totals[: self._pattern_count], totals[self._pattern_count :]
+
+    def _expected(self, weights: Floats, risk: Floats, cumulative: Floats) -> Floats:
+        """The expected weight of the events in each pattern."""
+        signed = self._by_pattern.collect(weights, cumulative.take(self._node))
+        to_exit, to_entry = signed.reshape(2, -1)
+        expected: Floats = risk * (to_exit - to_entry)
+        return expected
+
+    def _risk_sums(self, weights: Floats, signed_risk: Floats) -> Floats:
+        by_node = self._by_node.collect(weights, signed_risk).reshape(self._node_shape)
+        remaining = np.empty(self._node_shape)
+        by_node[:, ::-1].cumsum(axis=1, out=remaining[:, ::-1])
+        return remaining.take(self._node_of_jump)
+
+    def _information(self, coefficients: Floats, log_jumps: Floats, weights: Floats) -> Floats:
+        pieces = []
+        for number, block in enumerate(self._blocks):
+            own = [coefficients[self._coefficients[number]], log_jumps[self._jumps[number]]]
+            pieces.append(block.information(np.concatenate(own), weights[self._paths[number]]))
+        return linalg.block_diag(*(each.coefficients for each in pieces))
+
+    def _first_node(self, number: int) -> int:
+        return number * self._node_shape[1]
+
+    def _terms(self, number: int) -> _Terms:
+        """A term up to each row's exit, and another up to its entry if it entered late."""
+        block, sets = self._blocks[number], self._blocks[number].risk_sets
+        at_risk = np.flatnonzero(sets.last > sets.first)
+        late = at_risk[sets.first[at_risk] > 0]
+        pattern = self._patterns[number].start + block.design.index
+        return _Terms(
+            self._paths[number][np.concatenate([at_risk, late])],
+            np.concatenate([pattern[at_risk], self._pattern_count + pattern[late]]),
+            self._first_node(number) + np.concatenate([sets.last[at_risk], sets.first[late]]),
+        )
+
+    def _event_matrix(self, path_count: int) -> _PathMatrix:
+        """An event adds its pattern's linear predictor, and its time's log jump, to its path."""
+        paths, columns = [], []
+        for number, block in enumerate(self._blocks):
+            paths += 2 * [self._paths[number][block.event_rows]]
+            columns.append(self._patterns[number].start + block.design.index[block.event_rows])
+            columns.append(self._pattern_count + self._jumps[number].start + block.event_jump)
+        path, column = np.concatenate(paths), np.concatenate(columns)
+        order = _order(path, path_count)
+        shape = (path_count, self._pattern_count + self._jumps[-1].stop)
+        return _PathMatrix(path[order], column[order], shape)
+
+
+def _slices(sizes: Sequence[int]) -> list[slice]:
+    return [slice(*ends) for ends in pairwise(np.cumsum([0, *sizes]).tolist())]
+
+
+def _order(path: Ints, path_count: int) -> Ints:
+    """NumPy sorts 16-bit integers by radix, which is several times quicker."""
+    return np.argsort(path.astype(np.min_scalar_type(path_count)), kind="stable")
