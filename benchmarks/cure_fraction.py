@@ -75,6 +75,7 @@ def summarise(cell, fits):
         "cell": str(cell),
         "sets": len(table),
         "coverage": 100 * covered.mean(),
+        "too_high": 100 * (table["lower"] > max(truth, NEAR_ZERO)).mean(),
         "width": 100 * (table["upper"] - table["lower"]).median(),
         "needed": 100 * np.ptp(np.quantile(table["estimate"], [0.025, 0.975])),
         "warned": 100 * warned.mean(),

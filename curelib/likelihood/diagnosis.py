@@ -20,6 +20,7 @@ REMAINING_RISE = 0.005  # a Newton step of this gain moves no estimate by over 0
 WIDE = 2.5  # a standard error at which the 95% interval spans a ratio of 18,000
 MOSTLY_MISSING = 0.02  # of the information there would be if cure were observed
 WIDE_FRACTION = 0.5
+MATERIAL = 0.05  # a difference between cure fractions that would change what is reported
 BOOTSTRAP_ADVICE = " Bootstrap for intervals that allow for this."  # a bootstrap removes it
 
 
@@ -57,12 +58,20 @@ def search_notices(
         if lower := [gap for gap in gaps if gap > SAME_MAXIMUM]:
             yield Notice(
                 code="multiple_maxima",
-                severity="serious" if min(lower) < Z**2 / 2 else "caution",
+                severity="serious" if _rivals_disagree(ends) else "caution",
                 message=f"{len(lower)} of {len(ends)} starts ended at a lower maximum than the one "
                 f"shown, the nearest {min(lower):.2f} below it in log-likelihood. A higher one may "
                 "exist, and the intervals ignore the others. Refit with more `starts` to see "
                 "whether the answer holds; `cure.zero_tail` or fewer cure effects often leave one.",
             )
+
+
+def _rivals_disagree(ends: Sequence[Start]) -> bool:
+    """Whether maxima that the data cannot tell apart differ materially in the cure fraction."""
+    best = max(each.log_likelihood for each in ends)
+    rivals = [each for each in ends if each.converged and best - each.log_likelihood < Z**2 / 2]
+    fractions = [each.cure_fraction or 0.0 for each in rivals]
+    return max(fractions, default=0.0) - min(fractions, default=0.0) > MATERIAL
 
 
 def model_notices(structure: ModelStructure, estimates: Estimates) -> Iterator[Notice]:

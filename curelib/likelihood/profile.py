@@ -75,9 +75,9 @@ class ProfileLikelihood:
         self._scanned: list[ProfilePoint] = []
 
     @property
-    def missed_rise(self) -> float:
-        """How far the highest point that was met lies above the supposed maximum."""
-        return -min(point.deviance for point in self._plausible) / 2
+    def highest(self) -> ProfilePoint:
+        """The highest point met so far. Its deviance is negative if the fit missed the maximum."""
+        return min(self._plausible, key=lambda point: point.deviance)
 
     def fraction(self) -> ProfiledQuantity:
         """The log odds of the cure fraction."""

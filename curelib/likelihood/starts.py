@@ -13,6 +13,7 @@ from curelib.base.seeds import stream
 from curelib.hazards.logistic import LogisticBlock
 from curelib.likelihood.em import EMRun, maximise
 from curelib.likelihood.likelihood import EStepState, Likelihood
+from curelib.likelihood.probabilities import cure_fraction
 from curelib.likelihood.snapshot import ParameterSnapshot
 from curelib.likelihood.solution import Solution, build_likelihood
 from curelib.likelihood.structure import ModelStructure
@@ -55,7 +56,7 @@ def search(
     starts, best = [], None
     for number, theta in enumerate(thetas):
         run = _climb(likelihood, theta, options, progress, number, len(thetas))
-        starts.append(_outcome(run, size))
+        starts.append(_outcome(structure, likelihood, run, size))
         # A later start must be clearly higher, so that rounding does not decide between equals.
         if best is None or run.point.value > best.point.value + SAME_MAXIMUM / 100:
             best = run
@@ -83,7 +84,8 @@ def _explore_sample(
         if not distinct or distinct[-1].value - point.value > SAME_MAXIMUM:
             distinct.append(point)
     solutions = [Solution(structure, likelihood, point) for point in distinct[:MAX_FOLLOWED_UP]]
-    return [_outcome(each, SAMPLE) for each in runs], [each.snapshot() for each in solutions]
+    outcomes = [_outcome(structure, likelihood, each, SAMPLE) for each in runs]
+    return outcomes, [each.snapshot() for each in solutions]
 
 
 def _climb(
@@ -103,12 +105,16 @@ def _report(
     progress(Progress("fit", iteration, value, done, total))
 
 
-def _outcome(run: EMRun[EStepState], subjects: int) -> Start:
+def _outcome(
+    structure: ModelStructure, likelihood: Likelihood, run: EMRun[EStepState], subjects: int
+) -> Start:
+    solution = Solution(structure, likelihood, run.point)
     return Start(
         log_likelihood=run.point.value,
         iterations=run.iterations,
         converged=run.converged,
         subjects=subjects,
+        cure_fraction=cure_fraction(solution, None).estimate if structure.model.cure else None,
     )
 
 

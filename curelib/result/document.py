@@ -133,6 +133,7 @@ class Start(Document):
     iterations: int
     converged: bool
     subjects: int = Field(description="Fewer than the cohort if it was explored on a sample.")
+    cure_fraction: float | None = None
 
 
 class Uncertainty(Document):

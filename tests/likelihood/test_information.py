@@ -96,7 +96,9 @@ def coarse_late_cohort(effect):
     frame = Scenario(400, "heavy", hazard="falling", late=0.5).draw(3)
     ends, later = [0.1, 0.3, 0.6, 1.0, 2.0, 4.0], frame.groupby("id").cumcount()
     frame["entry"] = np.searchsorted(ends, frame["entry"]) + later
-    frame["exit"] = np.searchsorted(ends, frame["exit"]) + later + 1
+    frame["exit"] = np.searchsorted(ends, frame["exit"]) + later + 1.0
+    # Deaths that were tied with relapses would drive `cured` to infinity, so they go either side.
+    frame["exit"] += (frame["to"] == "Death") * np.resize([-0.25, 0.25], len(frame))
     model = relapse_model()
     model["cure"].update(effect=effect, zero_tail=6)
     return frame, model

@@ -3,7 +3,9 @@
 The time to the first non-cure state is fitted in several families, each with and without a cured
 fraction. No cure lies on the boundary of the parameters, so the likelihood ratio is referred to an
 equal mixture of chi-square with 0 and 1 degrees of freedom (Self and Liang, 1987). Cure counts as
-shown only if every family needs it. See "Is anyone cured?" in docs/methods/cure.md.
+shown only if every family needs it. A second test lets the cured fraction depend on covariates,
+because a strong one can otherwise pass for an effect on the hazard. See "Is anyone cured?" in
+docs/methods/cure.md.
 """
 
 from collections.abc import Callable
@@ -31,10 +33,11 @@ from curelib.spec.options import Options
 
 FAMILIES: tuple[Family, ...] = ("weibull", "loglogistic", "lognormal")
 LEVEL = 0.05
+SHARE_WITH_COVARIATES = 0.2  # of the level, by Bonferroni's inequality; the first test has the rest
 # A large cohort is tested on a sample first. If that is decisive, the rest would only agree.
 SAMPLE, DECISIVE = 4000, 1e-4
 FIT_OPTIONS = Options(tolerance=1e-3, max_iterations=200)
-COLUMNS = ["baseline", "without_cure", "with_cure", "fraction", "statistic", "p"]
+COLUMNS = ["baseline", "without_cure", "with_cure", "fraction", "statistic", "df", "p"]
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,8 @@ class BoundaryTest:
     without_cure: float
     with_cure: float
     fraction: float
-    df: int = 1  # more if the probability of cure has covariates
+    slopes: int = 0  # in the probability of cure
+    share: float = 1.0  # of the level
 
     @property
     def statistic(self) -> float:
@@ -53,13 +57,13 @@ class BoundaryTest:
 
     @property
     def p(self) -> float:
-        if self.df > 1:
-            return ChiSquare(self.statistic, self.df).p
-        return ChiSquare(self.statistic, 1).p / 2 if self.statistic > 0 else 1.0
+        """Slopes mean nothing without cure, so with any of them the p is not halved."""
+        p = ChiSquare(self.statistic, 1 + self.slopes).p
+        return min(1.0, (p / 2 if self.statistic and not self.slopes else p) / self.share)
 
     def row(self) -> list[Cell]:
-        numbers = (self.without_cure, self.with_cure, self.fraction, self.statistic, self.p)
-        return [self.family, *map(finite, numbers)]
+        numbers = (self.without_cure, self.with_cure, self.fraction, self.statistic)
+        return [self.family, *map(finite, numbers), 1 + self.slopes, finite(self.p)]
 
 
 def evidence_of_cure(
@@ -75,16 +79,14 @@ def evidence_of_cure(
         sampled = f" A random sample of about {SAMPLE:,} subjects was enough to decide."
     if not tests or max(test.p for test in tests) > DECISIVE:
         tests, sampled = _tests(cohort, model, heartbeat), ""
-    if varying := [test.family for test in tests if test.df > 1]:
-        sampled += f" With {plain_listing(varying)}, cure showed only once it had its covariates."
     table = Table(
         name="cure_evidence",
         title="Evidence that anyone is cured",
         columns=COLUMNS,
         rows=[test.row() for test in tests],
         note="Log-likelihoods of the time to the first non-cure state, without and with a cured "
-        "fraction. Each p allows for no cure being on the boundary, and the largest is the "
-        f"test's.{sampled}",
+        "fraction, which depends on covariates where df is over 1. Each p allows for no cure being "
+        f"on the boundary, and the largest is the test's.{sampled}",
     )
     return table, _notices(tests)
 
@@ -120,19 +122,22 @@ def _tests(cohort: Cohort, model: ModelSpec, heartbeat: Callable[[], None]) -> l
     """Test one probability of cure for everyone, as covariates have no meaning without cure.
 
     A group in which no one is cured holds that probability at zero, whatever the others show. So a
-    family that finds no cure tries again with the covariates, and that counts only if decisive.
+    family without a decisive answer is fitted again with the covariates.
     """
     assert model.cure
     if not (cohort.stays.to == 1).any():
         return []
-    common = model.model_copy(update={"cure": model.cure.model_copy(update={"formula": None})})
-    observations = Observations(cohort, common)
+    plain = model.model_copy(update={"cure": model.cure.model_copy(update={"formula": None})})
+    observations = Observations(cohort, plain)
     tests = [_test(observations, family, heartbeat) for family in FAMILIES]
-    if model.cure.formula and any(test.p > LEVEL for test in tests):
-        observations = Observations(cohort, model)
-        for number, test in enumerate(tests):
-            again = _test(observations, test.family, heartbeat) if test.p > LEVEL else test
-            tests[number] = again if again.p < DECISIVE else test
+    if not model.cure.formula:
+        return tests
+    tests = [replace(test, share=1 - SHARE_WITH_COVARIATES) for test in tests]
+    for number, test in enumerate(tests):
+        if test.p > DECISIVE:
+            second = _test(Observations(cohort, model), test.family, heartbeat)
+            second = replace(second, share=SHARE_WITH_COVARIATES)
+            tests[number] = min(test, second, key=lambda each: each.p)
     return tests
 
 
@@ -150,10 +155,9 @@ def _test(
         hazard.theta, hazard.component.observed_weights(weights)
     )
     end = maximise(likelihood, start.point.theta, FIT_OPTIONS, lambda *_: heartbeat()).point
+    slopes = likelihood.latent[0].block.coefficient_count - 1 if likelihood.latent else 0
     fraction = cure_fraction(Solution(structure, likelihood, end), None).estimate
-    return BoundaryTest(
-        family, without_cure, end.log_likelihood, fraction or 0.0, len(structure.terms.cure)
-    )
+    return BoundaryTest(family, without_cure, end.log_likelihood, fraction or 0.0, slopes)
 
 
 def _notices(tests: list[BoundaryTest]) -> list[Notice]:

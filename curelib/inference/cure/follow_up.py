@@ -32,6 +32,7 @@ FEW_VALUES = 6  # a number with no more values than this is checked like a facto
 SMALLEST_SUBGROUP = 10  # a smaller one has no curve to judge, and its name could identify someone
 SHORTER = 0.75  # a subgroup is short-followed if its follow-up ends before this share of the whole
 UNSEEN_SHARE = 0.1  # of the cohort's incidence, which may come after such a subgroup has ended
+HARDLY_ANY_CURED = 0.1
 CONTRADICTED = 0.02  # the share of the incidence after the zero tail that makes it serious
 FEW_AT_RISK, EARLY = 10, 0.1  # so few at risk by this quantile of the event times is too few
 
@@ -96,7 +97,7 @@ def _subgroup_notices(
         for variable in variables(document.model.cure.formula)
         for name, members in _subgroups(cohort.covariates[variable].iloc[cohort.first_record])
         if SMALLEST_SUBGROUP <= members.sum() < cohort.size
-        and _is_short_followed(select(stays, members[stays.subject]), stays, curve)
+        and _is_short_followed(cohort, members, stays, curve)
     ]
     if short:
         yield Notice(
@@ -108,12 +109,15 @@ def _subgroup_notices(
         )
 
 
-def _is_short_followed(group: Stays, everyone: Stays, curve: IncidenceCurve) -> bool:
+def _is_short_followed(
+    cohort: Cohort, members: Bools, everyone: Stays, curve: IncidenceCurve
+) -> bool:
     """A subgroup's own curve is noisy, so more is asked of it than of the cohort's."""
-    if not len(group):
+    group = select(everyone, members[everyone.subject])
+    if not len(group) or _nearly_all_fall_ill(group, cohort):
         return False
     plateau = plateau_of(group, curve.background)
-    last = float(group.exit.max())
+    last = float(cohort.followed_until[members].max())
     if last < SHORTER * end_of_follow_up(everyone.exit):
         still_rising = plateau is not None and plateau.share > MAX_LATE_SHARE
         return still_rising or curve.share_after(last) > UNSEEN_SHARE
@@ -122,6 +126,13 @@ def _is_short_followed(group: Stays, everyone: Stays, curve: IncidenceCurve) -> 
     lower_limit = gammaincinv(plateau.events, 0.025)  # of a Poisson mean
     certain = (lower_limit - plateau.expected) / (plateau.events - plateau.expected)
     return bool(plateau.share * certain > MAX_LATE_SHARE)
+
+
+def _nearly_all_fall_ill(group: Stays, cohort: Cohort) -> bool:
+    """Such a group's follow-up ends early because of its events, and few of them pass for cured."""
+    weights = cohort.weights[group.subject]
+    curve = KaplanMeier.of(group.exit, group.to != CENSORED, weights, group.entry)
+    return bool(curve.survival.min(initial=1.0) < HARDLY_ANY_CURED)
 
 
 def _zero_tail_notices(

@@ -15,7 +15,7 @@ from curelib.base.intervals import Z
 from curelib.base.progress import Progress, ProgressCallback
 from curelib.data.cohort import Cohort
 from curelib.estimators.base import Estimator
-from curelib.likelihood.diagnosis import BOOTSTRAP_ADVICE, fraction_notices
+from curelib.likelihood.diagnosis import BOOTSTRAP_ADVICE, MATERIAL, fraction_notices
 from curelib.likelihood.profile import ProfiledQuantity, ProfileLikelihood
 from curelib.result.document import CURE_PART, Cell, Coefficient, Estimate, Estimates, Table
 from curelib.result.parts import cure_effects, is_weak_effect, probability
@@ -90,8 +90,9 @@ def _with_profile(fit: Fit, profile: ProfileLikelihood, with_coefficients: bool)
     if departure > FAR_FROM_QUADRATIC:
         changes["coefficients"] = list(_profiled_coefficients(fit, profile))
         warnings += _asymmetry_notices(fit, max(ratios))
-    if profile.missed_rise > MISSED_RISE:
-        warnings.append(_missed_maximum(profile.missed_rise))
+    if (rise := -profile.highest.deviance / 2) > MISSED_RISE:
+        shift = expit(profile.value(quantity, profile.highest)) - expit(estimate)
+        warnings.append(_missed_maximum(rise, float(shift)))
     return fit.model_copy(update=changes | {"warnings": warnings})
 
 
@@ -160,7 +161,11 @@ def _asymmetry_notices(fit: Estimates, widest: float) -> Iterator[Notice]:
         "`cured` therefore have profile intervals, but the other coefficients and all predictions "
         f"have Wald intervals, which may be much too narrow.{BOOTSTRAP_ADVICE}",
     )
-    if any(effect.flag == "infinite" for effect in cure_effects(fit).values()):
+    assert fit.cure
+    fraction = fit.cure.fraction
+    middle = ((fraction.lower or 0.0) + (fraction.upper or 0.0)) / 2
+    is_lopsided = abs(middle - (fraction.estimate or 0.0)) > MATERIAL
+    if is_lopsided and any(effect.flag == "infinite" for effect in cure_effects(fit).values()):
         yield Notice(
             code="cure_fraction_unstable",
             message="The cure fraction depends on `cured`, which has no finite estimate. The "
@@ -170,9 +175,11 @@ def _asymmetry_notices(fit: Estimates, widest: float) -> Iterator[Notice]:
         )
 
 
-def _missed_maximum(rise: float) -> Notice:
+def _missed_maximum(rise: float, shift: float) -> Notice:
+    """`shift` is the change in the cure fraction at the higher point."""
     return Notice(
         code="multiple_maxima",
+        severity="serious" if abs(shift) > MATERIAL else "caution",
         message=f"The profile likelihood passed a point {rise:.2f} higher in log-likelihood than "
         "the estimates shown, so other estimates fit at least as well. Report the interval of the "
         "cure fraction, which includes that point, and not the estimate alone.",

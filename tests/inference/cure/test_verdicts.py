@@ -55,6 +55,12 @@ def test_a_clear_plateau_raises_nothing():
     assert not codes(curelib.fit(Scenario(1000).draw(1), relapse_model())) - {"not_quadratic"}
 
 
+def test_a_strong_covariate_of_cure_hides_neither_the_cure_nor_the_plateau():
+    for seed in range(5):
+        result = curelib.fit(Scenario(500, slope=2.5).draw(seed), relapse_model())
+        assert not codes(result) & {"no_evidence_of_cure", "short_follow_up"}
+
+
 @pytest.mark.parametrize("era_is_number", [False, True])
 def test_a_short_followed_level_is_named(era_is_number):
     rng = np.random.default_rng(3)
