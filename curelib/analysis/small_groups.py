@@ -11,6 +11,7 @@ from curelib.data.cohort import Cohort
 from curelib.result.document import ResultDocument
 from curelib.spec.formula import parse
 from curelib.spec.notices import Notice, by_severity
+from curelib.spec.population import age_groups
 
 SMALL_GROUPS = "small_groups"
 
@@ -57,6 +58,12 @@ def _groupings(document: ResultDocument, cohort: Cohort) -> Iterator[tuple[str, 
         what = "a level of " if len(columns) == 1 else "a combination of "
         sizes = _group_sizes(subject, [codes[name][record] for name in columns])
         yield what + " and ".join(map(repr, columns)), sizes
+
+    if options.age_standard and document.model.population:
+        ages = frame[document.model.population.age].to_numpy(float)[cohort.first_record]
+        keys = [np.searchsorted(age_groups(options.age_standard)[0][1:], ages, "right")]
+        keys += [codes[options.group][cohort.first_record]] if options.group else []
+        yield "an age group of the standard", _group_sizes(np.arange(cohort.size), keys)
 
     if options.landmark:
         stays = cohort.stays

@@ -2,6 +2,7 @@
 
 import io
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -21,7 +22,7 @@ TIMEOUT = httpx.Timeout(600.0, connect=10.0)  # a large upload is read before it
 
 @dataclass(frozen=True)
 class Stored:
-    """One version of a dataset or a model that the service stores.
+    """One version of a dataset, a model or a life table that the service stores.
 
     Attributes
     ----------
@@ -82,6 +83,27 @@ class Study:
         upload = {"data": {"name": name}, "files": {"file": _as_file(data)}}
         return Stored._of(self._connection.json("POST", f"{self._path}/datasets", **upload))
 
+    def upload_life_table(
+        self, table: Source | Sequence[Source], name: str = "life table"
+    ) -> Stored:
+        """Store a life table in the study, for models with ``population``.
+
+        Parameters
+        ----------
+        table : pandas.DataFrame, path or bytes
+            The table; or a list of the Human Mortality Database's files, one for each sex.
+        name : str
+            The life table's name. Using a name again makes its next version.
+
+        Returns
+        -------
+        Stored
+            The new version of the life table.
+        """
+        parts: Any = table if isinstance(table, list | tuple) else [table]
+        upload = {"data": {"name": name}, "files": [("file", _as_file(part)) for part in parts]}
+        return Stored._of(self._connection.json("POST", f"{self._path}/life-tables", **upload))
+
     def add_model(self, model: DocumentSource, name: str = "model") -> Stored:
         """Store a model document in the study.
 
@@ -100,7 +122,14 @@ class Study:
         body = {"name": name, "spec": content_of(model)}
         return Stored._of(self._connection.json("POST", f"{self._path}/models", json=body))
 
-    def fit(self, dataset: Stored | str, model: Stored | str, **options: Any) -> Fit:
+    def fit(
+        self,
+        dataset: Stored | str,
+        model: Stored | str,
+        *,
+        life_table: Stored | str | None = None,
+        **options: Any,
+    ) -> Fit:
         """Queue a fit of a stored model to a stored dataset.
 
         Parameters
@@ -109,6 +138,8 @@ class Study:
             What `upload` returned, or its id.
         model : Stored or str
             What `add_model` returned, or its id.
+        life_table : Stored or str, optional
+            What `upload_life_table` returned, or its id.
         **options
             The options of `curelib.fit`, such as ``seed`` and ``starts``.
 
@@ -121,6 +152,10 @@ class Study:
             each if isinstance(each, str) else each.id for each in (dataset, model)
         )
         body = {"dataset_id": dataset_id, "model_id": model_id, "options": content_of(options)}
+        if life_table is not None:
+            if not isinstance(life_table, Stored | str):
+                raise InputError("Store the life table with `upload_life_table`, and pass that.")
+            body["life_table_id"] = life_table if isinstance(life_table, str) else life_table.id
         return Fit(self._connection, submit(self._connection, f"{self._path}/fits", body))
 
     def set_role(self, user: str, role: Literal["owner", "analyst", "viewer"]) -> None:
@@ -172,13 +207,13 @@ class Study:
         return erasure
 
     def listing(
-        self, kind: Literal["datasets", "models", "fits", "members", "audit"]
+        self, kind: Literal["datasets", "life-tables", "models", "fits", "members", "audit"]
     ) -> pd.DataFrame:
         """List everything of one kind in the study.
 
         Parameters
         ----------
-        kind : {"datasets", "models", "fits", "members", "audit"}
+        kind : {"datasets", "life-tables", "models", "fits", "members", "audit"}
             What to list.
 
         Returns

@@ -12,11 +12,12 @@ from service.datasets.tables import Dataset
 from service.db import blobs
 from service.db.base import Sealed
 from service.fits.tables import FitRecord
+from service.life_tables.tables import LifeTableRecord
 from service.models.tables import Model
 from service.results.tables import ResultRecord
 
 SEALED_TABLES: dict[str, type[Sealed]] = {
-    table.KIND: table for table in (Dataset, Model, FitRecord, ResultRecord)
+    table.KIND: table for table in (Dataset, Model, LifeTableRecord, FitRecord, ResultRecord)
 }
 _BATCH = 5000
 
@@ -114,6 +115,8 @@ def _object_problem(
         if row is None:
             return "removed"
         if chain.seal(row) != entry.seal:
+            return "altered"
+        if isinstance(row, LifeTableRecord) and not row.is_intact():
             return "altered"
     except (ValueError, TypeError):  # SQLite lets a column hold what its type cannot read
         return "altered"

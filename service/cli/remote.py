@@ -64,6 +64,19 @@ def upload(study: str, data: str, name: str | None) -> None:
         say(client.study(study).upload(data, name or Path(data).stem).id)
 
 
+@remote.command("upload-life-table")
+@click.argument("study")
+@click.argument("paths", metavar="FILE...", nargs=-1, required=True)
+@click.option("--name", help="The same name again is the next version. Default: the file's name.")
+def upload_life_table(study: str, paths: tuple[str, ...], name: str | None) -> None:
+    """Store a life table in STUDY, and print its id.
+
+    Give one FILE, or the Human Mortality Database's pair.
+    """
+    with _client() as client:
+        say(client.study(study).upload_life_table(paths, name or Path(paths[0]).stem).id)
+
+
 @remote.command("add-model")
 @click.argument("study")
 @click.argument("model")
@@ -79,10 +92,17 @@ def add_model(study: str, model: str, name: str) -> None:
 @click.argument("dataset_id")
 @click.argument("model_id")
 @click.option("--options", metavar="JSON", default="{}", help='Such as {"seed": 1, "starts": 10}.')
+@click.option("--life-table", metavar="ID", help="As `upload-life-table` printed it.")
 @wait_flag
 @json_flag
 def fit(
-    study: str, dataset_id: str, model_id: str, options: str, wait: bool, as_json: bool
+    study: str,
+    dataset_id: str,
+    model_id: str,
+    options: str,
+    life_table: str | None,
+    wait: bool,
+    as_json: bool,
 ) -> None:
     """Queue a fit, wait for it, and print a summary."""
     from curelib.spec.options import Options
@@ -90,7 +110,11 @@ def fit(
     settings = Options.parse(files.json_argument(options, "--options"))
     with _client() as client:
         given = settings.model_dump(mode="json", exclude_unset=True)
-        _follow(client.study(study).fit(dataset_id, model_id, **given), wait, as_json)
+        _follow(
+            client.study(study).fit(dataset_id, model_id, life_table=life_table, **given),
+            wait,
+            as_json,
+        )
 
 
 @remote.command()

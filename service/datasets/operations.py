@@ -27,6 +27,8 @@ from service.datasets.tables import Dataset
 from service.db import blobs
 from service.download import Download
 from service.errors import Conflict, TooLarge
+from service.life_tables.storage import life_table_content
+from service.life_tables.tables import LifeTableRecord
 from service.models.tables import Model
 from service.paging import Page, Paging
 from service.studies.access import open_row, open_study, open_study_to_add
@@ -48,7 +50,7 @@ def upload_dataset(caller: Caller, study_id: str, form: Upload) -> DatasetProfil
         study_id=study_id,
         created_by=caller.name,
         name=form.name,
-        file_name=_plain_file_name(form.file.filename or ""),
+        file_name=plain_file_name(form.file.filename or ""),
         bytes=size,
         **caller.run_heavy(_inspect, file, form.settings),
     )
@@ -111,8 +113,7 @@ def get_file(caller: Caller, dataset_id: str) -> Download:
 
 
 def _copy_file(caller: Caller, dataset: Dataset) -> Download:
-    name = re.sub(r"[^\w.-]", "_", dataset.file_name, flags=re.ASCII)
-    return Download(_parts(caller, dataset), "bytes", name)
+    return Download(_parts(caller, dataset), "bytes", download_name(dataset.file_name))
 
 
 def draft_model(caller: Caller, dataset_id: str) -> Draft:
@@ -137,13 +138,20 @@ def check_data(caller: Caller, study_id: str, body: CheckRequest) -> dry_run.Dry
         model = body.spec or ModelSpec.parse(
             open_row(work, Model, str(body.model_id), "analyst", within=study_id).spec
         )
+        if body.life_table_id:
+            open_row(work, LifeTableRecord, body.life_table_id, "analyst", within=study_id)
     dataset = open_for_reading(caller, body.dataset_id, "check", within=study_id)
     require_same_settings(dataset, model)
-    return caller.run_heavy(_dry_run, dataset, model)
+    return caller.run_heavy(_dry_run, dataset, model, body.life_table_id)
 
 
-def _dry_run(caller: Caller, dataset: Dataset, model: ModelSpec) -> dry_run.DryRun:
-    return dry_run.check(content_of(caller, dataset), model, limits=caller.service.settings.limits)
+def _dry_run(
+    caller: Caller, dataset: Dataset, model: ModelSpec, life_table_id: str | None
+) -> dry_run.DryRun:
+    with caller.reading() as work:
+        life_table = life_table_content(work, life_table_id)
+    limits = caller.service.settings.limits
+    return dry_run.check(content_of(caller, dataset), model, limits=limits, life_table=life_table)
 
 
 def require_same_settings(dataset: Dataset, model: ModelSpec) -> None:
@@ -200,6 +208,10 @@ def _with_profile(dataset: Dataset) -> DatasetProfile:
     return DatasetProfile(**described, **dataset.inspection, file_name=dataset.file_name)
 
 
-def _plain_file_name(sent: str) -> str:
+def download_name(file_name: str) -> str:
+    return re.sub(r"[^\w.-]", "_", file_name, flags=re.ASCII)
+
+
+def plain_file_name(sent: str) -> str:
     last = re.split(r"[/\\]", sent)[-1]
     return "".join(filter(str.isprintable, last))[-200:] or "data"

@@ -85,6 +85,7 @@ class CheckRequest(Document):
     dataset_id: Id
     model_id: Id | None = None
     spec: ModelSpec | None = Field(None, description="A model that is not stored yet.")
+    life_table_id: Id | None = Field(None, description="Also check that it covers the data.")
 
     @model_validator(mode="after")
     def _names_one_model(self) -> Self:

@@ -6,6 +6,7 @@ from service.datasets.tables import Dataset
 from service.db.blobs import BlobPart
 from service.fits.tables import FitRecord
 from service.jobs.tables import JobRecord, Task
+from service.life_tables.tables import LifeTableRecord
 from service.models.tables import Model
 from service.results.tables import ResultRecord, Withholding
 from service.studies.tables import Membership, StudyRecord
@@ -18,6 +19,7 @@ TABLES = (
     BlobPart,
     Dataset,
     Model,
+    LifeTableRecord,
     FitRecord,
     JobRecord,
     Task,

@@ -12,6 +12,7 @@ from service.caller import Caller
 from service.datasets.operations import content_of
 from service.datasets.tables import Dataset
 from service.fits.tables import FitRecord
+from service.life_tables.storage import life_table_content
 from service.models.tables import Model
 
 
@@ -21,19 +22,29 @@ class Inputs:
     model: ModelSpec
     options: Options
     limits: Limits
+    life_table: bytes | None = None
 
     @classmethod
     def of(cls, caller: Caller, fit: FitRecord) -> Self:
         with caller.reading() as work:
             dataset = work.session.get_one(Dataset, fit.dataset_id)
             spec = work.session.get_one(Model, fit.model_id).spec
+            life_table = life_table_content(work, fit.life_table_id)
         return cls(
             content_of(caller, dataset),
             ModelSpec.parse(spec),
             Options.parse(fit.options),
             caller.service.settings.limits,
+            life_table,
         )
 
     def analysis(self, editions: Editions = CURRENT) -> Analysis:
         """Read and check the data. This takes time: call it outside any transaction."""
-        return Analysis(self.data, self.model, self.options, limits=self.limits, editions=editions)
+        return Analysis(
+            self.data,
+            self.model,
+            self.options,
+            limits=self.limits,
+            editions=editions,
+            life_table=self.life_table,
+        )

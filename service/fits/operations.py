@@ -3,6 +3,7 @@ from typing import Any
 
 from sqlalchemy import select
 
+from curelib.analysis.life_tables import needs_life_table
 from curelib.base.errors import InputError, field_error
 from curelib.spec.model import ModelSpec
 from curelib.spec.options import Options
@@ -16,6 +17,7 @@ from service.fits.tables import FitRecord
 from service.jobs import operations as jobs
 from service.jobs.schemas import JobOut, Submission
 from service.jobs.tables import JobRecord
+from service.life_tables.tables import LifeTableRecord
 from service.models.tables import Model
 from service.paging import Page, Paging
 from service.results import storage
@@ -34,9 +36,11 @@ def submit_fit(caller: Caller, study_id: str, body: NewFit, headers: Submission)
         created_by=caller.name,
         dataset_id=body.dataset_id,
         model_id=body.model_id,
+        life_table_id=body.life_table_id,
         options=options.to_dict(),
     )
     request = ["fit", study_id, fit.dataset_id, fit.model_id, fit.options]
+    request += [fit.life_table_id] if fit.life_table_id else []
     _check_if_small(caller, fit)
     with caller.writing() as work:
         dataset, model = _open_inputs(work, fit)
@@ -49,6 +53,7 @@ def submit_fit(caller: Caller, study_id: str, body: NewFit, headers: Submission)
             data_sha256=dataset.sha256,
             model_sha256=model.sha256,
             seed=options.seed,
+            **_life_table_details(work, fit),
         )
         jobs.submit(work, fit, headers, request, id=fit.id, kind="fit")
         return _describe(work, fit)
@@ -114,14 +119,25 @@ def _open_inputs(work: Work, fit: FitRecord) -> tuple[Dataset, Model]:
     open_study_to_add(work, fit.study_id)
     dataset = open_row(work, Dataset, fit.dataset_id, "analyst", within=fit.study_id)
     model = open_row(work, Model, fit.model_id, "analyst", within=fit.study_id)
+    if fit.life_table_id:
+        open_row(work, LifeTableRecord, fit.life_table_id, "analyst", within=fit.study_id)
     dataset.require_rows()
     return dataset, model
+
+
+def _life_table_details(work: Work, fit: FitRecord) -> dict[str, Any]:
+    if fit.life_table_id is None:
+        return {}
+    table = work.session.get_one(LifeTableRecord, fit.life_table_id)
+    return {"life_table_id": table.id, "life_table_sha256": table.sha256}
 
 
 def _check_if_small(caller: Caller, fit: FitRecord) -> None:
     with caller.reading() as work:
         dataset, model = _open_inputs(work, fit)
-        require_same_settings(dataset, ModelSpec.parse(model.spec))
+        spec = ModelSpec.parse(model.spec)
+        require_same_settings(dataset, spec)
+    needs_life_table(spec, Options.parse(fit.options), is_given=fit.life_table_id is not None)
     if dataset.rows * dataset.columns > CHECKED_AT_SUBMISSION:
         return
     try:
@@ -142,6 +158,7 @@ def _describe(work: Work, fit: FitRecord) -> FitOut:
         **dict(job),
         dataset_id=fit.dataset_id,
         model_id=fit.model_id,
+        life_table_id=fit.life_table_id,
         options=Options.parse(fit.options),
         latest_version=latest.version if latest else None,
         latest_withheld=bool(latest and latest.withheld),

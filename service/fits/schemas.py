@@ -9,6 +9,7 @@ from service.schemas import Id
 class NewFit(Document):
     dataset_id: Id
     model_id: Id
+    life_table_id: Id | None = Field(None, description="For a model with `population`.")
     options: Options | None = None
 
 
@@ -22,6 +23,7 @@ class FitOut(JobOut):
 
     dataset_id: str
     model_id: str
+    life_table_id: str | None
     options: Options
     latest_version: int | None = Field(description="The number of its latest result.")
     latest_withheld: bool = Field(description="That result is withheld from viewers.")

@@ -16,3 +16,8 @@ class FitRecord(Sealed):
     dataset_id: Mapped[Identifier] = mapped_column(ForeignKey("datasets.id"))
     model_id: Mapped[Identifier] = mapped_column(ForeignKey("models.id"))
     options: Mapped[dict[str, Any]]
+    life_table_id: Mapped[Identifier | None] = mapped_column(ForeignKey("life_tables.id"))
+
+    def sealed_columns(self) -> tuple[str, ...]:
+        """A null column is left out, so that fits from before it existed keep their seals."""
+        return (*self.SEALED, "life_table_id") if self.life_table_id else self.SEALED

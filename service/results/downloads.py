@@ -16,6 +16,8 @@ from service.download import Download
 from service.errors import NotFound
 from service.fits.inputs import Inputs
 from service.fits.tables import FitRecord
+from service.life_tables.storage import life_table_content
+from service.life_tables.tables import LifeTableRecord
 from service.results import storage
 from service.results.operations import open_result, read_document, record_read
 from service.results.schemas import FigureFormat, FigureNames, TableFormat
@@ -84,7 +86,7 @@ def get_extended_long(caller: Caller, fit_id: str, version: str, query: TableFor
 
 
 def get_bundle(caller: Caller, fit_id: str, version: str) -> Download:
-    """Give a zip of data, model, options, result and checksums (analysts).
+    """Give a zip of data, any life table, model, options, result and checksums (analysts).
 
     `curelib verify` checks and refits it offline.
     """
@@ -97,7 +99,15 @@ def _bundle(caller: Caller, result: ResultRecord, fit: FitRecord) -> Download:
             storage.content(work, result),
             work.session.get_one(Dataset, fit.dataset_id),
         )
-    bundle = write_bundle(content_of(caller, dataset), content, data_name=dataset.file_name)
+        life_table = life_table_content(work, fit.life_table_id)
+        record = work.session.get(LifeTableRecord, fit.life_table_id) if life_table else None
+    bundle = write_bundle(
+        content_of(caller, dataset),
+        content,
+        data_name=dataset.file_name,
+        life_table=life_table,
+        life_table_name=record.file_name if record else "",
+    )
     return Download(bundle, "zip", _file_name(result, "bundle", "zip"))
 
 

@@ -16,6 +16,7 @@ from service.db.engine import Database
 from service.errors import NotFound
 from service.fits.tables import FitRecord
 from service.jobs.tables import JobRecord
+from service.life_tables.tables import LifeTableRecord
 from service.models.tables import Model
 from service.results.tables import ResultRecord, Withholding
 
@@ -49,6 +50,9 @@ def with_origin(work: Work, job: JobRecord, document: ResultDocument) -> ResultD
         "model_id": fit.model_id,
         "model_version": work.session.get_one(Model, fit.model_id).version,
     }
+    if fit.life_table_id and document.population:
+        table = work.session.get_one(LifeTableRecord, fit.life_table_id)
+        origin |= {"life_table_id": table.id, "life_table_version": table.version}
     return document.model_copy(update={"provenance": document.provenance.model_copy(update=origin)})
 
 

@@ -8,10 +8,11 @@ from service.datasets.tables import Dataset
 from service.db.base import InStudy
 from service.fits.tables import FitRecord
 from service.jobs.tables import JobRecord
+from service.life_tables.tables import LifeTableRecord
 from service.models.tables import Model
 from service.studies.access import open_row, open_study
 
-_TABLES: tuple[type[InStudy], ...] = (Dataset, Model, FitRecord, JobRecord)
+_TABLES: tuple[type[InStudy], ...] = (Dataset, Model, LifeTableRecord, FitRecord, JobRecord)
 
 
 def require_visible(caller: Caller, path: Mapping[str, Any]) -> None:

@@ -18,6 +18,7 @@ from service.db.base import new_id
 from service.errors import TooLarge
 from service.fits.routes import routes as fits
 from service.jobs.routes import routes as jobs
+from service.life_tables.routes import routes as life_tables
 from service.models.routes import routes as models
 from service.results.routes import routes as results
 from service.runtime import Service
@@ -67,7 +68,7 @@ def create_app(service: Service) -> APIFlask:
     app.after_request(_log)
     app.register_error_handler(Exception, problem_response)
 
-    for routes in (studies, datasets, models, fits, jobs, results, audit, accounts):
+    for routes in (studies, datasets, life_tables, models, fits, jobs, results, audit, accounts):
         app.register_blueprint(routes.blueprint)
     app.register_blueprint(monitoring.blueprint)
     app.register_blueprint(workspace)

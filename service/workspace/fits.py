@@ -14,6 +14,8 @@ from service.datasets.schemas import DatasetOut
 from service.fits import operations
 from service.fits.schemas import FitOut, NewBootstrap, NewFit
 from service.jobs.operations import list_jobs
+from service.life_tables.operations import get_life_table
+from service.life_tables.schemas import LifeTableOut
 from service.models.operations import get_model
 from service.models.schemas import ModelOut
 from service.paging import LARGEST_PAGE, Paging
@@ -21,7 +23,7 @@ from service.results.operations import compare_fits, list_results
 from service.results.schemas import FitsToCompare
 from service.workspace import options
 from service.workspace.forms import Field, on_error, paging, submission, values_of
-from service.workspace.inputs import dataset_menu, model_menu, require_may_add
+from service.workspace.inputs import dataset_menu, life_table_menu, model_menu, require_may_add
 from service.workspace.pages import render_in_study, see
 
 _BOOTSTRAP = (
@@ -31,17 +33,23 @@ _BOOTSTRAP = (
 
 
 class FitRow(NamedTuple):
-    """A fit with its model and dataset, whose names identify it on a page."""
+    """A fit with its inputs, whose names identify it on a page."""
 
     fit: FitOut
     model: ModelOut
     dataset: DatasetOut
+    life_table: LifeTableOut | None
 
 
 def with_inputs(fits: Iterable[FitOut]) -> list[FitRow]:
-    model, dataset = cache(get_model), cache(get_dataset)
+    model, dataset, life_table = cache(get_model), cache(get_dataset), cache(get_life_table)
     return [
-        FitRow(fit, model(g.caller, fit.model_id), dataset(g.caller, fit.dataset_id))
+        FitRow(
+            fit,
+            model(g.caller, fit.model_id),
+            dataset(g.caller, fit.dataset_id),
+            life_table(g.caller, fit.life_table_id) if fit.life_table_id else None,
+        )
         for fit in fits
     ]
 
@@ -62,13 +70,17 @@ def new_fit_page(study_id: str) -> ResponseReturnValue:
         study_id,
         datasets=dataset_menu(study_id, "Dataset"),
         models=model_menu(study_id),
+        life_tables=life_table_menu(study_id),
         options=options,
     )
 
 
 @on_error(new_fit_page)
 def start_fit(study_id: str) -> ResponseReturnValue:
-    inputs = NewFit.parse({name: request.form.get(name) for name in ("dataset_id", "model_id")})
+    names = ("dataset_id", "model_id", "life_table_id")
+    inputs = NewFit.parse({name: request.form.get(name) for name in names})
+    if inputs.life_table_id and not get_model(g.caller, inputs.model_id).spec.get("population"):
+        inputs = inputs.model_copy(update={"life_table_id": None})  # the menu always sends one
     body = inputs.model_copy(update={"options": options.sent_options()})
     return see("job_page", job_id=operations.submit_fit(g.caller, study_id, body, submission()).id)
 

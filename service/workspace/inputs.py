@@ -1,11 +1,14 @@
-"""The menus from which a form chooses a study's datasets and models."""
+"""The menus from which a form chooses a study's datasets, models and life tables."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from flask import g, request
 
 from service.datasets.operations import list_datasets
 from service.datasets.schemas import DatasetOut
+from service.life_tables.operations import list_life_tables
+from service.life_tables.schemas import LifeTableOut
 from service.models.operations import list_models
 from service.models.schemas import ModelOut
 from service.paging import LARGEST_PAGE, Paging
@@ -30,7 +33,14 @@ def model_menu(study_id: str) -> Field:
     return _menu("model_id", "Model", list_models(g.caller, study_id, _NEWEST).items)
 
 
-def _menu(name: str, label: str, items: Sequence[DatasetOut | ModelOut]) -> Field:
+def life_table_menu(study_id: str) -> Field | None:
+    """The menu, unless the study has no life table."""
+    tables = list_life_tables(g.caller, study_id, _NEWEST).items
+    menu = _menu("life_table_id", "Life table", tables)
+    return replace(menu, hint="Used only by a model with `population`.") if tables else None
+
+
+def _menu(name: str, label: str, items: Sequence[DatasetOut | ModelOut | LifeTableOut]) -> Field:
     """A menu with the item that the request names selected, or else the newest."""
     choices = {item.id: f"{item.name}, version {item.version}" for item in items}
     chosen = request.values.get(name)

@@ -25,6 +25,12 @@ def _option(name: str, label: str, **control: Any) -> Field:
     return Field(name, label, known.description or "", placeholder=default, **control)
 
 
+def _age_standard(text: str) -> object:
+    """The name of a standard, or weights with commas between."""
+    words = numbers(text.lower()) or []
+    return words[0] if len(words) == 1 else words or None
+
+
 METHOD = Field(
     "method",
     "Method",
@@ -44,6 +50,7 @@ FURTHER = (
     _option("times", "Times, with commas between", read=numbers),
     _option("landmark", "Landmark", type="number"),
     _option("group", "Group", type="text"),
+    _option("age_standard", "Age standard", read=_age_standard),
 )
 
 

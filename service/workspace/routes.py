@@ -14,6 +14,7 @@ from service.workspace import (
     datasets,
     fits,
     jobs,
+    life_tables,
     models,
     pages,
     prediction,
@@ -49,6 +50,9 @@ _SIGNED_IN: dict[str, View] = {
     "GET /datasets/<dataset_id>": datasets.dataset_page,
     "GET /datasets/<dataset_id>/file": datasets.original_file,
     "POST /datasets/<dataset_id>/erase": datasets.erase,
+    f"GET {STUDY}/life-tables": life_tables.life_tables_page,
+    f"POST {STUDY}/life-tables": life_tables.upload_life_table,
+    "GET /life-tables/<life_table_id>/file": life_tables.life_table_file,
     f"GET {STUDY}/models": models.models_page,
     f"GET {STUDY}/models/new": models.editor_page,
     f"POST {STUDY}/models/new": models.check_or_save,
@@ -97,7 +101,7 @@ def _guard() -> None:
         require_visible(g.caller, request.view_args or {})
     if request.method != "POST":
         return
-    if view == datasets.upload.__name__:
+    if view in (datasets.upload.__name__, life_tables.upload_life_table.__name__):
         allow_upload()
     session.check_csrf()
     if any("\0" in text for texts in request.form.listvalues() for text in texts):

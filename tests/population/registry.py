@@ -51,6 +51,16 @@ def life_table(factor=1.0):
     return frame.assign(hazard=factor * true_hazard(frame["sex"], frame["age"], frame["year"]))
 
 
+def hmd_file(sex, title="Life tables (period 1x1)"):
+    """The table as the Human Mortality Database would publish it."""
+    lines = [f"Nowhere, {title}, {sex.title()}s\tLast modified: 1 Jan 2020", ""]
+    lines.append("  Year          Age         mx       qx    ax      lx      dx      Lx   Tx   ex")
+    for row in life_table().query(f"sex == {sex!r}").itertuples():
+        age, rate = ("99+" if row.age == 99 else row.age), row.hazard
+        lines.append(f"  {row.year} {age:>12} {rate!r:>24}  0.5  0.50  100000  1  1  1  70.00")
+    return "\r\n".join(lines).encode()
+
+
 def patients(count, seed=0):
     rng = np.random.default_rng(seed)
     return pd.DataFrame(

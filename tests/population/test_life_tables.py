@@ -11,7 +11,7 @@ from curelib import InputError
 from curelib.data.population.life_table import LifeTable
 from curelib.data.population.read import read_life_table
 from tests.population import registry
-from tests.population.registry import TWO_STATES, life_table, with_data
+from tests.population.registry import TWO_STATES, hmd_file, life_table, with_data
 from tests.results import close, codes, message, pick
 
 LONG = life_table()
@@ -26,15 +26,6 @@ def net_survival(data=DATA, model=TWO_STATES, table=LONG):
 
 def with_population(model=TWO_STATES, **settings):
     return model | {"population": model["population"] | settings}
-
-
-def hmd_file(sex, title="Life tables (period 1x1)"):
-    lines = [f"Nowhere, {title}, {sex.title()}s\tLast modified: 1 Jan 2020", ""]
-    lines.append("  Year          Age         mx       qx    ax      lx      dx      Lx   Tx   ex")
-    for row in LONG[LONG["sex"] == sex].itertuples():
-        age, rate = ("99+" if row.age == 99 else row.age), row.hazard
-        lines.append(f"  {row.year} {age:>12} {rate!r:>24}  0.5  0.50  100000  1  1  1  70.00")
-    return "\r\n".join(lines).encode()
 
 
 def test_the_cumulative_hazard_is_the_exact_integral_inside_and_beyond_the_table():

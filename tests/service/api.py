@@ -6,6 +6,7 @@ from tests.cohorts import illness_death, transplant
 
 DEADLINE = 180  # seconds; generous, because it only ever matters when something is broken
 ENDED = ("succeeded", "failed", "cancelled")
+LIFE_TABLE = b"age,hazard\n60,0.01\n61,0.02\n"
 QUERY = {"covariates": {"x1": 0.5, "x2": -1}, "times": [5, 10]}
 
 
@@ -77,6 +78,11 @@ class Api:
             data={"name": name, **fields},
             files={"file": ("cohort.csv", content)},
         )
+
+    def upload_life_table(self, study, *contents, status=201):
+        files = [("file", ("table.csv", content)) for content in contents or [LIFE_TABLE]]
+        path = f"/studies/{study}/life-tables"
+        return self.expect(status, "POST", path, data={"name": "table"}, files=files)
 
     def add_inputs(self, study, content=None, model=None):
         """The body of a fit request; by default for the small registry."""

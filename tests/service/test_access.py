@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import pytest
 
-from tests.service.api import QUERY, Api, small_registry
+from tests.service.api import LIFE_TABLE, QUERY, Api, small_registry
 from tests.service.backends import backend
 from tests.service.site import Site
 
@@ -60,6 +60,10 @@ RULES = {
     "GET /datasets/<dataset_id>/draft": Rule(ANALYSTS),
     "POST /datasets/<dataset_id>/erase": Rule(OWNERS, "reason"),
     "POST /studies/<study_id>/checks": Rule(ANALYSTS, "inputs"),
+    "GET /studies/<study_id>/life-tables": Rule(MEMBERS),
+    "POST /studies/<study_id>/life-tables": Rule(ANALYSTS, "life table", 201),
+    "GET /life-tables/<life_table_id>": Rule(MEMBERS),
+    "GET /life-tables/<life_table_id>/file": Rule(MEMBERS),
     "GET /studies/<study_id>/models": Rule(MEMBERS),
     "POST /studies/<study_id>/models": Rule(ANALYSTS, "model", 201),
     "GET /models/<model_id>": Rule(MEMBERS),
@@ -109,6 +113,7 @@ class World:
             "fit_id": self.fit,
             "job_id": owner.bootstrap(self.fit, 2),
             "token_id": owner.post("/tokens", {"name": "spare"})["id"],
+            "life_table_id": owner.upload_life_table(self.study)["id"],
             "user": "guest",
             "version": "latest",
             **self.inputs,
@@ -122,6 +127,7 @@ class World:
             "reason": {"json": {"reason": "Uploaded by mistake"}},
             "role": {"json": {"role": "viewer"}},
             "upload": {"data": {"name": "more"}, "files": {"file": ("more.csv", content)}},
+            "life table": {"data": {"name": "more"}, "files": {"file": ("t.csv", LIFE_TABLE)}},
             "inputs": {"json": self.inputs},
             "model": {"json": {"name": "more", "spec": model}},
             "fits": {"json": {"fit_ids": [self.fit, self.fit]}},
@@ -191,7 +197,7 @@ def test_a_stranger_cannot_tell_a_hidden_object_from_none(world, route):
 
 
 def test_a_stranger_gets_404_whatever_the_body(world):
-    for path in ("models", "fits", "datasets"):
+    for path in ("models", "fits", "datasets", "life-tables"):
         for content in (b"{}", b"{"):
             path_in_study = f"/studies/{world.study}/{path}"
             world.users["stranger"].expect(404, "POST", path_in_study, content=content)

@@ -18,8 +18,8 @@ from curelib.data.sheet import Sheet
 LifeTableSource = Source | Sequence[Source] | LifeTable
 
 FIELD = "life_table"
-MAX_BYTES = 2**28
-MAX_HMD_BYTES = 2**25
+MAX_BYTES = 2**26
+MAX_HMD_BYTES = 2**24
 
 
 def read_life_table(source: LifeTableSource, limits: Limits = DEFAULT_LIMITS) -> LifeTable:

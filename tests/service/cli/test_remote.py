@@ -6,6 +6,8 @@ import pytest
 from click.testing import CliRunner
 
 from service.cli import main
+from tests.population import registry
+from tests.population.registry import hmd_file
 from tests.service.api import small_registry
 
 
@@ -40,6 +42,24 @@ def test_from_a_file_to_a_verified_bundle(make_deployment, tmp_path, monkeypatch
     assert first["log_likelihood"] == pytest.approx(resampled["log_likelihood"])
     assert first["bootstrap"] is None
     assert json.loads(curelib("verify", bundle, "--json"))["refit"]["matched"]
+
+    for sex in ("female", "male"):
+        (tmp_path / sex).write_bytes(hmd_file(sex))
+    registry.cohort(count=100).to_csv(tmp_path / "deaths.csv", index=False)
+    table = curelib("remote", "upload-life-table", study, tmp_path / "female", tmp_path / "male")
+    inputs = [tmp_path / "deaths.csv", json.dumps(registry.TWO_STATES)]
+    stored = [
+        curelib("remote", "upload", study, inputs[0]),
+        curelib("remote", "add-model", study, inputs[1]),
+    ]
+    options = ["--options", '{"method": "pohar_perme"}', "--json"]
+    served = json.loads(curelib("remote", "fit", study, *stored, "--life-table", table, *options))
+    pair = ["--life-table", tmp_path / "female", "--life-table", tmp_path / "male"]
+    offline = json.loads(curelib("fit", *inputs, *pair, *options, "--bundle", bundle))
+    assert served["tables"] == offline["tables"]
+    assert served["provenance"]["life_table_sha256"] == offline["provenance"]["life_table_sha256"]
+    assert json.loads(curelib("verify", bundle, "--json"))["refit"]["matched"]
+    assert "has the levels 'male'" in curelib("check", *inputs, *pair[:2], status=2)
 
     endless = curelib("remote", "bootstrap", fit, "--replicates", 5000, "--no-wait")
     curelib("remote", "cancel", endless)

@@ -7,6 +7,7 @@ import re
 import pytest
 
 from service.workspace.routes import RESULT, SHEET, STUDY
+from tests.service.api import LIFE_TABLE
 from tests.service.backends import backend
 from tests.service.site import Site
 from tests.service.workspace import visitor as names
@@ -34,6 +35,9 @@ RULES = [
     ("GET /datasets/<dataset_id>", MEMBERS, {}),
     ("GET /datasets/<dataset_id>/file", ANALYSTS, {}),
     ("POST /datasets/<dataset_id>/erase", OWNER, {}),
+    (f"GET {STUDY}/life-tables", MEMBERS, {}),
+    (f"POST {STUDY}/life-tables", ANALYSTS, {}),
+    ("GET /life-tables/<life_table_id>/file", MEMBERS, {}),
     (f"GET {STUDY}/models", MEMBERS, {}),
     (f"GET {STUDY}/models/new", ANALYSTS, {}),
     (f"POST {STUDY}/models/new", ANALYSTS, {}),
@@ -86,6 +90,7 @@ class World:
         fit = site.fitted(owner, study, self.inputs, checks=["prevalence"], variance="none")
         self.ids = {"study_id": study, "fit_id": fit, "version": "1", **self.inputs}
         self.ids["job_id"] = owner.submit(study, self.inputs)
+        self.ids["life_table_id"] = owner.upload_life_table(study)["id"]
         self.spare = owner.upload(study, b"a,b\n1,2\n", "spare")["id"]
 
     def call(self, visitor, route, values=None, **changes):
@@ -96,6 +101,8 @@ class World:
         if method == "GET":
             query = {"fit_ids": [self.ids["fit_id"]] * 2} if "comparison" in path else {}
             return visitor.client.get(path, query_string=query)
+        if path.endswith("life-tables"):
+            changes["file"] = (io.BytesIO(LIFE_TABLE), "table.csv")
         return visitor.send(path, self._any_form() | changes)
 
     def _any_form(self):
