@@ -10,17 +10,16 @@ from curelib.data.cohort import Cohort, Visits
 from curelib.hazards.counting import CountingProcess, first_events
 from curelib.hazards.product_integral import product_integral
 from curelib.predict.fitted import FittedModel
-from curelib.predict.forecast import Forecast
 from curelib.predict.history import History
-from curelib.predict.population import Population, baseline_covariates
-from curelib.predict.predictor import cohort_resolution
+from curelib.predict.predictor import PatientPredictor, cohort_resolution
+from curelib.predict.profiles import WeightedProfiles, baseline_covariates
 from curelib.result.document import Cell, ResultDocument, Table
 from curelib.spec.graph import Graph
+from curelib.spec.query import Query
 
 COLUMNS = ["time", "state", "observed", "expected", "total", "observed_count", "expected_count"]
 DEFAULT_TIMES = 21
-WORK = 5e9  # larger cohorts are sampled, down to no fewer than so many distinct rows:
-FEWEST_ROWS = 500
+MAX_SECONDS = 20.0  # the time limit that sizes the sample of a large cohort
 
 PANEL_NOTE = (
     "Observed is the last state seen by each time. Those in an absorbing state count for ever and "
@@ -72,7 +71,7 @@ def _obstacle(cohort: Cohort, model: FittedModel) -> str | None:
 
 
 def _caveats(cohort: Cohort) -> str:
-    """How imputation can part the two curves of a model that is right."""
+    """Sentences on how imputation can separate the two curves even if the model is right."""
     caveats = ""
     if cohort.covariates.isna().any(axis=None):
         caveats += " That average leaves out the subjects with a missing covariate."
@@ -95,7 +94,7 @@ def _starting_states(cohort: Cohort) -> Ints:
 
 
 def _aalen_johansen(cohort: Cohort, graph: Graph, starts: Ints, times: Floats) -> Floats:
-    """Shares, (times, states)."""
+    """The Aalen-Johansen estimate of the share in each state: (times, states)."""
     states = len(graph.states)
     jumps = [
         CountingProcess(cohort.stays, transition).jumps(cohort.weights)
@@ -106,7 +105,7 @@ def _aalen_johansen(cohort: Cohort, graph: Graph, starts: Ints, times: Floats) -
 
 
 def _last_seen(visits: Visits, graph: Graph, times: Floats) -> Floats:
-    """Counts, (times, states)."""
+    """The number of subjects last seen in each state: (times, states)."""
     absorbed = ~graph.has_way_out()[visits.state]
     final = np.where(absorbed, np.inf, np.nextafter(visits.time, np.inf))
     until = np.where(ends(visits.subject), final, np.roll(visits.time, -1))
@@ -117,15 +116,16 @@ def _last_seen(visits: Visits, graph: Graph, times: Floats) -> Floats:
 
 
 def _expected(cohort: Cohort, model: FittedModel, starts: Ints, times: Floats) -> Floats:
-    """Shares, (times, states)."""
+    """The fit's mean probability of being in each state: (times, states)."""
     frame = baseline_covariates(cohort, model)
-    starts = starts[frame.index]
+    starts, weights = starts[frame.index], cohort.weights[frame.index]
+    query = Query.model_construct(times=tuple(times.tolist()))  # not held to a user's limits
     expected = np.zeros((len(times), len(model.graph.states)))
     for state in np.unique(starts).tolist():
-        population = Population.of(frame[starts == state])
-        history = History((state,), (0.0,), 0.0)
-        forecast = Forecast(model, history, times, cohort_resolution(population))
-        sample = population.sample(max(FEWEST_ROWS, int(WORK / forecast.work)))
-        curves = forecast.curves(sample.average(forecast, model.parameters)[..., 0])
-        expected += np.mean(starts == state) * np.array(list(curves.occupancy.values())).T
+        own, history = starts == state, History((state,), (0.0,), 0.0)
+        profiles = WeightedProfiles.of_cohort(frame[own], weights[own])
+        resolution = cohort_resolution(profiles)
+        predictor = PatientPredictor(model, query, history, None, resolution, MAX_SECONDS)
+        occupancy = predictor.average(profiles)[0].occupancy
+        expected += np.average(own, weights=weights) * np.array(list(occupancy.values())).T
     return expected

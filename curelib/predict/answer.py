@@ -1,7 +1,11 @@
 """The answer to a prediction query. Every list has one value for each of the query's times."""
 
+from html import escape
+
+import pandas as pd
 from pydantic import Field
 
+from curelib.result.verdict import verdict_of
 from curelib.spec.base import Document
 from curelib.spec.notices import Notice
 
@@ -33,25 +37,142 @@ class Intervals(Document):
 
 
 class EstimatedCurves(Curves):
+    """The predicted quantities with their intervals."""
+
     intervals: Intervals | None = None
 
 
 class Contrast(Document):
-    """The prediction with the changed covariates, and that minus the one without."""
+    """The prediction with the changed covariates, and its difference from the one without."""
 
     alternative: EstimatedCurves
     difference: EstimatedCurves
 
 
 class PatientPrediction(EstimatedCurves):
+    """The prediction for one patient, or one cohort, from a landmark time."""
+
     landmark: float | None = None
     contrast: Contrast | None = None
 
 
-class Prediction(PatientPrediction):
-    """The curves of a patient or a cohort. For a batch they are empty, and `patients` has them."""
+class Approximation(Document):
+    """How far an average that used a sample of the cohort may be from the exact average."""
+
+    error: float = Field(
+        description="A 99% bound on the sampling error of each probability and interval limit. "
+        "For a length of stay it is a share of the time since the landmark."
+    )
+    rows: int = Field(description="The rows of covariates that the estimates used.")
+    interval_rows: int | None = Field(None, description="The rows that the intervals used.")
+
+    @property
+    def sentence(self) -> str:
+        return f"The average uses a sample of the cohort, with an error under {self.error:.1e}."
+
+
+class _Warned(Document):
+    """As the last base class, this puts `warnings` before every other key."""
+
+    warnings: list[Notice] = Field(
+        [], description="What to know before relying on the prediction, the most serious first."
+    )
+
+
+class Prediction(PatientPrediction, _Warned):
+    """Predicted probabilities for a patient, for several patients, or averaged over a cohort.
+
+    `Result.predict` returns one. Every list has shape (n_times,), in the order of `times`.
+
+    Attributes
+    ----------
+    warnings : list of Notice
+        The fit's serious warnings and cautions and those of the query, the most serious first.
+    cure_probability : float or None
+        The probability of cure given the covariates and the history; None for a model without cure.
+    occupancy : dict of str to list of float
+        For each state, the probability of being in it.
+    length_of_stay : dict of str to list of float
+        For each state, the expected time in it since the landmark.
+    cumulative_incidence : dict of str to list of float
+        For each state that can be entered, the probability of having entered it since the landmark.
+    survival : list of float
+        The probability of being in no absorbing state.
+    transition_probabilities : dict or None
+        P(landmark, t) as ``{from: {to: list}}``, if the query asked for it.
+    intervals : Intervals or None
+        `se`, `lower` and `upper` (95%, pointwise), each with the six quantities above.
+    landmark : float or None
+        The time from which the prediction starts.
+    contrast : Contrast or None
+        The `alternative` with the changed covariates, and its `difference` from this prediction.
+    times : list of float
+        The query's times, counted from the origin.
+    cohort_size : int or None
+        The number of subjects averaged over.
+    approximation : Approximation or None
+        The sampling error, if a large cohort was averaged through a sample.
+    patients : list or None
+        A prediction for each of the query's `patients`. The curves above are then empty.
+
+    References
+    ----------
+    Jiang, van Tinteren and Fiocco. A general approach to fitting multistate cure models based on
+    an extended-long-format data structure, section 6.
+
+    Examples
+    --------
+    Four deaths in 20 years at risk give a rate of 0.2, so survival at 5 years is exp(-1).
+
+    >>> import curelib, pandas as pd
+    >>> model = {
+    ...     "states": ["Alive", "Dead"],
+    ...     "transitions": [{"from": "Alive", "to": "Dead"}],
+    ...     "baseline": "exponential",
+    ...     "data": {"format": "wide", "events": {"Dead": {"time": "years", "status": "died"}}},
+    ... }
+    >>> data = pd.DataFrame({"years": [1, 2, 4, 6, 7], "died": [1, 1, 1, 1, 0]})
+    >>> prediction = curelib.fit(data, model).predict(times=[5])
+    >>> round(prediction.survival[0], 3)
+    0.368
+    """
 
     times: list[float]
     cohort_size: int | None = Field(None, description="The number of subjects averaged over.")
+    approximation: Approximation | None = Field(None, description="Null unless it was sampled.")
     patients: list[PatientPrediction] | None = None
-    warnings: list[Notice] = Field([], description="What to know before relying on it.")
+
+    def _repr_html_(self) -> str:
+        """For a notebook: the verdict, then the probability of cure and the state occupancy."""
+        blocks = [f"<p><b>{verdict_of(self.warnings).headline}</b></p>"]
+        blocks += [
+            f"<p><b>{notice.severity.title()}</b> ({escape(notice.code)}): "
+            f"{escape(notice.message)}</p>"
+            for notice in self.warnings
+        ]
+        for number, patient in enumerate(self.patients or [self], start=1):
+            blocks += [f"<h4>Patient {number}</h4>"] if self.patients else []
+            blocks.append(_occupancy_html(patient, self.times))
+            if patient.contrast:
+                blocks.append("<h4>Changed covariates minus unchanged</h4>")
+                blocks.append(_occupancy_html(patient.contrast.difference, self.times))
+        if self.approximation:
+            blocks.append(f"<p>{self.approximation.sentence}</p>")
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(blocks)}</div>'
+
+
+def _occupancy_html(curves: EstimatedCurves, times: list[float]) -> str:
+    ends = [curves.intervals.lower, curves.intervals.upper] if curves.intervals else []
+
+    def shown(estimate: float | None, *limits: float | None) -> str:
+        return f"{estimate:.1%}" + (f" ({limits[0]:.1%} to {limits[1]:.1%})" if limits else "")
+
+    columns = {
+        state: list(map(shown, values, *(end.occupancy[state] for end in ends)))
+        for state, values in curves.occupancy.items()
+    }
+    table = pd.DataFrame(columns, pd.Index(times, name="Time")).to_html(max_rows=60)
+    if curves.cure_probability is None:
+        return table
+    cure = shown(*(one.cure_probability for one in (curves, *ends)))
+    return f"<p>Probability of cure: {cure}</p>{table}"

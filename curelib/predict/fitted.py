@@ -9,7 +9,6 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
 from curelib.base.arrays import Floats, Ints
 from curelib.base.errors import InputError
@@ -113,6 +112,15 @@ class FittedModel:
         names = [name for design in self.estimates.designs for name in design.variables]
         return [name for name in dict.fromkeys([*names, self.group]) if name and name != ENTRY_TIME]
 
+    def cure_statuses(self, state: int) -> tuple[bool, ...]:
+        """The values of `cured` that someone in `state` can have."""
+        can_be_cured = self.estimates.cure and state in self.graph.cured_states
+        return (False, True) if can_be_cured else (False,)
+
+    def typical_arrival(self, design: int) -> Floats:
+        """A design's median `entry_time`, as an array of one time."""
+        return np.array([float(self.estimates.designs[design].typical.get(ENTRY_TIME, 0.0))])
+
     def hazards_from(self, state: int, cured: bool) -> list[TransitionHazard]:
         """The hazards that someone now in `state` can still meet."""
         if self.graph.population_transitions and self.estimates.log_likelihood is not None:
@@ -185,8 +193,7 @@ class CovariateProfiles:
 
     def typical_matrix(self, number: int) -> Floats:
         """A design's matrix, (profiles, terms), at an entry time that it is sure to accept."""
-        typical = self.model.estimates.designs[number].typical.get(ENTRY_TIME, 0.0)
-        return np.asarray(self.matrix(number, np.array([float(typical)]))[0])
+        return np.asarray(self.matrix(number, self.model.typical_arrival(number))[0])
 
 
 class Scenarios:
@@ -199,12 +206,15 @@ class Scenarios:
         self.draws = parameters.coefficients.shape[1]
         self.size = self.draws * len(profiles)
 
-    def prior_cure(self) -> Floats:
-        """The probability of cure given the covariates alone."""
+    def cure_log_odds(self) -> Floats:
+        """The log odds of cure given the covariates alone; -inf in a model without cure."""
         cure = self.model.estimates.cure
-        if cure is None:
-            return np.zeros(self.size)
-        return np.asarray(expit(self._linear(cure.predictor, np.zeros(1))[0]))
+        return self._linear(cure.predictor, np.zeros(1))[0] if cure else np.full(self.size, -np.inf)
+
+    def typical_linear_predictor(self, hazard: TransitionHazard) -> Floats:
+        """The linear predictor of each scenario, if the state was entered at the median time."""
+        arrival = self.model.typical_arrival(hazard.stored.predictor.design)
+        return np.asarray(self.linear_predictor(hazard, arrival)[0])
 
     def linear_predictor(self, hazard: TransitionHazard, arrivals: Floats) -> Floats:
         """The linear predictor for each time of entering the state: (arrivals, scenarios)."""

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
+from scipy.special import expit
 
 from curelib.base.arrays import Floats
 from curelib.predict.answer import ByState, Curves
@@ -27,8 +28,6 @@ class StandstillSolver:
 
     def __init__(self, problem: OccupancyProblem) -> None:
         self.problem = problem
-        self.memory = 3 * problem.states * len(problem.times)
-        self.work = float(self.memory)
 
     def run(self, scenarios: Scenarios) -> OccupancyCurves:
         occupancy = np.zeros((self.problem.states, len(self.problem.times), scenarios.size))
@@ -50,7 +49,7 @@ def choose_solver(model: FittedModel, problem: OccupancyProblem) -> OccupancySol
 
 
 class Forecast:
-    """The solvers that one history needs, laid out once and run for any covariates.
+    """The solvers that one history needs, set up once and then run for any covariates.
 
     `values` is (quantities, times, scenarios). The quantities are the cure probability, survival,
     then for each state its occupancy, length of stay and incidence, then P(s, t) row by row.
@@ -70,26 +69,27 @@ class Forecast:
         self.resolution = resolution
         self.states = len(model.graph.states)
         self._living = model.graph.has_way_out()
-        self._solvers: list[OccupancySolver] = []
+        self.solvers: list[OccupancySolver] = []
         problems = self._problems(history.start, times)
-        self._own = self._solve(problems)
-        self._first_entries = {cured: self._returns(problem) for cured, problem in problems.items()}
-        self._rows: dict[int, dict[bool, OccupancySolver]] = {}
+        self._from_start = self._solve(problems)
+        self._first_entries = {
+            cured: self._first_entry_solvers(problem) for cured, problem in problems.items()
+        }
+        self._matrix_rows: dict[int, dict[bool, OccupancySolver]] = {}
         if with_matrix:
             landmark = history.landmark
             for state in range(self.states):
                 start = StartingState(state, landmark, landmark)
                 is_own = state == history.start.state
-                self._rows[state] = {} if is_own else self._solve(self._problems(start, times))
+                self._matrix_rows[state] = (
+                    {} if is_own else self._solve(self._problems(start, times))
+                )
             origin = self._problems(StartingState(0, 0.0, 0.0), np.array([landmark]))
             self._to_landmark = self._solve(origin if model.estimates.cure else {})
-        self.shape = (2 + self.states * (3 + len(self._rows)), len(times))
+        self.shape = (2 + self.states * (3 + len(self._matrix_rows)), len(times))
         self.size = self.shape[0] * self.shape[1]
-        self.memory = 3 * self.size + max(solver.memory for solver in self._solvers)
-        self.work = 20.0 * self.size + sum(solver.work for solver in self._solvers)
 
     def _problems(self, start: StartingState, times: Floats) -> dict[bool, OccupancyProblem]:
-        can_be_cured = self.model.estimates.cure and start.state in self.model.graph.cured_states
         return {
             cured: OccupancyProblem(
                 self.model.hazards_from(start.state, cured),
@@ -98,16 +98,19 @@ class Forecast:
                 times,
                 self.resolution,
             )
-            for cured in ((False, True) if can_be_cured else (False,))
+            for cured in self.model.cure_statuses(start.state)
         }
 
     def _solve(self, problems: dict[Key, OccupancyProblem]) -> dict[Key, OccupancySolver]:
         solvers = {key: choose_solver(self.model, problem) for key, problem in problems.items()}
-        self._solvers += solvers.values()
+        self.solvers += solvers.values()
         return solvers
 
-    def _returns(self, problem: OccupancyProblem) -> dict[int, OccupancySolver]:
-        """For each state on a cycle, the process in which entering it leads to an extra one."""
+    def _first_entry_solvers(self, problem: OccupancyProblem) -> dict[int, OccupancySolver]:
+        """For each state on a cycle, a solver that counts only the first entry into it.
+
+        Transitions into that state are redirected to an extra, absorbing one.
+        """
         stopped = {}
         for state in {hazard.source for hazard in problem.hazards}:
             if state in reachable(problem.hazards, state):
@@ -130,12 +133,12 @@ class Forecast:
     def values(self, scenarios: Scenarios) -> Floats:
         cure = cure_probability(scenarios, self.history)
         parts = {}
-        for cured, solver in self._own.items():
+        for cured, solver in self._from_start.items():
             curves = solver.run(scenarios)
             for state, stopped in self._first_entries[cured].items():
                 curves.entries[state] = stopped.run(scenarios).entries[-1]
             parts[cured] = np.vstack([curves.occupancy, curves.length_of_stay, curves.entries])
-        own = _mixed(parts, cure)
+        own = _mixed_over_cure(parts, cure)
         occupancy = own[: self.states]
         survival = occupancy[self._living].sum(axis=0)
         heads = np.stack([np.broadcast_to(cure, survival.shape), survival])
@@ -143,15 +146,19 @@ class Forecast:
         return np.clip(values, 0.0, self.ceiling[..., None], out=values)
 
     def _matrix(self, scenarios: Scenarios, occupancy: Floats) -> list[Floats]:
-        """The rows of P(s, t). Being in a state is all that is known of cure, but in one's own."""
-        if not self._rows:
+        """The rows of P(s, t).
+
+        The patient's own row is their occupancy. In any other, cure is weighed given only that
+        the subject is in that state at s.
+        """
+        if not self._matrix_rows:
             return []
-        prior = scenarios.prior_cure()
+        prior = expit(scenarios.cure_log_odds())
         seen = {
             cured: one.run(scenarios).occupancy[:, 0] for cured, one in self._to_landmark.items()
         }
         rows = []
-        for state, solvers in self._rows.items():
+        for state, solvers in self._matrix_rows.items():
             cure = cure_by_rule(scenarios, state, self.history.landmark)
             share = prior.copy() if cure is None else np.full(scenarios.size, cure)
             if cure is None:
@@ -159,11 +166,15 @@ class Forecast:
                 total = joint + (1 - prior) * np.maximum(seen[False][state], 0.0)
                 np.divide(joint, total, out=share, where=total > 1e-12)
             parts = {cured: solver.run(scenarios).occupancy for cured, solver in solvers.items()}
-            rows.append(_mixed(parts, share) if parts else occupancy)
+            rows.append(_mixed_over_cure(parts, share) if parts else occupancy)
         return rows
 
+    def occupancy(self, values: Floats) -> Floats:
+        """The rows of `values` that hold each state's occupancy."""
+        return values[2 : 2 + self.states]
+
     def curves(self, values: Floats) -> Curves:
-        """Name the rows of one member's values."""
+        """The values of one scenario, (quantities, times), by name."""
         states = self.model.graph.states
         cure, survival, *rest = values.tolist()
         by_state: list[ByState] = [
@@ -181,7 +192,7 @@ class Forecast:
         )
 
 
-def _mixed(by_status: dict[bool, Floats], cure: Floats) -> Floats:
+def _mixed_over_cure(by_status: dict[bool, Floats], cure: Floats) -> Floats:
     if True not in by_status:
         return by_status[False]
     return cure * by_status[True] + (1 - cure) * by_status[False]

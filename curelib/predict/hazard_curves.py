@@ -12,7 +12,6 @@ from curelib.predict.fitted import CovariateProfiles, FittedModel, Scenarios, Tr
 from curelib.predict.occupancy import chunks
 from curelib.predict.perturbations import ParameterPerturbations, perturbations_of
 from curelib.result.document import Hazard, ResultDocument
-from curelib.spec.formula import ENTRY_TIME
 
 EXHAUSTED = 6.0  # a cumulative hazard by which 1 stay in 400 is left
 
@@ -29,7 +28,7 @@ class HazardCurve:
 def hazard_curves(
     document: ResultDocument, covariates: Mapping[str, object], grid: Floats
 ) -> Iterator[HazardCurve]:
-    """In the model's order, and once where cure makes no difference.
+    """Each cumulative hazard in the model's order; one for both statuses if cure has no effect.
 
     The `grid` runs from 0 to 1, and is stretched over the time that matters to each hazard.
     """
@@ -61,7 +60,7 @@ def _distinct_hazards(model: FittedModel) -> Iterator[TransitionHazard]:
 
 
 def _span(estimate: Scenarios, hazard: TransitionHazard, grid: Floats) -> float:
-    """To the last event of a Cox baseline, or until nearly every stay has ended."""
+    """How far to draw: to a Cox baseline's last event, or until nearly every stay has ended."""
     follow_up = estimate.model.estimates.follow_up
     if not hazard.is_smooth:
         return float(hazard.breaks.max(initial=0.0)) or follow_up
@@ -73,12 +72,10 @@ def _span(estimate: Scenarios, hazard: TransitionHazard, grid: Floats) -> float:
 
 
 def _cumulative(scenarios: Scenarios, hazard: TransitionHazard, times: Floats) -> Floats:
-    """(times, parameter vectors)."""
-    design = scenarios.model.estimates.designs[hazard.stored.predictor.design]
-    arrival = np.array([float(design.typical.get(ENTRY_TIME, 0.0))])
-    rises = scenarios.increments(hazard, times[None], scenarios.linear_predictor(hazard, arrival))[
-        0
-    ]
+    """The cumulative hazard at each time under each draw: (times, draws)."""
+    rises = scenarios.increments(
+        hazard, times[None], scenarios.typical_linear_predictor(hazard)[None]
+    )[0]
     return np.pad(rises.cumsum(axis=0), ((1, 0), (0, 0)))
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit
 
 from curelib.base.arrays import Floats
 from curelib.base.errors import field_error
@@ -21,7 +21,7 @@ DECISIVE = 1e12  # stands in for an infinite log likelihood ratio
 
 @dataclass(frozen=True)
 class History:
-    """The states entered, with their times."""
+    """The states that a patient has entered, with their times, as known at the `landmark`."""
 
     states: tuple[int, ...]
     times: tuple[float, ...]
@@ -33,7 +33,7 @@ class History:
     ) -> "History":
         """Refuse a path that the model does not allow. `prefix` leads the field names."""
         arrivals = arrivals or [Arrival(state=graph.states[0], time=0.0)]
-        for number, key, text in _findings(graph, arrivals):
+        for number, key, text in _path_errors(graph, arrivals):
             raise field_error(f"{prefix}history.{number}.{key}", text)
         last = arrivals[-1].time
         if landmark is not None and landmark < last:
@@ -52,8 +52,12 @@ class History:
     def start(self) -> StartingState:
         return StartingState(self.states[-1], self.times[-1], self.landmark)
 
+    def followed_until(self, graph: Graph) -> float:
+        """The end of follow-up for the non-cure states, which an absorbing state cuts short."""
+        return self.times[-1] if graph.is_absorbing(self.states[-1]) else self.landmark
 
-def _findings(graph: Graph, arrivals: Sequence[Arrival]) -> Iterator[tuple[int, str, str]]:
+
+def _path_errors(graph: Graph, arrivals: Sequence[Arrival]) -> Iterator[tuple[int, str, str]]:
     for number, arrival in enumerate(arrivals):
         if arrival.state not in graph.states:
             hint = suggestion(arrival.state, graph.states)
@@ -73,7 +77,7 @@ def _findings(graph: Graph, arrivals: Sequence[Arrival]) -> Iterator[tuple[int, 
 
 
 def cure_by_rule(scenarios: Scenarios, state: int, landmark: float) -> float | None:
-    """1 or 0 where the model settles cure without any likelihood."""
+    """1 if the zero tail implies cure, 0 if the state rules it out, and otherwise None."""
     cure = scenarios.model.estimates.cure
     if cure is None or state not in scenarios.model.graph.cured_states:
         return 0.0
@@ -84,9 +88,7 @@ def cure_probability(scenarios: Scenarios, history: History) -> Floats:
     """P(cured | covariates, history), by the likelihood that the model was fitted with."""
     if not scenarios.model.graph.cured_states.issuperset(history.states):
         return np.zeros(scenarios.size)
-    # Follow-up for the non-cure states ends with an absorbing state.
-    is_over = scenarios.model.graph.is_absorbing(history.states[-1])
-    followed = history.times[-1] if is_over else history.landmark
+    followed = history.followed_until(scenarios.model.graph)
     if (settled := cure_by_rule(scenarios, history.states[-1], followed)) is not None:
         return np.full(scenarios.size, settled)
     evidence = np.zeros(scenarios.size)  # the log likelihood ratio, cured to not cured
@@ -106,7 +108,7 @@ def cure_probability(scenarios: Scenarios, history: History) -> Floats:
             ratio = _log_hazard(scenarios, taken, True, arrival, end)
             ratio = ratio - _log_hazard(scenarios, taken, False, arrival, end)
         evidence += np.nan_to_num(ratio, posinf=DECISIVE, neginf=-DECISIVE)
-    return np.asarray(expit(logit(scenarios.prior_cure()) + evidence))
+    return np.asarray(expit(scenarios.cure_log_odds() + evidence))
 
 
 def _log_hazard(
@@ -116,7 +118,7 @@ def _log_hazard(
     arrival: float,
     time: float,
 ) -> Floats:
-    """The log hazard of a move, less whatever is common to both cure statuses."""
+    """The log hazard of a move, without any factor that both cure statuses share."""
     if cured not in taken:
         return np.full(scenarios.size, -np.inf)
     hazard = taken[cured]

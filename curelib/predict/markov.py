@@ -18,11 +18,11 @@ from curelib.hazards.matrix_exponential import mean_exponential
 from curelib.predict.fitted import Scenarios
 from curelib.predict.occupancy import OccupancyCurves, OccupancyProblem, chunks, graded_grid
 
-CELLS = 240  # before halving, if a hazard is curved
+CELLS = 240  # the grid for hazards that vary within a cell; each cell is then halved
 
 
 class MarkovSolver:
-    """Cell k ends at `nodes[k]`, a time since the landmark; cell 0 is empty."""
+    """Solves the forward equation. Cell k ends `nodes[k]` after the landmark; cell 0 is empty."""
 
     def __init__(self, problem: OccupancyProblem) -> None:
         self.problem = problem
@@ -30,16 +30,9 @@ class MarkovSolver:
         self.is_curved = any(hazard.is_curved for hazard in problem.hazards)
         self.nodes = self._nodes()
         self.sources = np.array([hazard.source for hazard in problem.hazards], dtype=np.intp)
-        leaves, enters = problem.ends()
+        leaves, enters = problem.incidence_matrices()
         self.effects = np.vstack([enters - leaves, enters])  # of a move, on occupancy and entries
         self._place_jumps()
-        cells, smooth = len(self.nodes), len(self.smooth)
-        self.cell_size = problem.states**2 if smooth else 0
-        self.memory = (
-            4 * cells * smooth + 16 * self.cell_size + 3 * problem.states * len(problem.times)
-        )
-        per_cell = 4 * problem.states + (1000 + 60 * smooth + 30 * self.cell_size if smooth else 0)
-        self.work = float(cells * per_cell + 8 * len(self.jump_row))
 
     def _nodes(self) -> Floats:
         problem, span = self.problem, self.problem.elapsed[-1]
@@ -79,11 +72,11 @@ class MarkovSolver:
         reports = np.searchsorted(self.nodes, problem.elapsed).tolist()
         found = dict.fromkeys(reports, running)
         smooth_effects, smooth_sources = self.effects[:, self.smooth], self.sources[self.smooth]
-        drifts = self._drifts(scenarios, predictors)
+        smooth_steps = self._smooth_steps(scenarios, predictors)
         for cell, (sources, effects, sizes) in enumerate(self._jumps(scenarios, predictors)):
             mean = occupancy
             if self.smooth:
-                rises, averaging = next(drifts)
+                rises, averaging = next(smooth_steps)
                 mean = np.einsum("sb,bst->tb", occupancy, averaging)
                 moved += smooth_effects @ (mean[smooth_sources] * rises)
             stay += widths[cell] * mean
@@ -109,10 +102,12 @@ class MarkovSolver:
             sources, effects = self.sources[hazard], self.effects[:, hazard]
             _scale_down(sizes, (self.jump_cell[own] - cells.start) * self.problem.states + sources)
             offsets = (bounds - bounds[0]).tolist()
-            for part in map(slice, offsets, offsets[1:]):
-                yield sources[part], effects[:, part], sizes[part]
+            for in_cell in map(slice, offsets, offsets[1:]):
+                yield sources[in_cell], effects[:, in_cell], sizes[in_cell]
 
-    def _drifts(self, scenarios: Scenarios, predictors: Floats) -> Iterator[tuple[Floats, Floats]]:
+    def _smooth_steps(
+        self, scenarios: Scenarios, predictors: Floats
+    ) -> Iterator[tuple[Floats, Floats]]:
         """For each cell, the rise of each smooth hazard and the mean of P across the cell."""
         start, states = self.problem.start, self.problem.states
         rises = np.zeros((len(self.nodes), len(self.smooth), scenarios.size))
@@ -121,16 +116,16 @@ class MarkovSolver:
             clock = self.nodes[None] + (start.landmark - hazard.origin(start.arrival))
             rises[1:, column] = scenarios.increments(hazard, clock, predictors[[number]])[0]
         if self.is_curved:
-            _sharpen(rises[1::2], rises[2::2])
+            _magnus_correction(rises[1::2], rises[2::2])
         pattern = np.zeros((len(hazards), states, states))
         for column, hazard in enumerate(hazards):
             pattern[column, hazard.source, [hazard.source, hazard.target]] = -1.0, 1.0
-        for cells in chunks(len(rises), 4 * self.cell_size * scenarios.size):
+        for cells in chunks(len(rises), 4 * states**2 * scenarios.size):
             generators = np.tensordot(rises[cells], pattern, axes=(1, 0))
             yield from zip(rises[cells], mean_exponential(generators), strict=True)
 
 
-def _sharpen(first: Floats, second: Floats) -> None:
+def _magnus_correction(first: Floats, second: Floats) -> None:
     """Shift hazard between the two halves of each cell, so that the error is of fourth order.
 
     With halves 7/6 A1 - 1/6 A2 and 7/6 A2 - 1/6 A1, the product of the two exponentials has the

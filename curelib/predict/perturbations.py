@@ -31,7 +31,7 @@ class PointwiseIntervals:
 
 
 class ParameterPerturbations(ABC):
-    """`count` parameter vectors, made a few at a time."""
+    """`count` parameter vectors near the estimate, made a few at a time to save memory."""
 
     count: int
 
@@ -61,7 +61,7 @@ class ParameterPerturbations(ABC):
     def intervals(
         self, estimate: Floats, changes: Floats, ceiling: Floats, signed: bool
     ) -> PointwiseIntervals:
-        """Intervals from the change that each vector made, along the last axis of `changes`.
+        """Intervals from the change in `estimate` under each vector (the last axis of `changes`).
 
         Values lie between 0 and `ceiling`, or if `signed` between minus and plus `ceiling`.
         """

@@ -1,22 +1,27 @@
 """From a result and a query to the answer: check everything first, then compute."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 import pandas as pd
 
+from curelib.base.arrays import Floats
 from curelib.base.errors import InputError, field_error
 from curelib.data.as_used import load_as_used
 from curelib.data.cohort import Cohort
-from curelib.predict import cautions
+from curelib.predict import notices
 from curelib.predict.answer import PatientPrediction, Prediction
+from curelib.predict.cohort_sample import GROUPS
+from curelib.predict.cost import MAX_SECONDS
 from curelib.predict.fitted import CovariateProfiles, FittedModel
 from curelib.predict.history import History
 from curelib.predict.occupancy import chunks
 from curelib.predict.perturbations import perturbations_of
-from curelib.predict.population import Population, baseline_covariates, set_columns
 from curelib.predict.predictor import PatientPredictor, cohort_resolution
+from curelib.predict.profiles import WeightedProfiles, baseline_covariates, set_columns
+from curelib.predict.risk_set_notices import risk_set_notices
 from curelib.result.document import ResultDocument
 from curelib.spec.base import DocumentSource, suggestion
 from curelib.spec.design import typical_values
@@ -24,9 +29,7 @@ from curelib.spec.formula import ENTRY_TIME
 from curelib.spec.notices import Notice
 from curelib.spec.query import Patient, Query
 
-MAX_SECONDS = 120.0  # of estimated work
-MAX_VALUES = 2_000_000  # in an answer
-MAX_HELD = 2**27  # numbers in memory at once: 1 GB
+PROBED_PROFILES = 64  # how many of a cohort's profiles are checked against the risk sets
 
 CohortSource = Cohort | pd.DataFrame | str | os.PathLike[str]
 
@@ -57,7 +60,7 @@ def predict(
             hint = suggestion(name, model.variables)
             raise field_error("contrast", f"the fit does not use {name!r}; remove it.{hint}")
     request = _Request(document, model, query, max_seconds)
-    return request.batch() if query.patients else request.average(cohort)
+    return request.each_patient() if query.patients else request.average(cohort)
 
 
 def typical_covariates(document: ResultDocument) -> dict[str, float | str]:
@@ -70,70 +73,97 @@ def typical_covariates(document: ResultDocument) -> dict[str, float | str]:
 
 @dataclass(frozen=True)
 class _Request:
+    """A query, with the fit that is to answer it."""
+
     document: ResultDocument
     model: FittedModel
     query: Query
     max_seconds: float
 
-    def average(self, cohort: CohortSource | None) -> Prediction:
-        query = self.query
-        is_cohort = cohort is not None or query.cohort is not None
-        frame = self._frame(query.cohort or [{}]) if cohort is None else self._subjects(cohort)
-        own = {name: one for name, one in query.covariates.items() if name in self.model.variables}
-        frame = set_columns(frame[[name for name in self.model.variables if name in frame]], own)
-        self._check_covariates(frame, "cohort" if is_cohort else "covariates")
-        population = Population.of(frame)
-        history = self._history(query, "")
-        perturbations = perturbations_of(self.model) if query.intervals else None
-        case = PatientPredictor(
-            self.model, query, history, perturbations, cohort_resolution(population)
+    def average(self, source: CohortSource | None) -> Prediction:
+        """The answer for a cohort, or for one patient as a cohort of one."""
+        query, model = self.query, self.model
+        is_cohort = source is not None or query.cohort is not None
+        frame, weights = self._subjects(
+            self._frame(query.cohort or [{}]) if source is None else source
         )
-        self._check_size(case, 1, case.work(len(population), averaged=True))
-        answer = case.average(population)
+        own = {name: one for name, one in query.covariates.items() if name in model.variables}
+        frame = set_columns(frame[[name for name in model.variables if name in frame]], own)
+        history = self._history(query, "")
+        self._check_covariates(frame, "cohort" if is_cohort else "covariates")
+        cohort = WeightedProfiles.of_cohort(frame, weights)
+        perturbations = perturbations_of(model) if query.intervals else None
+        predictor = PatientPredictor(
+            model, query, history, perturbations, cohort_resolution(cohort), self.max_seconds
+        )
+        workload = predictor.workload
+        averages = 1 + GROUPS * (len(cohort) > workload.interval_rows.first)
+        seconds = workload.seconds_for_cohort(len(cohort))
+        workload.refuse_excess(seconds, predictor.values_per_answer, averages)
+        answer, approximation = predictor.average(cohort)
+        probed = cohort.heaviest(PROBED_PROFILES)
+        warnings = [
+            *self._notices(frame, {history: probed}, [answer], query.covariates, is_cohort),
+            *notices.sampling_notices(approximation),
+        ]
         return Prediction(
             **dict(answer),
             times=list(query.times),
             cohort_size=len(frame) if is_cohort else None,
-            warnings=self._warnings(population.frame, [history], [answer], query.covariates),
+            approximation=approximation,
+            warnings=notices.with_verdict(self.document, warnings),
         )
 
-    def batch(self) -> Prediction:
-        query, patients = self.query, self.query.patients or ()
+    def each_patient(self) -> Prediction:
+        """The answer for the query's `patients`. Those with one history are solved together."""
+        query, model, patients = self.query, self.model, self.query.patients or ()
         rows = [{**query.covariates, **patient.covariates} for patient in patients]
         frame = self._frame(rows)
         self._check_covariates(frame, "patients")
         groups: dict[History, list[int]] = {}
         for number, patient in enumerate(patients):
             groups.setdefault(self._history(patient, f"patients.{number}."), []).append(number)
-        perturbations = perturbations_of(self.model) if query.intervals else None
-        work = 0.0
+        perturbations = perturbations_of(model) if query.intervals else None
+
+        def predictor_of(history: History) -> PatientPredictor:
+            return PatientPredictor(model, query, history, perturbations, 1.0, self.max_seconds)
+
+        # Predictors are made twice, because the grids of a thousand histories are too big to keep.
+        seconds = 0.0
         for history, numbers in groups.items():
-            case = PatientPredictor(self.model, query, history, perturbations)
-            work += case.work(len(numbers), averaged=False)
-            self._check_size(case, len(patients), work)
+            predictor = predictor_of(history)
+            seconds += predictor.workload.seconds_for_patients(len(numbers))
+            predictor.workload.refuse_excess(seconds, len(patients) * predictor.values_per_answer)
         found: dict[int, PatientPrediction] = {}
         for history, numbers in groups.items():
-            case = PatientPredictor(self.model, query, history, perturbations)
-            found.update(zip(numbers, case.each(frame.iloc[numbers]), strict=True))
+            found.update(zip(numbers, predictor_of(history).each(frame.iloc[numbers]), strict=True))
         answers = [found[number] for number in range(len(patients))]
+        probed = {key: WeightedProfiles.one_by_one(frame.iloc[own]) for key, own in groups.items()}
         given = (name for row in rows for name in row)
-        warnings = self._warnings(frame, groups, answers, given)
-        return Prediction(times=list(query.times), patients=answers, warnings=warnings)
+        warnings = self._notices(frame, probed, answers, given, is_cohort=False)
+        return Prediction(
+            times=list(query.times),
+            patients=answers,
+            warnings=notices.with_verdict(self.document, warnings),
+        )
 
     def _frame(self, rows: Sequence[Mapping[str, object]]) -> pd.DataFrame:
         names = [name for name in self.model.variables if any(name in row for row in rows)]
         columns = {name: [row.get(name) for row in rows] for name in names}
         return pd.DataFrame(columns, index=range(len(rows)))
 
-    def _subjects(self, source: CohortSource) -> pd.DataFrame:
-        """A row for each subject, with the covariates at the start of follow-up."""
+    def _subjects(self, source: CohortSource) -> tuple[pd.DataFrame, Floats | None]:
+        """Each subject's covariates at the start of follow-up, and their weights if any."""
         if not isinstance(source, pd.DataFrame | Cohort):
             source = load_as_used(source, self.document.model, self.document.provenance.options)
-        if isinstance(source, Cohort):
-            source = baseline_covariates(source, self.model)
-        if source.index.empty:
+        if isinstance(source, pd.DataFrame):
+            frame, weights = source, None
+        else:
+            frame = baseline_covariates(source, self.model)
+            weights = source.weights[frame.index.to_numpy()]
+        if frame.index.empty:
             raise InputError("The cohort has no rows. Pass at least one subject.")
-        return source
+        return frame, weights
 
     def _history(self, patient: Patient, prefix: str) -> History:
         query = self.query
@@ -168,30 +198,21 @@ class _Request:
                     for one in error.problems
                 ) from None
 
-    def _check_size(self, case: PatientPredictor, answers: int, work: float) -> None:
-        copies = (3 if self.query.contrast else 1) * (4 if case.perturbations else 1)
-        values = answers * copies * case.forecast.shape[0] * len(self.query.times)
-        changes = case.forecast.size * case.perturbations.count if case.perturbations else 0
-        if values > MAX_VALUES or max(4 * changes, case.forecast.memory) > MAX_HELD:
-            reason = "This prediction is too large"
-        elif work / 1e9 > self.max_seconds:
-            reason = f"This would take about {work / 1e9:.0f} s; the limit is {self.max_seconds:g}"
-        else:
-            return
-        remedy = ', or set "intervals": false' if case.perturbations else ""
-        raise InputError(f"{reason}. Ask for fewer times or subjects at once{remedy}.")
-
-    def _warnings(
+    def _notices(
         self,
         frame: pd.DataFrame,
-        histories: Iterable[History],
+        by_history: Mapping[History, WeightedProfiles],
         answers: list[PatientPrediction],
         given: Iterable[str],
-    ) -> list[Notice]:
-        contrast = self.query.contrast
-        frames = [frame, set_columns(frame, contrast)] if contrast else [frame]
-        return [
-            *cautions.query_notices(self.document, self.model, self.query, given),
-            *cautions.coefficient_notices(self.model, frames, histories),
-            *cautions.answer_notices(self.model, self.query, answers),
-        ]
+        is_cohort: bool,
+    ) -> Iterator[Notice]:
+        model, query = self.model, self.query
+        settings: list[Mapping[str, object]] = [{}, *filter(None, [query.contrast])]
+        frames = [set_columns(frame, setting) for setting in settings]
+        yield from notices.range_notices(model, frames, is_cohort)
+        for (history, profiles), setting in product(by_history.items(), settings):
+            yield from risk_set_notices(model, query, history, profiles.with_values(setting))
+        yield from notices.zero_tail_notices(model, query, by_history)
+        yield from notices.query_notices(self.document, model, query, given)
+        yield from notices.coefficient_notices(model, frames, by_history)
+        yield from notices.answer_notices(model, query, answers)

@@ -1,35 +1,45 @@
-"""The numerical work for one history: estimates, intervals, and what they will cost."""
+"""Estimates and intervals for one history: for each of some patients, or averaged over a cohort."""
 
+import math
 from collections.abc import Iterator, Mapping
-from functools import cached_property
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from curelib.base.arrays import Floats
-from curelib.predict.answer import Contrast, Curves, EstimatedCurves, Intervals, PatientPrediction
+from curelib.predict.answer import (
+    Approximation,
+    Contrast,
+    Curves,
+    EstimatedCurves,
+    Intervals,
+    PatientPrediction,
+)
+from curelib.predict.cohort_sample import CohortSampler
+from curelib.predict.cost import MAX_SECONDS, Workload, batches
 from curelib.predict.fitted import CovariateProfiles, FittedModel, Scenarios
 from curelib.predict.forecast import Forecast
 from curelib.predict.history import History
+from curelib.predict.occupancy import INTERVAL_RESOLUTION
 from curelib.predict.perturbations import ParameterPerturbations
-from curelib.predict.population import Population, batches
+from curelib.predict.profiles import WeightedProfiles, set_columns
 from curelib.spec.query import Query
 
-# Errors of the grid average out over a cohort, and cancel between nearby parameter vectors.
-COHORT_RESOLUTION = 0.25
-INTERVAL_RESOLUTION = 0.08
-SMALL_COHORT = 50  # distinct rows; these are computed as finely as one patient
-INTERVAL_WORK = 2e9  # a cohort's intervals use as many of its rows as this pays for,
-INTERVAL_ROWS = 64  # but at least so many
-CALL_WORK = 3e6  # what any evaluation costs, however small its scenarios
+COHORT_RESOLUTION = 0.25  # errors of the grid average out over a cohort
+SMALL_COHORT = 50  # a cohort with no more distinct rows is computed as finely as one patient
 
 
-def cohort_resolution(population: Population) -> float:
-    return 1.0 if len(population) <= SMALL_COHORT else COHORT_RESOLUTION
+def cohort_resolution(cohort: WeightedProfiles) -> float:
+    return 1.0 if len(cohort) <= SMALL_COHORT else COHORT_RESOLUTION
 
 
 class PatientPredictor:
-    """Patients who share a history, or a cohort that is given one."""
+    """Predictions for patients who share a history, or for a cohort that is given one.
+
+    Arrays of estimates are (outcomes, quantities, times). The outcomes are the prediction and, with
+    a contrast, the alternative and then their difference.
+    """
 
     def __init__(
         self,
@@ -38,91 +48,101 @@ class PatientPredictor:
         history: History,
         perturbations: ParameterPerturbations | None,
         resolution: float = 1.0,
+        max_seconds: float = MAX_SECONDS,
     ) -> None:
         self.model = model
-        self.query = query
         self.history = history
         self.perturbations = perturbations
-        self.times, self.asked = np.unique(query.times, return_inverse=True)
-        self.settings: list[Mapping[str, object]] = [{}, *filter(None, [query.contrast])]
-        self.forecast = self._forecast(resolution)
+        times, self._asked = np.unique(query.times, return_inverse=True)
+        self._settings: list[Mapping[str, object]] = [{}, *filter(None, [query.contrast])]
+        matrix = query.transition_probabilities
+        forecast = partial(Forecast, model, history, times, with_matrix=matrix)
+        self._fine = forecast(resolution)
+        self._coarse = forecast(INTERVAL_RESOLUTION) if perturbations else self._fine
+        draws = perturbations.count if perturbations else 0
+        self.workload = Workload(self._fine, self._coarse, draws, len(self._settings), max_seconds)
+        copies = (3 if query.contrast else 1) * (4 if perturbations else 1)
+        self.values_per_answer = copies * self._fine.shape[0] * len(query.times)
 
-    def _forecast(self, resolution: float) -> Forecast:
-        with_matrix = self.query.transition_probabilities
-        return Forecast(self.model, self.history, self.times, resolution, with_matrix)
-
-    @cached_property
-    def _coarse(self) -> Forecast:
-        return self._forecast(INTERVAL_RESOLUTION)
-
-    @property
-    def _row_work(self) -> float:
-        """Of the intervals, for each row of covariates."""
-        return self.perturbations.count * self._coarse.work if self.perturbations else 0.0
-
-    @property
-    def _interval_rows(self) -> int:
-        return max(INTERVAL_ROWS, int(INTERVAL_WORK / max(self._row_work, 1.0)))
-
-    def work(self, rows: int, averaged: bool) -> float:
-        """Roughly the nanoseconds that `average` or `each` will take."""
-        varied = min(rows, self._interval_rows) if averaged else rows
-        calls = 1 + (0 if averaged or not self.perturbations else rows)
-        estimates = rows * self.forecast.work + varied * self._row_work
-        return len(self.settings) * (estimates + calls * CALL_WORK)
-
-    def average(self, population: Population) -> PatientPrediction:
-        values = [
-            population.with_values(setting).average(self.forecast, self.model.parameters)[..., 0]
-            for setting in self.settings
-        ]
-        return self._answer(values, population.sample(self._interval_rows))
-
-    def each(self, frame: pd.DataFrame) -> Iterator[PatientPrediction]:
-        for rows in batches(self.forecast, len(frame)):
-            part = Population(frame.iloc[rows], np.ones(rows.stop - rows.start))
-            profiles = [
-                CovariateProfiles(self.model, part.with_values(one).frame) for one in self.settings
-            ]
-            values = [
-                self.forecast.values(Scenarios(one, self.model.parameters)) for one in profiles
-            ]
-            for row in range(len(part)):
-                alone = Population(part.frame.iloc[row : row + 1], np.ones(1))
-                yield self._answer([one[..., row] for one in values], alone)
-
-    def _answer(self, values: list[Floats], sample: Population) -> PatientPrediction:
-        changes = [self._changes(sample, setting) for setting in self.settings]
-        own, *others = map(self._estimated, values, changes)
-        contrast = None
-        if others:
-            difference = self._estimated(values[1] - values[0], changes[1] - changes[0], True)
-            contrast = Contrast(alternative=others[0], difference=difference)
-        return PatientPrediction(**dict(own), landmark=self.history.landmark, contrast=contrast)
-
-    def _changes(self, sample: Population, setting: Mapping[str, object]) -> Floats:
-        """How far each variation of the parameters moves each value."""
-        if self.perturbations is None:
-            return np.empty(0)
-        sample, coarse, estimate = sample.with_values(setting), self._coarse, self.model.parameters
-        changes = [np.empty((*coarse.shape, 0))]
-        held = 2 * len(estimate.jumps)
-        for part in batches(coarse, self.perturbations.count, held=held):
-            values = sample.average(coarse, estimate.beside(self.perturbations.parameters(part)))
-            changes.append(values[..., 1:] - values[..., :1])
-        return np.concatenate(changes, axis=-1)
-
-    def _estimated(self, values: Floats, changes: Floats, signed: bool = False) -> EstimatedCurves:
-        def curves(table: Floats) -> Curves:
-            return self.forecast.curves(table[:, self.asked])
-
+    def average(self, cohort: WeightedProfiles) -> tuple[PatientPrediction, Approximation | None]:
+        """The cohort's mean prediction, and its sampling error if only a sample was evaluated."""
+        sampler, ceiling = CohortSampler(self.model, cohort, self._settings), self._fine.ceiling
+        estimates = sampler.average(self._means, ceiling, self.workload.rows)
         intervals = None
         if self.perturbations:
-            limits = self.perturbations.intervals(values, changes, self.forecast.ceiling, signed)
-            intervals = Intervals(
-                method=self.perturbations.method,
-                se=curves(limits.se),
-                lower=curves(limits.lower),
-                upper=curves(limits.upper),
-            )
-        return EstimatedCurves(**dict(curves(values)), intervals=intervals)
+            evaluate = partial(self._intervals, estimates.values)
+            intervals = sampler.average(evaluate, ceiling, self.workload.interval_rows)
+        answer = self._answer(estimates.values, intervals.values if intervals else None)
+        interval_rows = intervals.rows if intervals else None
+        if min(estimates.rows, interval_rows or len(cohort)) == len(cohort):
+            return answer, None
+        error = math.hypot(estimates.error, intervals.error if intervals else 0.0)
+        return answer, Approximation(error=error, rows=estimates.rows, interval_rows=interval_rows)
+
+    def each(self, frame: pd.DataFrame) -> Iterator[PatientPrediction]:
+        """A prediction for each row of covariates."""
+        for rows in batches(self._fine, len(frame)):
+            patients = frame.iloc[rows]
+            values = _with_difference([self._values(patients, one) for one in self._settings])
+            for row in range(len(patients)):
+                intervals = None
+                if self.perturbations:
+                    patient = WeightedProfiles.one_by_one(patients.iloc[row : row + 1])
+                    intervals = self._intervals(values[..., row], patient)[..., 0]
+                yield self._answer(values[..., row], intervals)
+
+    def _values(self, patients: pd.DataFrame, setting: Mapping[str, object]) -> Floats:
+        profiles = CovariateProfiles(self.model, set_columns(patients, setting))
+        return self._fine.values(Scenarios(profiles, self.model.parameters))
+
+    def _means(self, profiles: WeightedProfiles) -> Floats:
+        """The estimates, with a last axis for the profiles' averages."""
+        changed = map(profiles.with_values, self._settings)
+        means = [one.average(self._fine, self.model.parameters)[:, :, 0] for one in changed]
+        return _with_difference(means)
+
+    def _intervals(self, estimates: Floats, profiles: WeightedProfiles) -> Floats:
+        """Standard errors, lower and upper limits: (3, outcomes, quantities, times, averages)."""
+        assert self.perturbations
+        changes = [self._changes(profiles.with_values(setting)) for setting in self._settings]
+        intervals = np.empty((3, *estimates.shape, profiles.weights.shape[1]))
+        for average in range(intervals.shape[-1]):
+            for outcome, change in enumerate(_with_difference([c[..., average] for c in changes])):
+                found = self.perturbations.intervals(
+                    estimates[outcome], change, self._fine.ceiling, signed=outcome == 2
+                )
+                intervals[:, outcome, ..., average] = found.se, found.lower, found.upper
+        return intervals
+
+    def _changes(self, profiles: WeightedProfiles) -> Floats:
+        """How far each perturbation moves each value: (quantities, times, draws, averages)."""
+        assert self.perturbations
+        coarse, estimate, count = self._coarse, self.model.parameters, self.perturbations.count
+        changes = np.empty((*coarse.shape, count, profiles.weights.shape[1]))
+        for draws in batches(coarse, count, extra=2 * len(estimate.jumps)):
+            values = profiles.average(coarse, estimate.beside(self.perturbations.parameters(draws)))
+            changes[:, :, draws] = values[:, :, 1:] - values[:, :, :1]
+        return changes
+
+    def _answer(self, estimates: Floats, intervals: Floats | None) -> PatientPrediction:
+        own, *others = (
+            self._estimated(values, None if intervals is None else intervals[:, outcome])
+            for outcome, values in enumerate(estimates)
+        )
+        contrast = Contrast(alternative=others[0], difference=others[1]) if others else None
+        return PatientPrediction(**dict(own), landmark=self.history.landmark, contrast=contrast)
+
+    def _estimated(self, values: Floats, limits: Floats | None) -> EstimatedCurves:
+        intervals = None
+        if self.perturbations and limits is not None:
+            se, lower, upper = map(self._curves, limits)
+            intervals = Intervals(method=self.perturbations.method, se=se, lower=lower, upper=upper)
+        return EstimatedCurves(**dict(self._curves(values)), intervals=intervals)
+
+    def _curves(self, values: Floats) -> Curves:
+        return self._fine.curves(values[:, self._asked])
+
+
+def _with_difference(by_setting: list[Floats]) -> Floats:
+    """The arrays stacked, followed by the second minus the first if there are two."""
+    return np.stack([*by_setting, *(other - by_setting[0] for other in by_setting[1:])])

@@ -4,7 +4,7 @@ Arrivals in each state are kept as masses on a grid of times. One that falls bet
 split between them so that its mean is kept; if every possible arrival is a node, nothing is lost.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
@@ -12,12 +12,18 @@ from scipy import fft
 from curelib.base.arrays import Floats
 from curelib.base.errors import field_error
 from curelib.predict.arrival_grid import arrival_grid, lattice
-from curelib.predict.departures import Departures, stay_grid
+from curelib.predict.departures import Departures, GridLookup, grid_breaks, stay_grid
 from curelib.predict.fitted import Scenarios, TransitionHazard
-from curelib.predict.occupancy import OccupancyCurves, OccupancyProblem, chunks
+from curelib.predict.occupancy import (
+    CHAIN_RESOLUTION,
+    INTERVAL_RESOLUTION,
+    OccupancyCurves,
+    OccupancyProblem,
+    chunks,
+)
 
-SHARED_CELLS = 4000  # of a stay whose table serves every arrival
-OWN_CELLS = 400  # of a stay that needs a table for each arrival
+SHARED_CELLS = 4000  # the grid of a stay whose table of exits serves every arrival
+OWN_CELLS = 400  # the grid of a stay that needs a table for each arrival
 NEGLIGIBLE = 1e-11
 MAX_ROUNDS = 2000
 
@@ -35,44 +41,39 @@ class ExitKernel:
         """`onward` summed over arrivals. On an even grid its first row stands for all."""
         assert self.onward is not None
         if len(self.onward) == len(masses):
-            return _total(masses, self.onward)
+            return _sum_over_arrivals(masses, self.onward)
         size = fft.next_fast_len(2 * len(masses), real=True)
         spectrum = fft.rfft(masses, size, axis=0) * fft.rfft(self.onward[0], size, axis=0)
         return np.asarray(fft.irfft(spectrum, size, axis=0)[: len(masses)])
 
 
 class RenewalSolver:
-    """`nodes` are times since the landmark."""
+    """Solves the renewal equation, keeping arrivals at `nodes`, times since the landmark."""
 
     def __init__(self, problem: OccupancyProblem) -> None:
-        self.problem = problem
         self.leaving: dict[int, list[TransitionHazard]] = {}
         for hazard in problem.hazards:
             self.leaving.setdefault(hazard.source, []).append(hazard)
         self.entered = sorted({hazard.target for hazard in problem.hazards} & set(self.leaving))
         later = [hazard for state in self.entered for hazard in self.leaving[state]]
         onward = sum(hazard.target in self.leaving for hazard in later)
+        if onward and problem.resolution == INTERVAL_RESOLUTION:
+            problem = replace(problem, resolution=CHAIN_RESOLUTION)
+        self.problem = problem
         is_convolution = onward and _depends_on_duration_alone(later)
         even = lattice(problem, self.entered) if is_convolution else None
         self.is_even = even is not None
         self.nodes = arrival_grid(problem, self.entered) if even is None else even
-        columns = len(later) * len(problem.times) + onward * (
-            4 if self.is_even else len(self.nodes)
-        )
-        lookups = len(self.nodes) * columns
-        tables = [self._table_size(state) for state in self.entered]
-        shared = len(problem.hazards) * (problem.cells(SHARED_CELLS) + len(self.nodes))
-        shared += sum(len(hazard.breaks) for hazard in problem.hazards)
-        self.memory = 2 * lookups + 6 * lookups // len(later) + 4 * shared
-        self.work = 25.0 * lookups + 50.0 * (shared + sum(tables))
 
-    def _table_size(self, state: int) -> int:
+    def table_size(self, state: int) -> int:
+        """The entries in each arrival's own table of exits; 0 if one table serves all arrivals."""
         hazards = self.leaving[state]
         if _depends_on_duration_alone(hazards):
             return 0
-        points = len(self.problem.times) + sum(len(hazard.breaks) for hazard in hazards)
+        points = len(self.problem.times)
+        points += sum(len(grid_breaks(hazard, self.problem.resolution)) for hazard in hazards)
         points += self.problem.cells(OWN_CELLS) * any(hazard.is_smooth for hazard in hazards)
-        return len(self.nodes) * points * len(hazards)
+        return points * len(hazards)
 
     def run(self, scenarios: Scenarios) -> OccupancyCurves:
         problem = self.problem
@@ -87,7 +88,10 @@ class RenewalSolver:
         occupancy[problem.start.state] = 1.0
         stay[problem.start.state] = problem.elapsed[:, None]
         for kernel, masses in weighted:
-            left, area = _total(masses, kernel.left), _total(masses, kernel.area)
+            left, area = (
+                _sum_over_arrivals(masses, kernel.left),
+                _sum_over_arrivals(masses, kernel.area),
+            )
             entries[kernel.hazard.target] += left
             for state, sign in ((kernel.hazard.source, -1), (kernel.hazard.target, 1)):
                 occupancy[state] += sign * left
@@ -126,47 +130,53 @@ class RenewalSolver:
 
     def _first_stay(self, scenarios: Scenarios) -> list[ExitKernel]:
         start = self.problem.start
+        cells, resolution = self.problem.cells(SHARED_CELLS), self.problem.resolution
         hazards, arrival = self.leaving[start.state], np.array([start.arrival])
         begin, reports = np.array([start.landmark]), np.union1d(self.nodes, self.problem.elapsed)
-        grid = stay_grid(hazards, arrival, begin, reports[None], self.problem.cells(SHARED_CELLS))
-        predictors = [scenarios.linear_predictor(hazard, arrival) for hazard in hazards]
-        return self._kernels(
-            Departures(scenarios, hazards, predictors, grid, arrival, begin), begin * 0
-        )
+        grid = stay_grid(hazards, arrival, begin, reports[None], cells, resolution)
+        return self._kernels(Departures(scenarios, hazards, grid, arrival, begin), np.zeros(1))
 
     def _later_stays(self, scenarios: Scenarios, state: int) -> list[ExitKernel]:
         problem, hazards = self.problem, self.leaving[state]
         if _depends_on_duration_alone(hazards):
-            zero = np.zeros(1)
-            grid = stay_grid(
-                hazards, zero, zero, problem.elapsed[None], problem.cells(SHARED_CELLS)
-            )
-            predictors = [scenarios.linear_predictor(hazard, zero) for hazard in hazards]
-            return self._kernels(
-                Departures(scenarios, hazards, predictors, grid, zero, zero), self.nodes
-            )
+            zero, cells = np.zeros(1), problem.cells(SHARED_CELLS)
+            grid = stay_grid(hazards, zero, zero, problem.elapsed[None], cells, problem.resolution)
+            return self._kernels(Departures(scenarios, hazards, grid, zero, zero), self.nodes)
         arrivals = problem.start.landmark + self.nodes
-        predictors = [scenarios.linear_predictor(hazard, arrivals) for hazard in hazards]
-        parts = []
-        for rows in chunks(
-            len(self.nodes), scenarios.size * self._table_size(state) // len(arrivals)
-        ):
+        linear = [scenarios.linear_predictor(hazard, arrivals) for hazard in hazards]
+        by_chunk = []
+        for rows in chunks(len(self.nodes), scenarios.size * self.table_size(state)):
             own = arrivals[rows]
             reports = np.maximum(problem.elapsed - self.nodes[rows, None], 0.0)
-            grid = stay_grid(hazards, own, own, reports, problem.cells(OWN_CELLS))
-            departures = Departures(
-                scenarios, hazards, [one[rows] for one in predictors], grid, own, own
+            grid = stay_grid(
+                hazards, own, own, reports, problem.cells(OWN_CELLS), problem.resolution
             )
-            parts.append(self._kernels(departures, self.nodes[rows]))
-        return [_joined(kernels) for kernels in zip(*parts, strict=True)]
+            departures = Departures(scenarios, hazards, grid, own, own, [x[rows] for x in linear])
+            by_chunk.append(self._kernels(departures, self.nodes[rows]))
+        return [_joined(kernels) for kernels in zip(*by_chunk, strict=True)]
 
     def _kernels(self, departures: Departures, begins: Floats) -> list[ExitKernel]:
+        """The kernel of each transition, for stays that begin `begins` after the landmark."""
+        grid, hazards = departures.grid, departures.hazards
+        tolerance = max(hazard.tolerance for hazard in hazards)
+        at_reports = {
+            is_smooth: GridLookup(
+                grid, self.problem.elapsed - begins[:, None], 0.0 if is_smooth else tolerance
+            )
+            for is_smooth in {hazard.is_smooth for hazard in hazards}
+        }
+        at_nodes = None
+        if any(hazard.target in self.leaving for hazard in hazards):
+            at_nodes = GridLookup(grid, self.nodes - begins[: 1 if self.is_even else None, None], 0)
         kernels = []
-        for number, hazard in enumerate(departures.hazards):
-            curve = departures.by(number)
-            left, area = curve(self.problem.elapsed - begins[:, None])
-            lags = self.nodes - begins[: 1 if self.is_even else None, None]
-            onward = curve(lags)[1] if hazard.target in self.leaving else None
+        for number, hazard in enumerate(hazards):
+            table, smooth = departures.exit_table(number), hazard.is_smooth
+            left, area = (
+                at_reports[smooth].left(table, smooth),
+                at_reports[smooth].area(table, smooth),
+            )
+            goes_on = hazard.target in self.leaving
+            onward = at_nodes.area(table, smooth) if at_nodes and goes_on else None
             kernels.append(ExitKernel(hazard, left, area, onward))
         return kernels
 
@@ -178,15 +188,15 @@ def _depends_on_duration_alone(hazards: list[TransitionHazard]) -> bool:
     )
 
 
-def _total(masses: Floats, kernel: Floats) -> Floats:
+def _sum_over_arrivals(masses: Floats, kernel: Floats) -> Floats:
     return np.asarray(np.einsum("ab,atb->tb", masses, kernel))
 
 
-def _joined(parts: tuple[ExitKernel, ...]) -> ExitKernel:
-    onward = [part.onward for part in parts if part.onward is not None]
+def _joined(pieces: tuple[ExitKernel, ...]) -> ExitKernel:
+    onward = [piece.onward for piece in pieces if piece.onward is not None]
     return ExitKernel(
-        parts[0].hazard,
-        np.concatenate([part.left for part in parts]),
-        np.concatenate([part.area for part in parts]),
+        pieces[0].hazard,
+        np.concatenate([piece.left for piece in pieces]),
+        np.concatenate([piece.area for piece in pieces]),
         np.concatenate(onward) if onward else None,
     )

@@ -13,8 +13,6 @@ class SubdistributionSolver:
         self.problem = problem
         breaks = [hazard.breaks[hazard.breaks < problem.times[-1]] for hazard in problem.hazards]
         self.nodes = np.unique(np.concatenate([[0.0], problem.times, *breaks]))
-        self.memory = 4 * problem.states * len(self.nodes)
-        self.work = 10.0 * self.memory
 
     def run(self, scenarios: Scenarios) -> OccupancyCurves:
         occupancy = np.zeros((self.problem.states, len(self.nodes), scenarios.size))

@@ -6,7 +6,8 @@ from curelib.base.listing import counted
 from curelib.predict.answer import Curves, EstimatedCurves, PatientPrediction, Prediction
 from curelib.report import wording
 from curelib.report.tables import DisplayTable
-from curelib.report.text import joined, table_text
+from curelib.report.text import joined, paragraph, table_text
+from curelib.result.verdict import verdict_of
 
 Show = Callable[[float | None], str]
 Rows = Callable[[Curves], dict[str, list[float]]]
@@ -27,10 +28,17 @@ _QUANTITIES: tuple[tuple[str, Rows, Show], ...] = (
 
 
 def prediction_text(prediction: Prediction) -> str:
-    blocks = []
+    """The verdict with its warnings, and then every table."""
+    items = [
+        paragraph(f"{notice.severity.title()} ({notice.code}): {notice.message}", "    ", "  - ")
+        for notice in prediction.warnings
+    ]
+    blocks = ["\n".join([verdict_of(prediction.warnings).headline, *items])]
     for heading, curves in sections(prediction):
         lines = filter(None, [heading, cure_sentence(curves)])
         blocks += ["\n".join(lines), *map(table_text, curve_tables(curves, prediction.times))]
+    if prediction.approximation:
+        blocks.append(prediction.approximation.sentence)
     return joined(blocks)
 
 

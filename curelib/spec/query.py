@@ -15,7 +15,7 @@ MAX_COHORT = 100_000
 
 
 def _is_a_value(value: object) -> object:
-    """One message, in place of one for each type that would have done."""
+    """Refuse a bad value with one message; pydantic would give one for each permitted type."""
     if isinstance(value, list | dict) or (isinstance(value, float) and not math.isfinite(value)):
         raise ValueError("give a finite number, or the name of a level.")
     return value
@@ -59,7 +59,7 @@ class Query(Patient):
         None,
         min_length=1,
         max_length=MAX_PATIENTS,
-        description="Answer for each. What a patient leaves out is taken from the query.",
+        description="Predict for each of these. What a patient leaves out is taken from the query.",
     )
     cohort: tuple[Covariates, ...] | None = Field(
         None,

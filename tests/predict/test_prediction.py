@@ -139,7 +139,7 @@ def test_an_aalen_johansen_fit_predicts_each_group_from_its_own_subjects():
 
 def test_warnings_name_late_times_unused_covariates_and_missing_intervals():
     query = {"covariates": {"x": 0, "sex": "f"}, "times": [2e4]}
-    expected = ["beyond_follow_up", "unused_covariates", "no_intervals"]
+    expected = ["beyond_follow_up", "no_intervals", "unused_covariates"]
     assert codes(predict(DOCUMENT, query)) == expected
     assert codes(one(0, intervals=False)) == []
 
@@ -181,7 +181,7 @@ def test_bad_queries_are_refused(query, words):
 def test_too_much_work_is_refused_before_it_starts():
     cohort = pd.DataFrame({"x": np.linspace(0, 1, 50_000)})
     with pytest.raises(InputError, match="fewer times or subjects"):
-        predict(DOCUMENT, {"times": TIMES}, cohort, max_seconds=1)
+        predict(DOCUMENT, {"times": TIMES}, cohort, max_seconds=0.05)
 
 
 def test_fits_that_cannot_answer_say_what_to_do():

@@ -18,10 +18,10 @@ from curelib.estimators.missing_times.estimator import MissingTimesEM
 from curelib.estimators.nonparametric.aalen_johansen import INCIDENCE, AalenJohansen
 from curelib.estimators.nonparametric.estimator import SubjectGroup
 from curelib.likelihood.estimates import estimates_of, stored_steps
-from curelib.predict.case import PatientPredictor
 from curelib.predict.fitted import FittedModel
 from curelib.predict.history import History
-from curelib.predict.variations import variations_of
+from curelib.predict.perturbations import perturbations_of
+from curelib.predict.predictor import PatientPredictor
 from curelib.result.document import Baseline, Estimates, Hazard, Uncertainty
 from curelib.result.parts import all_bin_multipliers
 from curelib.spec.design import Design
@@ -143,7 +143,7 @@ class MissingTimesIncidence(Estimator):
         """
         landmark, model = self._aalen_johansen.landmark, FittedModel(fit, self.graph)
         query, history = Query(times=tuple(group.instants)), History((0,), (0.0,), landmark)
-        [answer] = PatientPredictor(model, query, history, variations_of(model)).each(
+        [answer] = PatientPredictor(model, query, history, perturbations_of(model)).each(
             pd.DataFrame(index=[0])
         )
         nan_if_empty = 0.0 if group.state_counts(landmark, weights).any() else np.nan
