@@ -17,12 +17,13 @@ test-servers: .venv/installed-test
 
 # Tests on the lowest version that pyproject.toml allows of each direct dependency. By default it
 # runs a selection that uses every one of them; `make test-lowest LOWEST_TESTS=tests` runs all.
+# Old libraries call what their own, newer dependencies deprecate, so those warnings are ignored.
 LOWEST_TESTS ?= tests/data/test_binary_files.py tests/data/test_text_files.py \
 	tests/service/test_results.py tests/service/test_heavy.py \
 	tests/service/test_dependencies.py tests/service/test_database.py \
 	tests/service/cli/test_remote.py tests/service/workspace/test_session.py
 test-lowest: .venv/lowest/installed
-	.venv/lowest/bin/pytest $(LOWEST_TESTS)
+	.venv/lowest/bin/pytest -q -W ignore::DeprecationWarning $(LOWEST_TESTS)
 
 .venv/lowest/installed: pyproject.toml | $(BIN)/uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/lowest
