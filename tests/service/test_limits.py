@@ -69,6 +69,15 @@ def test_request_rate_is_counted_for_each_user(limited):
     assert site.user("bob").get("/me")["name"] == "bob"
 
 
+def test_the_processes_of_one_server_share_an_allowance(make_deployment):
+    deployment = make_deployment(api_processes=2, max_requests_per_minute=1)
+    deployment.serve("--no-worker")
+    ann = deployment.user("ann")
+    headers = {"Authorization": f"Bearer {ann.token}", "Connection": "close"}
+    statuses = [deployment.http.get("/api/v1/me", headers=headers).status_code for _ in range(30)]
+    assert statuses == [200] + [429] * 29
+
+
 def test_the_allowance_refills_at_the_stated_rate():
     now = 1000.0
     limit = RateLimit(60, clock=lambda: now)
