@@ -11,6 +11,7 @@ from tests.service.api import Api
 from tests.service.backends import backend
 from tests.service.marks import on_both
 from tests.service.site import Site
+from tests.service.workspace.visitor import Visitor
 
 pytestmark = on_both
 
@@ -106,5 +107,10 @@ def test_it_takes_new_work(site, people, facts):
     rerun = analyst.post(f"/fits/{facts['fits']['cure_delayed_entry']}/results/1/reproduce")["id"]
     site.work()
     assert analyst.result(bootstrap)["version"] == 3
-    assert analyst.wait(rerun)["reproduction"]["matched"]
+    reproduction = analyst.wait(rerun)["reproduction"]
+    assert reproduction["matched"]
+    assert "Delayed entry is now corrected for" in " ".join(reproduction["corrections"])
+    assert (
+        "Delayed entry is now corrected" in Visitor(site, analyst.token).get(f"/jobs/{rerun}").text
+    )
     assert_chain_verifies(people["admin"], facts["head"])
