@@ -21,7 +21,7 @@ ProcessRole = Literal["requests", "background", "command"]
 
 
 class Service:
-    """Nothing connects until it is used, so one can be made before a fork."""
+    """A process's connections. None opens until it is used, so this can be made before a fork."""
 
     def __init__(self, settings: Settings, role: ProcessRole = "command") -> None:
         self.settings = settings

@@ -7,7 +7,7 @@ from service.db.base import Base, Created, Identifier, Sha256, now
 
 
 class User(Base):
-    """Never renamed or deleted, so a name in the audit trail means the same person for ever."""
+    """A user is never renamed or deleted, so a name in the audit trail always means one person."""
 
     __tablename__ = "users"
 

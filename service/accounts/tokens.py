@@ -16,7 +16,7 @@ from service.errors import Conflict, Forbidden
 
 
 def callers_token(work: Work) -> Token | None:
-    """None for a command, which acts with the database's own credentials."""
+    """The token that the caller used, or None for a command, which needs no token."""
     token_id = work.caller.credentials.token_id
     return work.session.get_one(Token, token_id) if token_id else None
 

@@ -64,7 +64,7 @@ def fingerprint(value: Any) -> str:
 
 
 def entry_hash(entry: Mapping[Any, Any]) -> str:
-    """Null credentials are left out, so entries from before schema 0002 keep their hashes."""
+    """Hash an entry. Null credentials are left out, so entries of schema 0001 keep their hashes."""
     credentials = [column for column in Credentials._fields if entry[column] is not None]
     return fingerprint({column: entry[column] for column in (*HASHED, *credentials)})
 

@@ -9,7 +9,7 @@ from service.db.engine import Database
 
 
 class Recorder:
-    """For events that change nothing else, and so need no transaction of their own.
+    """Records the events that change nothing else, and so have no transaction of their own.
 
     This is group commit. Commits run one at a time and each waits for the disk, which would cap the
     rate of reads, so the thread that holds the lock commits the entries of all waiting threads.

@@ -34,6 +34,6 @@ class Dataset(Sealed):
         return (*self.SEALED, *(name for name in tombstone if getattr(self, name) is not None))
 
     def require_rows(self) -> None:
-        """Every operation that needs the file or its profile calls this first."""
+        """Refuse an erased dataset. Whatever needs the file or its profile calls this first."""
         if self.erased_at:
             raise Erased

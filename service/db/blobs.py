@@ -67,7 +67,7 @@ def part_count(session: Session, sha256: str) -> int:
 
 
 def remove(session: Session, sha256: str) -> None:
-    """A trigger refuses this, unless the bytes belong to erased datasets and to nothing else."""
+    """Delete the bytes. A trigger refuses, unless they belong only to erased datasets."""
     session.execute(delete(BlobPart).filter_by(sha256=sha256))
 
 

@@ -51,7 +51,7 @@ def claim_next(service: Service) -> Claim | None:
 
 
 def _next_job(session: Session) -> JobRecord | None:
-    """Users take turns, and so do one user's jobs: no bootstrap or long queue starves a fit."""
+    """Choose the next job. Users take turns, and so do one user's jobs, so that none starves."""
     has_work = select(Task.id).where(Task.job_id == JobRecord.id, Task.status == "queued").exists()
     waiting = select(JobRecord).where(JobRecord.status.in_(ACTIVE), has_work)
     users = waiting.with_only_columns(JobRecord.created_by).distinct().subquery()

@@ -136,7 +136,7 @@ def _open_with_data(
 
 
 def _csv_chunks(frame: pd.DataFrame) -> Iterator[bytes]:
-    """The text of a large table takes several times the memory of its numbers."""
+    """Write a table as CSV in chunks, since its text takes far more memory than its numbers."""
     header = export.to_csv(frame.iloc[:0])
     yield header
     for start in range(0, len(frame), CSV_CHUNK_ROWS):

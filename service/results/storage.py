@@ -107,7 +107,7 @@ def content(work: Work, result: ResultRecord) -> bytes:
 
 @lru_cache(maxsize=16)
 def _checked_content(database: Database, sha256: str) -> bytes:
-    """The cache cannot go stale, since its key is the hash. It halves the time of a read."""
+    """A result's bytes. The cache halves the time of a read, and its key, the hash, never ages."""
     with database.statements() as session:
         return blobs.get(session, sha256)
 

@@ -36,7 +36,10 @@ class CookieSessions(SessionInterface):
 
 
 def _is_plain_loopback() -> bool:
-    """Some browsers drop a Secure cookie there. A proxy for HTTPS shows in the form's origin."""
+    """Whether this is plain HTTP on loopback, where some browsers drop a Secure cookie.
+
+    If a proxy in front adds HTTPS, the form's origin shows it.
+    """
     is_https = request.is_secure or (request.origin or "").startswith("https:")
     return not is_https and urlsplit(f"//{request.host}").hostname in _LOOPBACK
 
