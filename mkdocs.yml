@@ -62,6 +62,7 @@ nav:
       - methods/prediction.md
       - methods/net-survival.md
       - methods/classical.md
+      - methods/weights.md
       - methods/missing-times.md
   - Evidence:
       - simulations.md

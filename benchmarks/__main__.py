@@ -6,6 +6,7 @@ import sys
 BENCHMARKS = (
     "ebmt",
     "large_cohorts",
+    "weights",
     "parametric",
     "monte_carlo",
     "missing_times",

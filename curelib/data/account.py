@@ -6,7 +6,13 @@ from curelib.base.arrays import Ints
 from curelib.data.cohort import Stays, UntimedEvents
 from curelib.data.fields import Fields
 from curelib.data.histories import Histories, count_by_state
-from curelib.data.report import DataReport, EventCounts, SubjectCounts, TransitionCount
+from curelib.data.report import (
+    DataReport,
+    EventCounts,
+    SamplingReport,
+    SubjectCounts,
+    TransitionCount,
+)
 from curelib.spec.graph import Graph
 
 
@@ -24,6 +30,8 @@ class Tally:
         self.missing_covariates = 0
         self.missing_outcomes = 0
         self.no_follow_up = 0
+        self.zero_weight = 0
+        self.sampling: SamplingReport | None = None
         self.zero_length_stays = 0
         self.shifted_events = 0
         self.unequal_follow_up = 0
@@ -52,6 +60,7 @@ class Tally:
                 missing_outcomes=self.missing_outcomes,
                 no_follow_up=self.no_follow_up,
                 outside_period=self.outside_period,
+                zero_weight=self.zero_weight,
             ),
             events=self._event_counts(histories, self.events(stays, untimed)),
             transitions=self._transition_counts(stays, untimed),
@@ -62,6 +71,7 @@ class Tally:
             unequal_follow_up=self.unequal_follow_up,
             untimed_events=len(untimed.to) if untimed else 0,
             gaps=histories.gaps,
+            sampling=self.sampling,
         )
 
     def _event_counts(self, histories: Histories, used: Ints) -> list[EventCounts]:

@@ -13,7 +13,8 @@ from curelib.data.report import DataReport
 from curelib.spec.notices import Notice
 
 CENSORED = -1
-PER_SUBJECT = ("ids", "first_record", "followed_until", "weights")  # the columns of a Cohort
+# The columns of a Cohort.
+PER_SUBJECT = ("ids", "first_record", "followed_until", "weights", "clusters")
 
 
 @dataclass(frozen=True)
@@ -84,22 +85,39 @@ class Cohort:
     covariates: pd.DataFrame
     first_record: Ints  # per subject, the row of `covariates` at the start of follow-up
     followed_until: Floats  # per subject, the end of follow-up for the non-cure states
-    weights: Floats  # per subject; a bootstrap multiplies them by how often each was drawn
+    # Per subject, positive and with mean 1. A bootstrap multiplies them by each one's draws.
+    weights: Floats
     report: DataReport
     warnings: tuple[Notice, ...] = ()
     unseen: UnseenWindows | None = None  # only under `unequal_follow_up: impute`, if there are any
     untimed: UntimedEvents | None = None  # only if there are any
     visits: Visits | None = None  # only for panel data
     life_table: LifeTable | None = None  # only for a model with `population`
+    # Per subject, the cluster by which errors are robust, or None if they are not. With weights
+    # alone, each subject is a cluster.
+    clusters: Ints | None = None
 
     @property
     def size(self) -> int:
         return len(self.ids)
+
+    @property
+    def case_weights(self) -> Floats | None:
+        """`weights`, or None if the model names no column of them."""
+        return self.weights if self.report.sampling and self.report.sampling.mean_weight else None
+
+    @property
+    def mean_weight(self) -> float:
+        """`weights` times this are the weights in the file."""
+        return (self.report.sampling and self.report.sampling.mean_weight) or 1.0
 
     def of_subjects(self, subjects: Ints, **changes: Any) -> "Cohort":
         """The cohort with each per-subject column taken at `subjects`, which may repeat.
 
         The caller gives the renumbered stays, and whatever else it changes, as keywords.
         """
-        columns = {name: getattr(self, name)[subjects] for name in PER_SUBJECT}
+        whole = {name: getattr(self, name) for name in PER_SUBJECT}
+        columns = {name: own[subjects] for name, own in whole.items() if own is not None}
+        if self.clusters is not None:  # they stay numbered without gaps
+            columns["clusters"] = np.unique(columns["clusters"], return_inverse=True)[1]
         return replace(self, **(columns | changes))

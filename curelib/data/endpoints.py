@@ -10,6 +10,7 @@ from curelib.base.listing import counted, listing
 from curelib.data.cells import Cells
 from curelib.data.coded import decode
 from curelib.data.fields import Fields
+from curelib.data.sampling import read_sampling
 from curelib.data.sheet import Sheet
 from curelib.data.subjects import several_rows_each
 from curelib.spec.codes import spell
@@ -40,6 +41,7 @@ def one_row_per_subject(sheet: Sheet, spec: DataSpec) -> tuple[Sheet, DataSpec]:
             None,
             f"the subject has another row for {state}. Remove one, or add a column to `where`.",
         )
+    read_sampling(fields, subjects, may_be_blank=True)  # later, rows cannot be seen to disagree
     fields.stop_if_problems()
     table = np.array(list(rows.values()))
     first = table[(table >= 0).argmax(axis=0), np.arange(len(subjects))]

@@ -23,6 +23,7 @@ from curelib.data.formula_warnings import warn_of_formulas
 from curelib.data.histories import UNTIMED_ADVICE, Histories
 from curelib.data.population.calendar import with_age_and_year, within_period
 from curelib.data.read import Source, read_table
+from curelib.data.sampling import Sampling, cohort_sampling, read_sampling, warn_of_confined_levels
 from curelib.data.sheet import Sheet
 from curelib.spec.data import Format
 from curelib.spec.graph import Graph
@@ -66,6 +67,8 @@ def build_cohort(
     _check_across_columns(fields, model, histories, covariates)
     tally = Tally(graph)
     _count_unknown_outcomes(fields, histories, tally)
+    sampling = read_sampling(fields, histories.subjects)
+    histories = _without_zero_weights(fields, histories, sampling, tally)
     histories = _without_incomplete(fields, histories, covariates, tally)
     fields.stop_if_problems()
 
@@ -78,7 +81,7 @@ def build_cohort(
         fields.stop_if_problems()
     histories = replace(histories, stays=spells, watched_until=unwatched)
     histories = replace(histories, stays=within_period(fields, model, histories, tally))
-    return _cohort(fields, model, histories, covariates, tally, limits)
+    return _cohort(fields, model, histories, covariates, sampling, tally, limits)
 
 
 def _check_across_columns(
@@ -114,11 +117,22 @@ def _count_unknown_outcomes(fields: Fields, histories: Histories, tally: Tally) 
         )
 
 
+def _without_zero_weights(
+    fields: Fields, histories: Histories, sampling: Sampling, tally: Tally
+) -> Histories:
+    """Leave out subjects of weight 0, so that they set no knot, event time or zero tail either."""
+    if sampling.weights is None:
+        return histories
+    weightless = (sampling.weights == 0) & ~histories.subjects.with_any(fields.left_out)
+    tally.zero_weight = int(weightless.sum())
+    return _without(histories, weightless, tally) if tally.zero_weight else histories
+
+
 def _without_incomplete(
     fields: Fields, histories: Histories, covariates: dict[str, Covariate], tally: Tally
 ) -> Histories:
     """Apply `data.missing_covariates`, which looks only at rows that carry time or an event."""
-    spells, subjects, untimed = histories.stays, histories.subjects, histories.untimed
+    spells, subjects = histories.stays, histories.subjects
     in_use = np.zeros(fields.size, dtype=bool)
     in_use[spells.record[(spells.entry < spells.exit) | (spells.to >= 0)]] = True
     in_use[histories.untimed_rows] = True
@@ -144,8 +158,14 @@ def _without_incomplete(
         f"{tally.missing_covariates} of {len(subjects)} subjects are left out for a missing "
         f"covariate ({_by_column(tally)}). To keep them, {remedy}.",
     )
-    kept = select(spells, ~incomplete[spells.subject])
-    stays_untimed = ~incomplete[subjects.of_row[histories.untimed_rows]]
+    return _without(histories, incomplete, tally)
+
+
+def _without(histories: Histories, left_out: Bools, tally: Tally) -> Histories:
+    """The histories of the subjects who are not `left_out`."""
+    spells, untimed = histories.stays, histories.untimed
+    kept = select(spells, ~left_out[spells.subject])
+    stays_untimed = ~left_out[histories.subjects.of_row[histories.untimed_rows]]
     kept_untimed = select(untimed, stays_untimed) if stays_untimed.any() else None
     tally.subject_left_out += tally.events(spells, untimed) - tally.events(kept, kept_untimed)
     return replace(
@@ -165,6 +185,7 @@ def _cohort(
     model: ModelSpec,
     histories: Histories,
     covariates: dict[str, Covariate],
+    sampling: Sampling,
     tally: Tally,
     limits: Limits,
 ) -> Cohort:
@@ -176,7 +197,7 @@ def _cohort(
     used = np.flatnonzero(first_row >= 0)
     _count_never_at_risk(fields, tally, len(histories.subjects), len(used))
     if not histories.subjects.named:
-        used = used[_order_by_content(histories, covariates, used)]
+        used = used[_order_by_content(histories, covariates, sampling, used)]
     number = np.full(len(first_row), -1)
     number[used] = np.arange(len(used))
 
@@ -197,6 +218,11 @@ def _cohort(
     if unseen:
         hides_cure = np.isin(unseen.state, list(tally.graph.non_cure_states))
         np.minimum.at(followed_until, unseen.subject[hides_cure], unseen.start[hides_cure])
+    weights, clusters, tally.sampling = cohort_sampling(fields, sampling, used)
+    if sampling.clusters is not None and clusters is not None:
+        warn_of_confined_levels(
+            fields, frame, clusters[number[histories.subjects.of_row[record_rows]]]
+        )
     is_panel = model.data.format == "panel"
     return Cohort(
         ids=histories.subjects.ids[used],
@@ -204,7 +230,8 @@ def _cohort(
         covariates=frame,
         first_record=first_record,
         followed_until=followed_until,
-        weights=np.ones(len(used)),
+        weights=weights,
+        clusters=clusters,
         report=tally.report(fields, histories, spells, untimed, len(used)),
         warnings=tuple(fields.warnings),
         unseen=unseen,
@@ -214,11 +241,13 @@ def _cohort(
 
 
 def _count_never_at_risk(fields: Fields, tally: Tally, read: int, used: int) -> None:
-    left_out = tally.missing_covariates + tally.missing_outcomes + tally.outside_period
+    left_out = tally.missing_covariates + tally.missing_outcomes
+    left_out += tally.outside_period + tally.zero_weight
     tally.no_follow_up = read - used - left_out
     if not used:
+        weightless = f"{tally.zero_weight} have a weight of zero, " if tally.zero_weight else ""
         raise InputError(
-            f"No subject is left: {tally.missing_covariates} lack a covariate "
+            f"No subject is left: {weightless}{tally.missing_covariates} lack a covariate "
             f"({_by_column(tally) or 'none'}), {tally.missing_outcomes} lack a status or time, and "
             f"{tally.no_follow_up} have no follow-up. Check the columns that the model names."
         )
@@ -230,7 +259,9 @@ def _count_never_at_risk(fields: Fields, tally: Tally, read: int, used: int) -> 
         )
 
 
-def _order_by_content(histories: Histories, covariates: dict[str, Covariate], rows: Ints) -> Ints:
+def _order_by_content(
+    histories: Histories, covariates: dict[str, Covariate], sampling: Sampling, rows: Ints
+) -> Ints:
     """Sort subjects without ids by their data, so that the order of the rows changes nothing."""
     spells, untimed = histories.stays, histories.untimed
     end = _end_of_follow_up(spells, untimed, len(histories.subjects))
@@ -246,7 +277,8 @@ def _order_by_content(histories: Histories, covariates: dict[str, Covariate], ro
     if untimed:
         path[0][untimed.subject], path[1][untimed.subject] = untimed.after, -untimed.to
     keys = [*histories.watched_until.values(), *path, *(c.values for c in covariates.values()), end]
-    order[is_tied] = order[is_tied][order_by((key[tied] for key in keys[::-1]), len(tied))]
+    keys = [*keys[::-1], *sampling.sort_keys()]
+    order[is_tied] = order[is_tied][order_by((key[tied] for key in keys), len(tied))]
     return order
 
 

@@ -37,6 +37,16 @@ class SubjectCounts(Document):
     missing_outcomes: int = Field(0, description="Left out for an unknown status or time.")
     no_follow_up: int = Field(0, description="Left out because they were never at risk.")
     outside_period: int = Field(0, description="Left out: not followed inside `data.period`.")
+    zero_weight: int = Field(0, description="Left out because their weight is 0.")
+
+
+class SamplingReport(Document):
+    """The weights and clusters of the subjects used. What the model does not name is null."""
+
+    mean_weight: float | None = None
+    effective_size: float | None = Field(None, description="(sum of weights)^2 / sum of squares.")
+    clusters: int | None = None
+    effective_clusters: float | None = Field(None, description="The same, of the clusters' sums.")
 
 
 class EventCounts(Document):
@@ -76,3 +86,4 @@ class DataReport(Document):
     unequal_follow_up: int = Field(0, description="Subjects with a state followed less long.")
     untimed_events: int = 0
     gaps: int = Field(0, description="Spells out of observation between two stays.")
+    sampling: SamplingReport | None = Field(None, description="Only with weights or clusters.")

@@ -64,8 +64,12 @@ def several_rows_each(fields: Fields) -> Subjects:
 
 
 def _identify(fields: Fields, column: Cells) -> Subjects:
-    """Whole numbers sort as numbers, whether a data frame or a text file holds them."""
     fields.require(column, "id")
+    return identify(column)
+
+
+def identify(column: Cells) -> Subjects:
+    """Whole numbers sort as numbers, whether a data frame or a text file holds them."""
     if (whole := _whole_numbers(column)) is not None:
         if (whole[1:] > whole[:-1]).all():
             return Subjects(whole.copy(), np.arange(len(whole)), named=True)

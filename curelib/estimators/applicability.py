@@ -6,6 +6,7 @@ from curelib.base.errors import field_error
 from curelib.data.cohort import Cohort
 from curelib.spec.model import ModelSpec
 from curelib.spec.notices import Notice
+from curelib.spec.options import Options
 
 
 def require_exact_times(cohort: Cohort, method: str) -> None:
@@ -21,6 +22,36 @@ def require_exact_times(cohort: Cohort, method: str) -> None:
             f"{method} needs the time of every event, and {len(cohort.untimed.subject)} have none. "
             'Use "method": "likelihood", which spreads missing times by EM.',
         )
+
+
+def require_sampling_support(
+    cohort: Cohort, model: ModelSpec, options: Options, *, supported: bool
+) -> None:
+    """Refuse weights or clusters for a method that would ignore them."""
+    key, what = ("weights", "case weights") if model.data.weights else ("cluster", "clusters")
+    if not supported:
+        method, remedy = _unsupported(cohort, model, options)
+        raise field_error(f"data.{key}", f"{method} cannot use {what}. {remedy} remove the key.")
+    if options.variance not in ("auto", "none"):
+        raise field_error(
+            "variance", f'with `data.{key}`, only robust errors are valid; use "auto".'
+        )
+
+
+def _unsupported(cohort: Cohort, model: ModelSpec, options: Options) -> tuple[str, str]:
+    """What the method is called, and the start of a sentence on how to avoid it."""
+    if cohort.visits:
+        return "the Markov model for panel data", "Give exact times in another format, or"
+    if cohort.untimed:
+        return "the EM for events without a time", "Fill in those times or leave them out, or"
+    if cohort.unseen:
+        return "the imputation of unseen events", 'Set `data.unequal_follow_up` to "censor", or'
+    if cohort.covariates.isna().any(axis=None):
+        return "the imputation of covariates", 'Set `data.missing_covariates` to "drop", or'
+    if model.population:
+        remedy = 'Fit an excess hazard with "method": "likelihood", or'
+        return f'the method "{options.method}" with a life table', remedy
+    return f'the method "{options.method}"', "Choose another method, or"
 
 
 def ignored_settings(model: ModelSpec, method: str, used: Collection[str] = ()) -> list[Notice]:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -70,6 +70,9 @@ class Estimator(ABC):
     >>> estimator.estimate(ignore_progress).transitions[0].events
     2
     """
+
+    # A method that does not set this is refused for a model with `data.weights` or `data.cluster`.
+    honours_sampling: ClassVar[bool] = False
 
     def __init__(self, cohort: Cohort, model: ModelSpec, options: Options) -> None:
         self.cohort = cohort

@@ -3,6 +3,7 @@
 from curelib.base.errors import field_error
 from curelib.base.listing import listing
 from curelib.data.cohort import Cohort
+from curelib.estimators.applicability import require_sampling_support
 from curelib.estimators.base import Estimator
 from curelib.estimators.fine_gray.estimator import FineGray
 from curelib.estimators.maximum_likelihood.estimator import MaximumLikelihood
@@ -40,9 +41,11 @@ def choose_estimator(cohort: Cohort, model: ModelSpec, options: Options) -> Esti
     if METHODS[options.method].models_hazards:
         require_parametric_excess(model.graph)
         require_correctable_entry(cohort, model)
-    if options.method == "aalen_johansen" and model.population:
-        return RelativeAalenJohansen(cohort, model, options)
-    return _estimator_type(cohort, options)(cohort, model, options)
+    is_split = options.method == "aalen_johansen" and model.population
+    kind = RelativeAalenJohansen if is_split else _estimator_type(cohort, options)
+    if model.data.has_sampling_design:
+        require_sampling_support(cohort, model, options, supported=kind.honours_sampling)
+    return kind(cohort, model, options)
 
 
 def _estimator_type(cohort: Cohort, options: Options) -> type[Estimator]:

@@ -9,6 +9,8 @@ from curelib.base.arrays import Floats
 from curelib.base.intervals import Z, interval
 from curelib.result.document import Cell, Table
 
+ROBUST_ERRORS = "Unless bootstrapped, se is robust, by the infinitesimal jackknife."
+
 
 @dataclass(frozen=True)
 class CurveTableHeading:
@@ -18,6 +20,7 @@ class CurveTableHeading:
     title: str
     note: str
     labels: tuple[str, ...] = ("group", "from", "to")
+    errors: str = ""  # ends the note, unless the errors are robust
 
 
 @dataclass(frozen=True)
@@ -37,9 +40,9 @@ class EstimatedCurve:
     signed: bool = False  # it has no bounds after all, and its intervals are symmetric
 
 
-def curve_tables(curves: Iterable[EstimatedCurve]) -> list[Table]:
+def curve_tables(curves: Iterable[EstimatedCurve], *, robust: bool = False) -> list[Table]:
     """One table for each heading, whose intervals a bootstrap may replace."""
-    return [_table(heading, table_curves) for heading, table_curves in _by_heading(curves).items()]
+    return [_table(heading, own, robust) for heading, own in _by_heading(curves).items()]
 
 
 def curve_values(curves: Iterable[EstimatedCurve]) -> Floats:
@@ -64,7 +67,8 @@ def _by_heading(curves: Iterable[EstimatedCurve]) -> dict[CurveTableHeading, lis
     return grouped
 
 
-def _table(heading: CurveTableHeading, curves: list[EstimatedCurve]) -> Table:
+def _table(heading: CurveTableHeading, curves: list[EstimatedCurve], robust: bool) -> Table:
+    errors = ROBUST_ERRORS if robust and heading.errors else heading.errors
     columns = [*heading.labels, "time", "estimate", "se", "lower", "upper"]
     if curves[0].aalen_variance is not None:
         columns.append("se_aalen")
@@ -72,7 +76,7 @@ def _table(heading: CurveTableHeading, curves: list[EstimatedCurve]) -> Table:
     return Table.model_construct(
         name=heading.name,
         title=heading.title,
-        note=heading.note,
+        note=f"{heading.note} {errors}" if errors else heading.note,
         columns=columns,
         rows=[[*curve.labels, *numbers] for curve in curves for numbers in _numbers(curve)],
         resampled=True,

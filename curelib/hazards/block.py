@@ -79,6 +79,9 @@ class Block(ABC):
         The penalty on the coefficients, which a subclass sets in its constructor.
     jump_count : int
         The number k of baseline jumps. It is 0 except in Cox models.
+    case_weights : ndarray of shape (rows,), or None
+        The part of each row's weight that is its subject's case weight. The rest is a frequency or
+        a probability. They differ only where rows are counted, as in Efron's ties.
 
     References
     ----------
@@ -99,6 +102,7 @@ class Block(ABC):
 
     penalty: Penalty  # on the coefficients
     jump_count: int = 0
+    case_weights: Floats | None = None
 
     @property
     def coefficient_count(self) -> int:
@@ -178,6 +182,10 @@ class Block(ABC):
     @abstractmethod
     def from_reported(self, values: Floats) -> Floats:
         """Convert `values` of shape (p,), in the data's units, to scaled coefficients."""
+
+    def frequencies(self, weights: Floats) -> Floats:
+        """The row weights without the case weights: how many subjects each row is."""
+        return weights if self.case_weights is None else weights / self.case_weights
 
     def complete(self, coefficients: Floats, weights: Floats) -> Floats:
         """Append to `coefficients` the log jumps that maximise the likelihood, giving theta."""

@@ -19,6 +19,7 @@ class CountingProcess:
         self._subject, self._event = stays.subject[rows], stays.to[rows] == transition.target
         self._times = np.unique(stays.exit[rows][self._event])
         self._sets = RiskSets.at(self._times, stays.entry[rows], stays.exit[rows])
+        self.has_events = len(self._times) > 0
 
     def jumps(self, weights: Floats) -> HazardIncrements:
         """The weighted events and numbers at risk, given a weight for each subject."""

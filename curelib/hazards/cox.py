@@ -72,6 +72,16 @@ class CoxBlock(Block):
         """The weight of the events at each time."""
         return sums_by(self.event_jump, weights[self.event_rows], self.jump_count)
 
+    def effective_events(self, weights: Floats) -> list[Floats]:
+        """Each stratum's events, scaled so that their Poisson noise allows for case weights."""
+        ends = np.cumsum([len(times) for times in self.times])[:-1]
+        events = np.split(self.events(weights), ends)
+        if self.case_weights is None:
+            return events
+        squares = np.split(self.events(weights * self.case_weights), ends)
+        pairs = zip(events, squares, strict=True)
+        return [own * (own.sum() / (square.sum() or 1.0)) for own, square in pairs]
+
     def cumulative_hazard(self, theta: Floats) -> Floats:
         """Each row's hazard, summed over its time at risk."""
         coefficients, log_jumps = self.split(theta)

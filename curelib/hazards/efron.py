@@ -1,4 +1,4 @@
-"""Efron's treatment of tied events in a Cox model, for whole-number weights."""
+"""Efron's treatment of tied events in a Cox model."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -16,14 +16,18 @@ class EfronTieTerms:
 
     With d events tied at a time, term j = 0, ..., d - 1 removes a `share` j / d of each of them
     from the risk set (Efron, 1977). For a block with Breslow's ties the share is always 0.
+
+    A subject who was drawn twice is two events, but one with a case weight of 2 is one. As in R's
+    survival package, each term then has the mean case weight of the tied events as its `weight`.
     """
 
     def __init__(self, block: CoxBlock, weighted_risk: Floats, weights: Floats) -> None:
         self._block, self._weighted_risk = block, weighted_risk
-        counts = np.rint(block.events(weights)).astype(np.intp)
+        counts = np.rint(block.events(block.frequencies(weights))).astype(np.intp)
         self.time = time = np.repeat(np.arange(block.jump_count), counts)
         rank = np.arange(len(time)) - (counts.cumsum() - counts)[time]
         self.share: Floats = rank / counts[time] * isinstance(block, EfronBlock)
+        self.weight: Floats = block.events(weights)[time] / counts[time]
         self._sums, self._tied = block.risk_sets.sums(weighted_risk), block.events(weighted_risk)
         self.risk: Floats = (
             self._sums[time] - self.share * self._tied[time]
@@ -44,6 +48,7 @@ class EfronTieTerms:
     def expected(self, by_term: Floats | float = 1.0) -> Floats:
         """The expected number of events of each covariate pattern, with the terms weighted."""
         block = self._block
+        by_term = by_term * self.weight
         exposure = block.risk_sets.accumulate(self.by_time(by_term / self.risk))
         missed = self.by_time(by_term * self.share / self.risk)
         exposure[block.event_rows] -= missed[block.event_jump]
@@ -53,6 +58,7 @@ class EfronTieTerms:
         """Minus the Hessian of the partial likelihood, with the terms weighted."""
         squares = self._block.design.gram(self.expected(by_term))
         mean, contrast = self._mean_and_contrast
+        by_term = by_term * self.weight
         plain, shifted = self.sum_of_means(by_term), self.sum_of_means(by_term * self._shift)
         return squares - mean.T @ plain - contrast.T @ shifted
 
@@ -87,15 +93,16 @@ class EfronBlock(CoxBlock):
         terms = EfronTieTerms(self, weights * self.risk(self.split(theta)[0]), weights)
         part_of_jump = 1 / (terms.risk * terms.by_time(1 / terms.risk)[terms.time])
         means = terms.sum_of_means(part_of_jump)
-        return BlockInformation(terms.information(), 1 / terms.by_time(part_of_jump**2), means)
+        variance = terms.by_time(part_of_jump**2 / terms.weight)
+        return BlockInformation(terms.information(), 1 / variance, means)
 
     def _profile(
         self, coefficients: Floats, weights: Floats, totals: EventTotals
     ) -> PartialLikelihood:
         weighted_risk = weights * self.risk(coefficients)
         terms = EfronTieTerms(self, weighted_risk, weights)
-        value = float(totals.design @ coefficients - np.log(terms.risk).sum())
-        jumps = terms.by_time(1 / terms.risk)
+        value = float(totals.design @ coefficients - (terms.weight * np.log(terms.risk)).sum())
+        jumps = terms.by_time(terms.weight / terms.risk)
         return PartialLikelihood(value if np.isfinite(value) else -np.inf, jumps, weighted_risk)
 
     def _derivatives(

@@ -3,6 +3,8 @@
 import numpy as np
 
 from curelib.base.arrays import Bools, Floats
+from curelib.hazards.block import Block
+from curelib.hazards.newton import damped_inverse
 
 # A coefficient is unbounded when even complete data would leave it this variance, on the scale on
 # which 1 is a sizeable effect. Finite estimates stay far below; infinite ones reach about 1e5.
@@ -16,6 +18,22 @@ def is_unbounded(inverse: Floats, inflation: Floats) -> Bools:
     Variances are divided by their `inflation` factors, so that collinearity is not mistaken for it.
     """
     return np.diag(inverse) / inflation > UNBOUNDED_VARIANCE
+
+
+def unbounded_coefficients(
+    block: Block, theta: Floats, weights: Floats, inverse: Floats, inflation: Floats
+) -> Bools:
+    """Which of a block's coefficients run to infinity, given its inverse penalised information.
+
+    Subjects with small case weights carry little information, yet their coefficient may be finite.
+    It counts as unbounded only if the likelihood is flat without the case weights too.
+    """
+    flat = is_unbounded(inverse, inflation)
+    if block.case_weights is None or not flat.any():
+        return flat
+    information = block.information(theta, block.frequencies(weights)).coefficients
+    curvature = block.penalty.curvature(theta[: block.coefficient_count])
+    return flat & is_unbounded(damped_inverse(information + curvature), inflation)
 
 
 def free_basis(information: Floats, unbounded: Bools) -> tuple[Floats, bool]:

@@ -53,7 +53,7 @@ class TransitionProbabilities:
 
 
 @dataclass(frozen=True)
-class _Steps:
+class StepRun:
     """Consecutive steps, and the jumps that end them."""
 
     lengths: Floats  # for each step
@@ -85,13 +85,13 @@ def product_integral(
         covariance[..., :states, :states] = start_covariance
     estimate = np.empty((len(times), *value.shape))
     variance = np.full((2, *estimate.shape), np.nan)
-    for reported, steps in _runs_of_steps(jumps, landmark, times, states):
-        factors, staying = _factors(steps, states)
+    for reported, steps in runs_of_steps(jumps, landmark, times, states):
+        factors, staying = step_factors(steps, states)
         for transfer in transfers:
             rise = np.diff(transfer.at(np.append(steps.ends[0] - steps.lengths[0], steps.ends)))
             factors[:, transfer.source, transfer.debited] -= rise
             factors[:, transfer.source, transfer.credited] += rise
-        onward = _onward_products(factors)
+        onward = onward_products(factors)
         if start_covariance is not None:
             covariance = onward[0].T @ covariance @ onward[0]
             covariance += _added_covariance(steps, staying, factors, onward, value[:, :states])
@@ -105,9 +105,9 @@ def product_integral(
     return TransitionProbabilities(estimate[asked], *np.maximum(variance[:, asked], 0.0))
 
 
-def _runs_of_steps(
+def runs_of_steps(
     jumps: Sequence[HazardIncrements], landmark: float, times: Floats, states: int
-) -> Iterator[tuple[int, _Steps]]:
+) -> Iterator[tuple[int, StepRun]]:
     """Runs of steps that cross no reporting time, each with the index of the next such time."""
     sizes = [len(one.times) for one in jumps]
     when = np.concatenate([one.times for one in jumps])
@@ -130,10 +130,10 @@ def _runs_of_steps(
         first, last = boundaries[number : number + 2]
         own = slice(*jump_boundaries[number : number + 2])
         per_jump = (step[own] - first, source[own], target[own], events[own], at_risk[own])
-        yield reported, _Steps(lengths[first:last], ends[first:last], *per_jump)
+        yield reported, StepRun(lengths[first:last], ends[first:last], *per_jump)
 
 
-def _factors(steps: _Steps, states: int) -> tuple[Floats, Floats]:
+def step_factors(steps: StepRun, states: int) -> tuple[Floats, Floats]:
     """The matrix of each step, and for each jump the share of its risk set that did not move."""
     slot = steps.step * states + steps.source
     # Counts are subtracted before dividing, so that a state that empties gets exactly zero.
@@ -157,14 +157,14 @@ def running_products(matrices: Floats) -> Floats:
     return products
 
 
-def _onward_products(factors: Floats) -> Floats:
+def onward_products(factors: Floats) -> Floats:
     """Entry k is the product of the factors from k on; the extra last one is the identity."""
     backwards = np.concatenate([np.eye(factors.shape[1])[None], factors[::-1].mT])
     return running_products(backwards)[::-1].mT
 
 
 def _added_covariance(
-    steps: _Steps, staying: Floats, factors: Floats, onward: Floats, start: Floats
+    steps: StepRun, staying: Floats, factors: Floats, onward: Floats, start: Floats
 ) -> Floats:
     """What these steps' jumps add to the covariance at their end: Greenwood's and Aalen's."""
     states = start.shape[1]

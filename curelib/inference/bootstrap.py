@@ -1,15 +1,16 @@
-"""The nonparametric bootstrap over subjects, one replicate at a time so that it can be spread."""
+"""The nonparametric bootstrap of subjects or clusters, in replicates that can be spread."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from curelib.base.arrays import Floats
+from curelib.base.arrays import Floats, Ints
 from curelib.base.errors import InputError
 from curelib.base.intervals import TAIL
 from curelib.base.progress import ProgressCallback
 from curelib.base.seeds import stream
+from curelib.data.cohort import Cohort
 from curelib.estimators.base import Estimator, Piece
 from curelib.likelihood.diagnosis import BOOTSTRAP_ADVICE
 from curelib.result.document import (
@@ -36,8 +37,8 @@ def run_replicate(
     progress: ProgressCallback,
 ) -> Piece:
     """Fit replicate `number`. Its resample depends only on the seed and that number."""
-    rng, size = stream(seed, "bootstrap", number), estimator.cohort.size
-    weights = estimator.cohort.weights * np.bincount(rng.integers(size, size=size), minlength=size)
+    rng = stream(seed, "bootstrap", number)
+    weights = estimator.cohort.weights * _times_drawn(estimator.cohort, rng)
     try:
         replicate = estimator.replicate(document, weights, rng, progress)
     except (InputError, np.linalg.LinAlgError):  # a sample on which the method has no answer
@@ -48,6 +49,13 @@ def run_replicate(
     piece: Piece = {"values": values, "infinite": list(replicate.infinite)}
     piece["edition"] = estimator.editions.bootstrap
     return piece | {"adjustment": replicate.adjustment} if replicate.adjustment else piece
+
+
+def _times_drawn(cohort: Cohort, rng: np.random.Generator) -> Ints:
+    """How often each subject is in a resample. The subjects of a cluster are drawn together."""
+    clusters = np.arange(cohort.size) if cohort.clusters is None else cohort.clusters
+    count = int(clusters.max()) + 1
+    return np.bincount(rng.integers(count, size=count), minlength=count)[clusters]
 
 
 def pool_replicates(document: ResultDocument, seed: int, pieces: Sequence[Piece]) -> ResultDocument:

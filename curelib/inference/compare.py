@@ -57,8 +57,10 @@ def _groups(documents: Sequence[ResultDocument]) -> list[list[int]]:
 
 def _criteria(fit: ResultDocument, group: Sequence[ResultDocument]) -> list[Cell]:
     def excess(name: str) -> float | None:
-        lowest = min(getattr(other, name) for other in group)
-        return float(getattr(fit, name) - lowest) if len(group) > 1 else None
+        values = [getattr(other, name) for other in group]
+        if len(group) < 2 or None in values:
+            return None
+        return float(getattr(fit, name) - min(values))
 
     return [fit.log_likelihood, fit.parameters, fit.aic, fit.bic, excess("aic"), excess("bic")]
 
@@ -69,7 +71,7 @@ def _without_likelihood(fit: ResultDocument) -> str | None:
         return "It rests on random imputations and has no exact likelihood; use a Wald test."
     if fit.model.ridge or any(transition.ridge for transition in fit.model.graph.transitions):
         return "A ridge fit does not maximise the likelihood; refit without `ridge`."
-    if None in (fit.log_likelihood, fit.parameters, fit.aic, fit.bic):
+    if None in (fit.log_likelihood, fit.parameters):
         return f"A fit by {fit.estimator} has no likelihood."
     if not fit.converged or any(notice.code == "not_a_maximum" for notice in fit.warnings):
         return "It did not reach a maximum; see its warnings."
@@ -126,6 +128,11 @@ def _untestable(
 ) -> str | None:
     if _without_likelihood(previous):
         return "The fit above has no likelihood to compare."
+    if large.model.data.has_sampling_design or small.model.data.has_sampling_design:
+        return (
+            "With weights or clusters the likelihood ratio is not chi-square, and there is no BIC. "
+            "Use the AIC, which is design-based, or a Wald test, which is robust."
+        )
     if (small.cure is None) != (large.cure is None):
         return (
             "No cure is on the boundary of a cure model, where the cure coefficients have no "

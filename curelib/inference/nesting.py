@@ -1,4 +1,4 @@
-"""Whether small_hazard fitted model is another with some parameters fixed or made equal.
+"""Whether one fitted model is another with some parameters fixed or made equal.
 
 The answer errs towards no: terms are matched by name, so `x` is not seen inside `poly(x, 2)`.
 """

@@ -100,7 +100,7 @@ def _aalen_johansen(cohort: Cohort, graph: Graph, starts: Ints, times: Floats) -
         CountingProcess(cohort.stays, transition).jumps(cohort.weights)
         for transition in graph.transitions
     ]
-    shares = np.bincount(starts, minlength=states) / cohort.size
+    shares = np.bincount(starts, cohort.weights, states) / cohort.weights.sum()
     return product_integral(jumps, shares[None], 0.0, times).estimate[:, 0, :states]
 
 

@@ -45,6 +45,7 @@ def wald_test(document: ResultDocument, request: WaldRequest | DocumentSource) -
         words, contrasts = _equal_rates(document, request)
     else:
         words, contrasts = _term_contrasts(document, request)
+    _require_enough_clusters(document, len(contrasts))
     used = np.flatnonzero(contrasts.any(axis=0))
     coefficients = [document.coefficients[position] for position in used]
     for coefficient in coefficients:
@@ -68,6 +69,15 @@ def wald_test(document: ResultDocument, request: WaldRequest | DocumentSource) -
         rows=[[words, test.statistic, test.df, test.p]],
         note=f"Source of the covariance: {document.uncertainty.method}.",
     )
+
+
+def _require_enough_clusters(document: ResultDocument, contrasts: int) -> None:
+    sampling = document.data_report.sampling
+    if sampling and sampling.clusters and sampling.clusters <= contrasts:
+        raise InputError(
+            f"A robust test of {contrasts} contrasts needs more clusters than that, and the data "
+            f"have {sampling.clusters}. Test fewer terms at once."
+        )
 
 
 def _covariance(document: ResultDocument, contrasts: int) -> Floats:

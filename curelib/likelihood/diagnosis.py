@@ -51,6 +51,8 @@ def search_notices(
             "these estimates. Refit with the default `tolerance`, `accelerate` and `starts`; if "
             "this stays, set `cure.zero_tail` or use fewer cure effects.",
         )
+    # Under weights or clusters, a fall in log-likelihood means less by the design effect.
+    scale = curvature.sandwich.mean_design_effect if curvature and curvature.sandwich else 1.0
     for subjects in sorted({each.subjects for each in starts}, reverse=True)[:1]:
         ends = [each for each in starts if each.subjects == subjects]
         best = max(each.log_likelihood for each in ends)
@@ -58,7 +60,7 @@ def search_notices(
         if lower := [gap for gap in gaps if gap > SAME_MAXIMUM]:
             yield Notice(
                 code="multiple_maxima",
-                severity="serious" if _rivals_disagree(ends) else "caution",
+                severity="serious" if _rivals_disagree(ends, scale) else "caution",
                 message=f"{len(lower)} of {len(ends)} starts ended at a lower maximum than the one "
                 f"shown, the nearest {min(lower):.2f} below it in log-likelihood. A higher one may "
                 "exist, and the intervals ignore the others. Refit with more `starts` to see "
@@ -66,10 +68,11 @@ def search_notices(
             )
 
 
-def _rivals_disagree(ends: Sequence[Start]) -> bool:
+def _rivals_disagree(ends: Sequence[Start], design_effect: float) -> bool:
     """Whether maxima that the data cannot tell apart differ materially in the cure fraction."""
     best = max(each.log_likelihood for each in ends)
-    rivals = [each for each in ends if each.converged and best - each.log_likelihood < Z**2 / 2]
+    lowest = best - max(design_effect, 1.0) * Z**2 / 2
+    rivals = [each for each in ends if each.converged and each.log_likelihood > lowest]
     fractions = [each.cure_fraction or 0.0 for each in rivals]
     return max(fractions, default=0.0) - min(fractions, default=0.0) > MATERIAL
 

@@ -57,12 +57,17 @@ def extended_long_table(solution: Solution) -> pd.DataFrame:
         table.insert(place, column, pd.Series(named))
     table.insert(0, "id", cohort.ids[subject])
     if not structure.model.cure:
-        return table.drop(columns="cured").assign(weight=1.0)
-    posterior = posterior_cure(solution)[subject]
-    return table.assign(
-        prior_cure_probability=prior_cure(solution)[subject],
-        weight=np.where(table["cured"], posterior, 1 - posterior),
-    )
+        table = table.drop(columns="cured").assign(weight=1.0)
+    else:
+        posterior = posterior_cure(solution)[subject]
+        table = table.assign(
+            prior_cure_probability=prior_cure(solution)[subject],
+            weight=np.where(table["cured"], posterior, 1 - posterior),
+        )
+    if cohort.case_weights is None:
+        return table
+    given = cohort.mean_weight * cohort.weights[subject]
+    return table.assign(weight=table["weight"] * given, case_weight=given)
 
 
 def _hazard_rows(solution: Solution, spec: HazardSpec, has_excess: bool = True) -> pd.DataFrame:

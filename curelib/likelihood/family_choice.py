@@ -14,7 +14,10 @@ from curelib.hazards.families import FAMILIES, choose_knots, family
 from curelib.hazards.parametric import ParametricBlock
 from curelib.likelihood.diagnosis import REMAINING_RISE
 from curelib.likelihood.em import maximise
+from curelib.likelihood.estimates import stored_steps
+from curelib.likelihood.information import observed_information
 from curelib.likelihood.observations import Observations
+from curelib.likelihood.sandwich import effective_parameters
 from curelib.likelihood.solution import FittedComponent, Solution, build_likelihood
 from curelib.likelihood.starts import search
 from curelib.likelihood.structure import LikelihoodComponent, ModelStructure
@@ -30,6 +33,10 @@ CANDIDATES: tuple[Family, ...] = tuple(
 )
 # Each trial starts near its maximum, and ranking needs no more precision than this.
 TRIAL_OPTIONS = {"starts": 1, "accelerate": True, "tolerance": 1e-6, "max_iterations": 100}
+DESIGN_BASED_AIC = (
+    " Log-likelihoods here have weights of mean 1, and the AIC is design-based: it counts each "
+    "parameter by its design effect."
+)
 
 
 @dataclass(frozen=True)
@@ -41,12 +48,13 @@ class FamilyFit:
     parameters: int | None = None
     objection: str | None = None
     solution: Solution | None = None  # only if the whole model was fitted
+    effective_parameters: float | None = None  # what AIC counts under weights or clusters
 
     @property
     def aic(self) -> float:
         if self.parameters is None or not np.isfinite(self.log_likelihood):
             return np.inf
-        return 2 * self.parameters - 2 * self.log_likelihood
+        return 2 * (self.effective_parameters or self.parameters) - 2 * self.log_likelihood
 
 
 def choose_families(
@@ -80,7 +88,8 @@ def choose_families(
         rows=rows,
         note="The figures are the transition's own, or the whole model's where the transition "
         "depends on the cure status. A family with a note was passed over. Intervals "
-        "take the chosen families as given.",
+        "take the chosen families as given."
+        + ("" if observations.cohort.clusters is None else DESIGN_BASED_AIC),
     )
     return trials.chosen, [table] if rows else []
 
@@ -113,13 +122,22 @@ class _Trials:
             value = self._observations.population_constant(transition) + sum(
                 each.component.block.log_likelihood(each.theta, each.weights) for each in fits
             )
-            return FamilyFit(name, value, _count(own), _objection(fits))
+            cohort, effective = self._observations.cohort, None
+            if cohort.clusters is not None:
+                effective = sum(effective_parameters(each, cohort) for each in fits)
+            return FamilyFit(name, value, _count(own), _objection(fits), None, effective)
         solution = self._whole_model(structure, transition, report)
         fits = [
             each for each in solution.components if transition.name in each.component.transitions
         ]
         value = solution.point.log_likelihood
-        return FamilyFit(name, value, _count(components), _objection(fits), solution)
+        fit = FamilyFit(name, value, _count(components), _objection(fits), solution)
+        if self._observations.cohort.clusters is None:
+            return fit
+        sandwich = observed_information(solution, stored_steps(solution), report).sandwich
+        if sandwich is None:
+            return replace(fit, objection=fit.objection or "not at a maximum")
+        return replace(fit, effective_parameters=sandwich.effective_parameters)
 
     def _whole_model(
         self, structure: ModelStructure, transition: Transition, report: Callable[[], None]

@@ -26,14 +26,16 @@ class Plateau:
 
     events: int
     share: float  # of the curve's final height that it adds
-    expected: float = 0.0  # of the events, those that a life table accounts for
+    # The events, and those that a life table accounts for, as counts of equal precision.
+    effective_events: float
+    expected: float
 
 
 def check_follow_up(
     cohort: Cohort, graph: Graph, background: ExpectedMortality | None = None
 ) -> list[Notice]:
     """A `short_follow_up` warning if the curve is still rising as follow-up ends."""
-    plateau = plateau_of(stays_before_proof(cohort, graph), background)
+    plateau = plateau_of(stays_before_proof(cohort, graph), background, cohort.weights)
     if plateau is None or plateau.share <= MAX_LATE_SHARE:
         return []
     states = " or ".join(graph.states[state] for state in sorted(graph.non_cure_states))
@@ -51,16 +53,19 @@ def check_follow_up(
     return [Notice(code="short_follow_up", message=message)]
 
 
-def plateau_of(stays: Stays, background: ExpectedMortality | None) -> Plateau | None:
+def plateau_of(
+    stays: Stays, background: ExpectedMortality | None, weights: Floats
+) -> Plateau | None:
     """The late rise of the incidence in stays before proof, net of any population deaths."""
 
     def expected(start: float) -> tuple[float, float]:
         if background is None:
             return 0.0, 0.0
-        early = mean_cumulative_hazard(background, stays, start)
-        return early, expected_deaths(background, stays, start)
+        early = mean_cumulative_hazard(background, stays, start, weights)
+        return early, expected_deaths(background, stays, start, weights)
 
-    return measure_plateau(stays.entry, stays.exit, stays.to != CENSORED, expected)
+    event = stays.to != CENSORED
+    return measure_plateau(stays.entry, stays.exit, event, expected, weights[stays.subject])
 
 
 def measure_plateau(
@@ -68,6 +73,7 @@ def measure_plateau(
     exit: Floats,
     event: Bools,
     expected: Callable[[float], tuple[float, float]] = lambda _: (0.0, 0.0),
+    weights: Floats | None = None,
 ) -> Plateau | None:
     """The late rise of the incidence, from spells at risk on (entry, exit]; None without events.
 
@@ -78,18 +84,30 @@ def measure_plateau(
         return None
     end = end_of_follow_up(exit)
     start = end - LATE * (end - entry.min())
-    early = np.sort(exit[event & (exit <= start)])
-    entered = np.searchsorted(np.sort(entry), early)
-    at_risk = entered - np.searchsorted(np.sort(exit[~event]), early) - np.arange(len(early))
+    early = np.flatnonzero(event & (exit <= start))
+    early = early[np.argsort(exit[early])]
+    weights = np.ones(len(exit)) if weights is None else weights
+    entered = _total_before(exit[early], entry, weights)
+    censored = _total_before(exit[early], exit[~event], weights[~event])
+    at_risk = entered - censored - (weights[early].cumsum() - weights[early])
     # Unlike the product limit, exp(-H) survives a lone early entrant who has the event.
     expected_before, expected_late = expected(start)
-    before = max(float(np.sum(1 / at_risk)) - expected_before, 0.0)
+    before = max(float(np.sum(weights[early] / at_risk)) - expected_before, 0.0)
     # One pooled rate, because a step of the curve among the last few subjects would be huge.
-    events = int(event.sum()) - len(early)
-    exposure = np.maximum(exit - np.maximum(entry, start), 0.0).sum()
-    during = max(events - expected_late, 0.0) / exposure * (end - start)
+    late = weights[event & (exit > start)]
+    exposure = (weights * np.maximum(exit - np.maximum(entry, start), 0.0)).sum()
+    during = max(late.sum() - expected_late, 0.0) / exposure * (end - start)
     share = np.exp(-before) * np.expm1(-during) / np.expm1(-before - during) if during else 0.0
-    return Plateau(events, float(share), expected_late)
+    unit = late @ late / late.sum() if len(late) else 1.0
+    return Plateau(len(late), float(share), late.sum() / unit, expected_late / unit)
+
+
+def _total_before(times: Floats, moments: Floats, weights: Floats) -> Floats:
+    """For each of `times`, the weight of the `moments` that precede it."""
+    if (weights == 1).all():  # sorting alone is several times quicker
+        return np.searchsorted(np.sort(moments), times).astype(float)
+    order = np.argsort(moments)
+    return np.append(0.0, weights[order].cumsum())[np.searchsorted(moments[order], times)]
 
 
 def end_of_follow_up(exit: Floats) -> float:

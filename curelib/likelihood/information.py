@@ -3,9 +3,12 @@
 Coordinates are chosen so that the complete-data information is the identity. The observed
 information is then I - Q'Q (see `missing_information`), its eigenvalues are the shares of
 information that survive the cure status being unknown, and one below zero shows a saddle.
+
+Every estimate is a linear function of the scores in these coordinates and in the baselines' bins.
+With weights or clusters, the scores' covariance comes from `sandwich` and not from the model.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +19,7 @@ from curelib.hazards.flatness import free_basis
 from curelib.likelihood import conjugate_gradients
 from curelib.likelihood.conjugate_gradients import NotPositiveDefiniteError
 from curelib.likelihood.missing_information import CureStatusInformation, MissingInformation
+from curelib.likelihood.sandwich import Sandwich, ScoreDirections, score_covariance
 from curelib.likelihood.solution import FittedComponent, Solution
 from curelib.likelihood.truncated_information import TruncatedInformation
 from curelib.result.document import Steps
@@ -23,6 +27,7 @@ from curelib.result.parts import bin_of
 
 RESIDUAL = 1e-4  # the error in the information is of the order of its square
 BATCH_BUDGET = 4e6  # numbers in one array of the solver
+BIN_RESIDUAL = 1e-3  # relative; the bins serve only the intervals of predictions
 SINGULAR = 1e-9
 
 
@@ -34,6 +39,7 @@ class ObservedInformation:
     remaining_rise: float  # the log-likelihood that a Newton step would gain
     scaled_variance: Floats  # of each coefficient, in units of a sizeable effect; else NaN
     retained: Floats  # of each coefficient, its complete-data variance over its variance
+    sandwich: Sandwich | None = None  # only if `covariance` is robust
 
 
 class _Coordinates:
@@ -82,35 +88,94 @@ def observed_information(
     internal = basis @ linalg.block_diag(latent.root, np.eye(basis.shape[1] - len(latent.root)))
     parameters = np.concatenate([each.fitted.component.parameters for each in components])
     places = np.concatenate([parameters, count + _bin_places(solution, steps)])
-    by_component = _covariance_by_component(components, latent, internal)
-    covariance = np.zeros((count + len(places) - len(parameters),) * 2)
-    covariance[np.ix_(places, places)] = by_component
+    loading = np.zeros((count + len(places) - len(parameters), internal.shape[1]))
+    by_component = _loading(components, latent, internal)
+    loading[places] = by_component
+    bins = places[len(parameters) :]
+    covariance = np.zeros((len(loading),) * 2)
+    covariance[np.ix_(places, places)] = by_component @ by_component.T
 
     variance = np.maximum((internal**2).sum(axis=1), 1e-300)
     scaled, retained = np.full((2, count), np.nan)
+    retained[parameters] = (basis**2).sum(axis=1) / variance
+    sandwich = None
+    if solution.structure.observations.cohort.clusters is None:
+        covariance[np.ix_(bins, bins)] += _bin_noise(components, latent)
+    else:
+        scores = _score_covariance(solution, components, latent)
+        free = internal.shape[1]
+        variance = ((internal @ scores[:free, :free]) * internal).sum(axis=1)
+        loading = np.hstack([loading, np.eye(len(loading))[:, bins]])
+        sandwich = _sandwich(covariance[:count, :count], loading, scores, internal.shape)
+        covariance = loading @ scores[:-1, :-1] @ loading.T
+        covariance = (covariance + covariance.T) / 2
     scaled[parameters] = variance / np.concatenate(
         [each.fitted.component.inflation for each in components]
     )
-    retained[parameters] = (basis**2).sum(axis=1) / variance
-    return ObservedInformation(covariance, latent.remaining_rise, scaled, retained)
+    return ObservedInformation(covariance, latent.remaining_rise, scaled, retained, sandwich)
 
 
-def _covariance_by_component(
+def _loading(
     components: list[_Coordinates], latent: "_LatentInformation", internal: Floats
 ) -> Floats:
-    """The covariance of the components' coefficients, as reported, and then of their bins."""
+    """The components' coefficients, as reported, and then their bins, in terms of coordinates."""
     jacobians = [
         each.fitted.component.block.to_reported(each.fitted.coefficients)[1] for each in components
     ]
     means = [-np.asarray(each.bins @ each.fitted.information.means) for each in components]
     slopes = linalg.block_diag(*means) @ internal
     slopes[: len(latent.bin_slopes), : len(latent.root)] += latent.bin_slopes @ latent.root
-    loading = np.vstack([linalg.block_diag(*jacobians) @ internal, slopes])
+    return np.vstack([linalg.block_diag(*jacobians) @ internal, slopes])
+
+
+def _bin_noise(components: list[_Coordinates], latent: "_LatentInformation") -> Floats:
+    """The covariance of the bins under the model, given the coefficients."""
     noise = np.diag(np.concatenate([each.bin_variance for each in components]))
-    noise[: len(latent.bin_noise), : len(latent.bin_noise)] = latent.bin_noise
-    covariance: Floats = loading @ loading.T
-    covariance[len(internal) :, len(internal) :] += noise
-    return covariance
+    of_latent = latent.bin_noise()
+    noise[: len(of_latent), : len(of_latent)] = of_latent
+    return noise
+
+
+def _score_covariance(
+    solution: Solution, components: list[_Coordinates], latent: "_LatentInformation"
+) -> Floats:
+    """The robust covariance of the coordinates, the bins given them, and the covariate mix."""
+    scores = score_covariance(solution, list(_score_directions(components, latent)))
+    root = linalg.block_diag(latent.root, np.eye(len(scores) - len(latent.root)))
+    rotated: Floats = root.T @ scores @ root
+    return rotated
+
+
+def _score_directions(
+    components: list[_Coordinates], latent: "_LatentInformation"
+) -> Iterator[ScoreDirections]:
+    """A latent component's jumps respond to every latent coordinate and bin; others, to none."""
+    free = np.cumsum([0] + [each.basis.shape[1] for each in components])
+    bins = free[-1] + np.cumsum([0] + [each.bins.shape[0] for each in components])
+    responses = latent.jump_responses()
+    coupled = np.append(np.arange(free[len(responses)]), np.arange(bins[0], bins[len(responses)]))
+    for number, each in enumerate(components):
+        own = np.arange(free[number], free[number + 1])
+        if number < len(responses):
+            yield ScoreDirections(each.basis, own, responses[number], coupled)
+        else:
+            by_bin = each.bins.T.toarray(order="C") / each.fitted.information.jumps[:, None]
+            yield ScoreDirections(each.basis, own, by_bin, np.arange(*bins[number : number + 2]))
+
+
+def _sandwich(
+    model_covariance: Floats, loading: Floats, scores: Floats, shape: tuple[int, ...]
+) -> Sandwich:
+    """`shape` has the numbers of coefficients, and of coordinates that are not held at infinity."""
+    coefficients, free = shape
+    trace = float(np.trace(scores[:free, :free]))
+    return Sandwich(
+        model_covariance=model_covariance,
+        effective_parameters=trace + coefficients - free,
+        mean_design_effect=trace / free if free else 1.0,
+        mix_variance=float(scores[-1, -1]),
+        mix_covariance=loading[: len(model_covariance)] @ scores[:-1, -1],
+    )
 
 
 def _bin_places(solution: Solution, steps: Mapping[str, Steps]) -> Ints:
@@ -130,8 +195,9 @@ class _LatentInformation:
         heartbeat: Callable[[], None],
         missing: MissingInformation | None,
     ) -> None:
-        self.root = self.bin_slopes = self.bin_noise = np.empty((0, 0))
+        self.root = self.bin_slopes = np.empty((0, 0))
         self.remaining_rise = 0.0
+        self._components, self._heartbeat = components, heartbeat
         if not components:
             return
         truncated = solution.likelihood.statuses.late_entries
@@ -155,8 +221,28 @@ class _LatentInformation:
         self.bin_slopes = np.empty((0, len(values)))
         if missing.size:
             bins = sparse.block_diag([each.bins for each in components], "csr")
-            self.bin_slopes = bins.multiply(1 / root_jumps) @ response
-            self.bin_noise = missing.bin_covariance([each.bins for each in components])
+            self._scaled_bins = bins.multiply(1 / root_jumps)
+            self.bin_slopes = self._scaled_bins @ response
+        self._missing, self._response, self._root_jumps = missing, response, root_jumps
+
+    def bin_noise(self) -> Floats:
+        """The covariance of the latent bins under the model, given the coefficients."""
+        if not len(self.bin_slopes):
+            return np.empty((0, 0))
+        return self._missing.bin_covariance([each.bins for each in self._components])
+
+    def jump_responses(self) -> list[Floats]:
+        """For each component, how a score in its log jumps moves each coordinate and each bin."""
+        if not self._components:
+            return []
+        responses = self._response
+        if len(self.bin_slopes):
+            bins = self._scaled_bins.T.toarray(order="C")
+            lengths = np.linalg.norm(bins, axis=0) * BIN_RESIDUAL / RESIDUAL
+            solved = _solve_in_batches(self._missing, bins / lengths, self._heartbeat)[0]
+            responses = np.hstack([responses, solved * lengths])
+        ends = np.cumsum([len(each.fitted.information.jumps) for each in self._components])
+        return np.split(responses / self._root_jumps[:, None], ends[:-1])
 
 
 def _gradients(solution: Solution, components: list[_Coordinates]) -> tuple[Floats, Floats]:

@@ -23,14 +23,19 @@ def background_of(cohort: Cohort, model: ModelSpec) -> ExpectedMortality | None:
     return None
 
 
-def expected_deaths(background: ExpectedMortality, stays: Stays, after: float) -> float:
-    """The deaths that the life table expects in these stays, from a time on."""
+def expected_deaths(
+    background: ExpectedMortality, stays: Stays, after: float, weights: Floats
+) -> float:
+    """The deaths that the life table expects in these stays, weighted by subject, after a time."""
     late = np.flatnonzero(stays.exit > after)
     entry = np.maximum(stays.entry[late], after)
-    return float(background.take(stays.subject[late]).between(entry, stays.exit[late]).sum())
+    by_stay = background.take(stays.subject[late]).between(entry, stays.exit[late])
+    return float((weights[stays.subject[late]] * by_stay).sum())
 
 
-def mean_cumulative_hazard(background: ExpectedMortality, stays: Stays, end: float) -> float:
+def mean_cumulative_hazard(
+    background: ExpectedMortality, stays: Stays, end: float, weights: Floats
+) -> float:
     """The integral up to `end` of the mean population hazard of those at risk."""
     times: Floats = (np.arange(STEPS) + 0.5) * (end / STEPS)
     subjects = []
@@ -38,5 +43,6 @@ def mean_cumulative_hazard(background: ExpectedMortality, stays: Stays, end: flo
         at_risk = np.flatnonzero((stays.entry < time) & (time <= stays.exit))
         subjects.append(stays.subject[at_risk[:: 1 + len(at_risk) // SAMPLE]])
     counts = [len(each) for each in subjects]
-    hazards = background.take(np.concatenate(subjects)).hazard(np.repeat(times, counts))
-    return float(np.sum(hazards / np.repeat(counts, counts)) * end / STEPS)
+    everyone, totals = np.concatenate(subjects), [weights[each].sum() for each in subjects]
+    hazards = background.take(everyone).hazard(np.repeat(times, counts))
+    return float(np.sum(weights[everyone] * hazards / np.repeat(totals, counts)) * end / STEPS)

@@ -28,18 +28,21 @@ def posterior_cure(solution: Solution) -> Floats:
 
 def cure_fraction(solution: Solution, covariance: Floats | None) -> Estimate:
     """The mean probability of cure over the cohort, with a Wald interval given the covariates."""
-    structure = solution.structure
-    design = structure.observations.cure_patterns()
-    by_pattern = _cure_by_pattern(solution, design)
-    weights = structure.observations.cohort.weights
-    shares = design.per_pattern(weights) / weights.sum()
-    variance = np.nan
+    fraction, gradient = fraction_with_gradient(solution)
+    variance, own = np.nan, solution.structure.terms.cure
     if covariance is not None:
-        slope = shares * by_pattern * (1 - by_pattern)
-        gradient = np.append(slope.sum(), slope @ design.matrix)
-        own = covariance[np.ix_(structure.terms.cure, structure.terms.cure)]
-        variance = float(gradient @ own @ gradient)
-    return parts.probability(float(shares @ by_pattern), variance)
+        variance = float(gradient @ covariance[np.ix_(own, own)] @ gradient)
+    return parts.probability(fraction, variance)
+
+
+def fraction_with_gradient(solution: Solution) -> tuple[float, Floats]:
+    """The weighted mean probability of cure, and its gradient in the cure model's coefficients."""
+    observations = solution.structure.observations
+    design, weights = observations.cure_patterns(), observations.cohort.weights
+    by_pattern = _cure_by_pattern(solution, design)
+    shares = design.per_pattern(weights) / weights.sum()
+    slope = shares * by_pattern * (1 - by_pattern)
+    return float(shares @ by_pattern), np.append(slope.sum(), slope @ design.matrix)
 
 
 def cure_of(solution: Solution, covariance: Floats | None) -> Cure:

@@ -5,6 +5,7 @@ maximum. The root of the deviance is nearly linear in the quantity, so Newton's 
 limit in two or three tethered fits. See "Profile intervals" in docs/methods/cure.md.
 """
 
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -57,7 +58,7 @@ class ProfilePoint:
 class ProfileLikelihood:
     """Profiles of a solution whose cure model is a latent component.
 
-    `critical` is the root of the deviance at a limit. `heartbeat` is called at each iteration.
+    `heartbeat` is called at each iteration.
     """
 
     def __init__(
@@ -65,14 +66,20 @@ class ProfileLikelihood:
         solution: Solution,
         options: Options,
         heartbeat: Callable[[], None],
-        critical: float = Z,
     ) -> None:
         self._solution, self._likelihood = solution, solution.likelihood
         self._options = options.model_copy(update=FIT_OPTIONS)
-        self._heartbeat, self._critical = heartbeat, critical
+        self._heartbeat, self.design_effect = heartbeat, 1.0
+        self._critical = Z  # the root of the deviance at a limit
         self.maximum = ProfilePoint(solution.point.theta, 0.0)
         self._plausible = [self.maximum]  # every point found so far that lies inside the limits
         self._scanned: list[ProfilePoint] = []
+
+    def scaled(self, design_effect: float) -> "ProfileLikelihood":
+        """The same profiles, with limits where the deviance is `design_effect` times the usual."""
+        profile = copy.copy(self)
+        profile.design_effect, profile._critical = design_effect, Z * math.sqrt(design_effect)
+        return profile
 
     @property
     def highest(self) -> ProfilePoint:
@@ -117,7 +124,10 @@ class ProfileLikelihood:
         for side in (-1, 1):
             point = self.maximum
             for target in SCAN[::side]:
-                if side * (target - estimate) > 0.5 and point.deviance < HOPELESS:
+                if (
+                    side * (target - estimate) > 0.5
+                    and point.deviance < HOPELESS * self.design_effect
+                ):
                     point = self._fit(quantity, target, point)
                     self._scanned.append(point)
 

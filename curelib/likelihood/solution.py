@@ -9,7 +9,7 @@ import numpy as np
 from curelib.base.arrays import Bools, Floats
 from curelib.hazards.block import BlockInformation
 from curelib.hazards.cox import CoxBlock
-from curelib.hazards.flatness import is_unbounded
+from curelib.hazards.flatness import unbounded_coefficients
 from curelib.likelihood.likelihood import (
     EStepState,
     Likelihood,
@@ -45,8 +45,11 @@ class FittedComponent:
     @cached_property
     def unbounded(self) -> Bools:
         """The coefficients in which the likelihood is flat: infinite, or without any effect."""
-        held = np.abs(self.coefficients) > self.component.block.penalty.bound
-        return is_unbounded(self.information.inverse, self.component.inflation) | held
+        block, inverse = self.component.block, self.information.inverse
+        flat = unbounded_coefficients(
+            block, self.theta, self.weights, inverse, self.component.inflation
+        )
+        return flat | (np.abs(self.coefficients) > block.penalty.bound)
 
     def baselines(self) -> dict[str, tuple[Floats, Floats, Floats]]:
         """Each Cox baseline's times, jumps and events."""
@@ -55,8 +58,7 @@ class FittedComponent:
             return {}
         ends = np.cumsum([len(times) for times in block.times])[:-1]
         jumps = np.split(np.exp(block.split(self.theta)[1]), ends)
-        events = np.split(block.events(self.weights), ends)
-        strata = zip(block.times, jumps, events, strict=True)
+        strata = zip(block.times, jumps, block.effective_events(self.weights), strict=True)
         return dict(zip(self.component.baselines, strata, strict=True))
 
 

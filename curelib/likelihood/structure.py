@@ -115,7 +115,11 @@ class ModelStructure:
         found = [self._hazard_component(group, observations, statuses) for group in self.groups]
         if self.cure_columns:
             found.insert(0, self._cure_component(self.cure_columns, observations, statuses))
-        return [component for component in found if component]
+        components = [component for component in found if component]
+        if (case_weights := observations.cohort.case_weights) is not None:
+            for component in components:
+                component.block.case_weights = case_weights[component.subject]
+        return components
 
     def cure_effects(self, component: LikelihoodComponent) -> Bools:
         """Which of a component's coefficients are a proportional cure effect, `cured`."""

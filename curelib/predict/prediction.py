@@ -14,6 +14,7 @@ from curelib.data.cohort import Cohort
 from curelib.predict import notices
 from curelib.predict.answer import PatientPrediction, Prediction
 from curelib.predict.cohort_sample import GROUPS
+from curelib.predict.cohort_weights import unweighted_notice, weights_of_rows
 from curelib.predict.cost import MAX_SECONDS
 from curelib.predict.fitted import CovariateProfiles, FittedModel
 from curelib.predict.history import History
@@ -84,9 +85,10 @@ class _Request:
         """The answer for a cohort, or for one patient as a cohort of one."""
         query, model = self.query, self.model
         is_cohort = source is not None or query.cohort is not None
-        frame, weights = self._subjects(
-            self._frame(query.cohort or [{}]) if source is None else source
-        )
+        weight_column = self.document.model.data.weights
+        if source is None:
+            source = self._frame(query.cohort or [{}], weight_column)
+        frame, weights = self._subjects(source)
         own = {name: one for name, one in query.covariates.items() if name in model.variables}
         frame = set_columns(frame[[name for name in model.variables if name in frame]], own)
         history = self._history(query, "")
@@ -106,6 +108,8 @@ class _Request:
             *self._notices(frame, {history: probed}, [answer], query.covariates, is_cohort),
             *notices.sampling_notices(approximation),
         ]
+        if weight_column and weights is None and len(frame) > 1:
+            warnings.append(unweighted_notice(weight_column))
         return Prediction(
             **dict(answer),
             times=list(query.times),
@@ -147,8 +151,11 @@ class _Request:
             warnings=notices.with_verdict(self.document, warnings),
         )
 
-    def _frame(self, rows: Sequence[Mapping[str, object]]) -> pd.DataFrame:
-        names = [name for name in self.model.variables if any(name in row for row in rows)]
+    def _frame(
+        self, rows: Sequence[Mapping[str, object]], extra: str | None = None
+    ) -> pd.DataFrame:
+        wanted = [*self.model.variables, *filter(None, [extra])]
+        names = [name for name in wanted if any(name in row for row in rows)]
         columns = {name: [row.get(name) for row in rows] for name in names}
         return pd.DataFrame(columns, index=range(len(rows)))
 
@@ -157,13 +164,15 @@ class _Request:
         if not isinstance(source, pd.DataFrame | Cohort):
             source = load_as_used(source, self.document.model, self.document.provenance.options)
         if isinstance(source, pd.DataFrame):
-            frame, weights = source, None
+            frame, weights = source, weights_of_rows(source, self.document.model.data.weights)
         else:
             frame = baseline_covariates(source, self.model)
             weights = source.weights[frame.index.to_numpy()]
         if frame.index.empty:
             raise InputError("The cohort has no rows. Pass at least one subject.")
-        return frame, weights
+        if weights is None or weights.all():
+            return frame, weights
+        return frame[weights > 0], weights[weights > 0]
 
     def _history(self, patient: Patient, prefix: str) -> History:
         query = self.query

@@ -10,6 +10,7 @@ _SUBJECT_LOSSES = {
     "outside_period": "no follow-up inside the period",
     "missing_covariates": "a missing covariate",
     "no_follow_up": "no time at risk",
+    "zero_weight": "a weight of zero",
 }
 _EVENT_LOSSES = {
     "subject_left_out": "Subject left out",

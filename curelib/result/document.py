@@ -63,7 +63,10 @@ class Steps(Document):
 
     times: list[float]
     cumulative_hazard: list[float]
-    events: list[float] = Field(description="The (expected) number of timed events in each jump.")
+    events: list[float] = Field(
+        description="The (expected) number of timed events in each jump. With case weights, the "
+        "weighted number, scaled to sum to the baseline's effective number of events."
+    )
     thinned: bool = Field(False, description="Neighbouring jumps were merged to bound the size.")
     bins: list[float] = Field([], description="The last time of each bin; see `uncertainty`.")
 
@@ -150,6 +153,13 @@ class Uncertainty(Document):
     draws: list[list[float]] | None = Field(None, description="The first bootstrap replicates.")
 
 
+class DesignEffects(Document):
+    """Robust variances over those that the model alone gives, with weights of mean 1."""
+
+    coefficients: list[float | None]
+    cure_fraction: float | None = None
+
+
 class Bootstrap(Document):
     replicates: int
     seed: int
@@ -213,6 +223,7 @@ class Estimates(Document):
     hazards: list[Hazard] = []
     baselines: list[Baseline] = []
     uncertainty: Uncertainty | None = None
+    design_effects: DesignEffects | None = None
     bootstrap: Bootstrap | None = None
 
     @property

@@ -61,6 +61,10 @@ class DataSpec(ReadSettings):
 
     format: Format
     id: Column | None = None
+    weights: Column | None = Field(None, description="Case weights. Errors are then robust.")
+    cluster: Column | None = Field(
+        None, description="The group, such as a centre, by which errors are robust."
+    )
 
     events: dict[str, EventColumns] | None = None
     follow_up: Column | None = Field(None, description="The time of last contact.")
@@ -98,6 +102,11 @@ class DataSpec(ReadSettings):
     unequal_follow_up: Literal["assume_none", "censor", "impute"] = "assume_none"
     same_time: Literal["shift", "skip", "error"] = "shift"
     same_time_shift: float | None = Field(None, gt=0)
+
+    @property
+    def has_sampling_design(self) -> bool:
+        """Whether subjects are weighted or clustered, so that errors must be robust."""
+        return bool(self.weights or self.cluster)
 
     def exactly_timed(self, graph: Graph) -> frozenset[int]:
         """The states of panel data whose time is the moment of entry, not of an examination."""

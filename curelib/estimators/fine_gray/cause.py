@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from curelib.base.arrays import Bools, Floats
+from curelib.base.arrays import Bools, Floats, Ints
 from curelib.estimators.fine_gray.subdistribution import Influence, SubdistributionBlock
 from curelib.estimators.regression import ScaledDesign
-from curelib.hazards.flatness import held_inverse, is_unbounded
+from curelib.hazards.flatness import held_inverse, unbounded_coefficients
 from curelib.hazards.newton import damped_inverse
 from curelib.result import parts
 from curelib.result.document import Flag, Steps
@@ -27,6 +27,7 @@ class CauseFit:
     weights: Floats
     iterations: int
     converged: bool
+    clusters: Ints | None = None  # of the rows
 
     @property
     def scaled(self) -> Floats:
@@ -51,16 +52,19 @@ class CauseFit:
     @cached_property
     def infinite(self) -> Bools:
         """Which of the estimable columns have a coefficient that runs to infinity."""
-        flat = is_unbounded(damped_inverse(self.information), self.regressors.columns.inflation)
+        inverse, inflation = damped_inverse(self.information), self.regressors.columns.inflation
+        flat = unbounded_coefficients(self.block, self.theta, self.weights, inverse, inflation)
         return flat & (self.block.jump_count > 0)
 
     @cached_property
     def influence(self) -> Influence:
-        return Influence(self.block, self.theta, held_inverse(self.information, self.infinite))
+        inverse = held_inverse(self.information, self.infinite)
+        return Influence(self.block, self.theta, self.weights, inverse, self.clusters)
 
     @cached_property
     def steps(self) -> Steps:
-        return parts.steps_of(self.block.times[0], self.jumps, self.block.events(self.weights))
+        [events] = self.block.effective_events(self.weights)
+        return parts.steps_of(self.block.times[0], self.jumps, events)
 
     def flags(self) -> list[Flag | None]:
         if not self.block.jump_count:
@@ -102,7 +106,7 @@ def sandwich(fits: list[CauseFit]) -> Floats:
     by_term, by_bin = [], []
     for fit in fits:
         columns = fit.regressors.columns
-        influence = np.zeros((len(fit.values), len(fit.weights)))
+        influence = np.zeros((len(fit.values), fit.influence.size))
         influence[columns.parameters] = (
             fit.influence.coefficients * ~fit.infinite / columns.scale
         ).T

@@ -40,6 +40,8 @@ from curelib.spec.options import Options
 class FineGray(Estimator):
     """The `fine_gray` method. The causes are the transitions out of the initial state."""
 
+    honours_sampling = True
+
     def __init__(self, cohort: Cohort, model: ModelSpec, options: Options) -> None:
         super().__init__(cohort, model, options)
         require_exact_times(cohort, options.method)
@@ -86,7 +88,7 @@ class FineGray(Estimator):
             coefficients=coefficients,
             warnings=[*self._notices(fits), *parts.flag_notices(coefficients)],
             tables=curve_tables(self._incidence(fits, errors, progress)),
-            transitions=[_summary(fit) for fit in fits],
+            transitions=[_summary(fit, self.cohort.mean_weight) for fit in fits],
             designs=self._designs,
             baselines=[
                 Baseline(name=fit.transition.name, family="cox", steps=fit.steps)
@@ -141,6 +143,8 @@ class FineGray(Estimator):
         subjects = select(self._subjects, present)
         row_weights = weights[subjects.subject]
         censoring = Censoring(subjects.exit, subjects.to, row_weights)
+        case_weights, clusters = self.cohort.case_weights, self.cohort.clusters
+        clusters = None if clusters is None else clusters[subjects.subject]
         fits = []
         for transition in self._causes:
             regressors = self._regressors[transition.formula]
@@ -153,6 +157,7 @@ class FineGray(Estimator):
             )
             penalty = Penalty(np.full(len(regressors.bound), transition.ridge), regressors.bound)
             block = SubdistributionBlock(rows, censoring, regressors.columns.scale, penalty)
+            block.case_weights = None if case_weights is None else case_weights[subjects.subject]
             theta, rise, iteration = block.start(row_weights), np.inf, 0
             while rise >= self.options.tolerance and iteration < self.options.max_iterations:
                 iteration += 1
@@ -160,7 +165,16 @@ class FineGray(Estimator):
                 theta, rise = block.maximise(theta, row_weights)
             converged = rise < self.options.tolerance
             fits.append(
-                CauseFit(transition, regressors, block, theta, row_weights, iteration, converged)
+                CauseFit(
+                    transition,
+                    regressors,
+                    block,
+                    theta,
+                    row_weights,
+                    iteration,
+                    converged,
+                    clusters,
+                )
             )
         return fits
 
@@ -218,10 +232,10 @@ def _coefficients(fits: list[CauseFit], covariance: Floats | None) -> list[Coeff
     ]
 
 
-def _summary(fit: CauseFit) -> TransitionSummary:
+def _summary(fit: CauseFit, mean_weight: float) -> TransitionSummary:
     return TransitionSummary(
         name=fit.transition.name,
         events=len(fit.block.event_rows),
         at_risk=len(fit.weights),
-        log_likelihood=fit.block.profile(fit.scaled, fit.weights).value,
+        log_likelihood=fit.block.profile(fit.scaled, mean_weight * fit.weights).value,
     )

@@ -9,9 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
-from curelib.base.arrays import Floats, Ints
+from curelib.base.arrays import Floats, Ints, sums_by
 from curelib.data.cohort import CENSORED
 from curelib.hazards.block import Rows
+from curelib.hazards.cluster_scores import cluster_shares
 from curelib.hazards.cox import CoxBlock
 from curelib.hazards.newton import Penalty
 from curelib.hazards.product_limit import KaplanMeier
@@ -75,27 +76,38 @@ class SubdistributionBlock(CoxBlock):
 
 
 class Influence:
-    """How each subject moves the estimates of an unweighted fit, G included.
+    """How each subject, or else each of the rows' `clusters`, moves the estimates, G included.
 
     The sandwich covariance of two estimates is the dot product of their influences.
     """
 
-    def __init__(self, block: SubdistributionBlock, theta: Floats, inverse: Floats) -> None:
-        self._block = block
+    def __init__(
+        self,
+        block: SubdistributionBlock,
+        theta: Floats,
+        weights: Floats,
+        inverse: Floats,
+        clusters: Ints | None = None,
+    ) -> None:
+        self._block, self._weights, self._clusters = block, weights, clusters
         self._inverse = inverse
+        self._shares = None if clusters is None else cluster_shares(clusters, weights)
+        self.size = len(weights if self._shares is None else self._shares)
         coefficients, log_jumps = block.split(theta)
         self._risk, self._jumps = block.risk(coefficients), np.exp(log_jumps)
-        self._information = block.information(theta, np.ones(len(self._risk)))
+        self._information = block.information(theta, weights)
         self._competing = self._competing_sums(1.0)
 
     @cached_property
     def coefficients(self) -> Floats:
-        """Each subject's influence on the coefficients, of shape (subjects, coefficients)."""
+        """The influence on the coefficients, of shape (subjects or clusters, coefficients)."""
         design, means = self._block.design.matrix, self._information.means
-        scores = np.empty(design.shape)
+        scores = np.empty((self.size, design.shape[1]))
         for number, (column, mean) in enumerate(zip(design.T, means.T, strict=True)):
             of_column = self._martingale(np.ones(len(mean)), column, self._competing_sums(column))
             scores[:, number] = of_column - self._martingale(mean, 1.0, self._competing)
+        if self._shares is not None:  # under a penalty the scores do not sum to zero
+            scores -= np.outer(self._shares, scores.sum(axis=0))
         return scores @ self._inverse
 
     def baseline(self, chosen: Floats) -> Floats:
@@ -106,7 +118,7 @@ class Influence:
 
     def _competing_sums(self, by_row: Floats | float) -> Floats:
         """At each of G's times, the sum of by_row x risk / G over the earlier competing events."""
-        values = by_row * self._risk * self._block.risk_sets.by_row
+        values = by_row * self._risk * self._block.risk_sets.by_row * self._weights
         return np.append(0.0, np.bincount(self._block.censoring.position, values).cumsum()[:-1])
 
     def _martingale(self, by_time: Floats, by_row: Floats | float, competing: Floats) -> Floats:
@@ -116,4 +128,6 @@ class Influence:
         residual[block.event_rows] += by_time[block.event_jump]
         ahead = np.zeros(len(competing))
         ahead[block.event_position] = by_time * self._jumps * block.risk_sets.by_time
-        return by_row * residual + block.censoring.influence(competing * ahead[::-1].cumsum()[::-1])
+        by_censoring = block.censoring.influence(competing * ahead[::-1].cumsum()[::-1])
+        by_subject = self._weights * (by_row * residual + by_censoring)
+        return by_subject if self._clusters is None else sums_by(self._clusters, by_subject, 0)

@@ -25,6 +25,7 @@ from curelib.likelihood.information import observed_information
 from curelib.likelihood.missing_information import MissingInformation
 from curelib.likelihood.net_incidence import background_of
 from curelib.likelihood.observations import Observations
+from curelib.likelihood.robust import under_sampling
 from curelib.likelihood.solution import Solution
 from curelib.likelihood.starts import SearchResult, search
 from curelib.likelihood.structure import ModelStructure
@@ -36,6 +37,8 @@ from curelib.spec.options import Options
 
 class MaximumLikelihood(Estimator):
     """Fits by accelerated EM where cure statuses are unknown, and by Newton steps elsewhere."""
+
+    honours_sampling = True
 
     def __init__(self, cohort: Cohort, model: ModelSpec, options: Options) -> None:
         super().__init__(cohort, model, options)
@@ -119,20 +122,15 @@ def conclude(
     if options.variance != "none" and solution.components:
         curvature = observed_information(solution, steps, heartbeat, missing())
     estimates = estimates_of(solution, steps, curvature.covariance if curvature else None)
+    search_record = {"iterations": run.iterations, "trace": run.trace, "starts": found.starts}
+    estimates = under_sampling(estimates.model_copy(update=search_record), solution, curvature)
     warnings = [
         *diagnosis.search_notices(found.starts, run.converged, curvature, options),
         *diagnosis.model_notices(solution.structure, estimates),
         *diagnosis.precision_notices(estimates, curvature),
     ]
-    return estimates.model_copy(
-        update={
-            "converged": run.converged and diagnosis.is_maximum(curvature),
-            "iterations": run.iterations,
-            "trace": run.trace,
-            "starts": found.starts,
-            "warnings": warnings,
-        }
-    )
+    converged = run.converged and diagnosis.is_maximum(curvature)
+    return estimates.model_copy(update={"converged": converged, "warnings": warnings})
 
 
 def require_non_cure_events(cohort: Cohort, model: ModelSpec) -> None:

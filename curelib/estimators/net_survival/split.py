@@ -37,6 +37,8 @@ SPLIT_HAZARDS = CurveTableHeading(
 class RelativeAalenJohansen(AalenJohansen):
     """The `aalen_johansen` method for a model with `population`."""
 
+    honours_sampling = False
+
     def curves(
         self, group: SubjectGroup, weights: Floats, errors: bool
     ) -> Iterator[EstimatedCurve]:

@@ -1,6 +1,7 @@
 """Nelson-Aalen hazards and Aalen-Johansen probabilities, with Greenwood's and Aalen's errors."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,14 +12,23 @@ from curelib.data.cohort import CENSORED
 from curelib.estimators.curves import CurveTableHeading, EstimatedCurve, cells
 from curelib.estimators.nonparametric.estimator import NonparametricEstimator, SubjectGroup
 from curelib.estimators.nonparametric.gray import gray_test
+from curelib.estimators.nonparametric.robust_steps import robust_steps
 from curelib.estimators.reporting import group_levels
-from curelib.hazards.counting import first_events, followed_from_the_start
+from curelib.hazards.counting import CountingProcess, first_events, followed_from_the_start
+from curelib.hazards.jackknife import hazard_variances
 from curelib.hazards.product_integral import (
     HazardIncrements,
     TransitionProbabilities,
-    product_integral,
 )
-from curelib.result.document import Baseline, Estimates, Hazard, LinearPredictor, Table, Uncertainty
+from curelib.result.document import (
+    Baseline,
+    Estimates,
+    Hazard,
+    LinearPredictor,
+    Steps,
+    Table,
+    Uncertainty,
+)
 from curelib.result.parts import steps_of
 from curelib.spec.design import Design
 from curelib.spec.notices import Notice
@@ -28,7 +38,8 @@ PROBABILITIES = CurveTableHeading(
     "transition_probabilities",
     "Transition probabilities (Aalen-Johansen)",
     "The probability of being in state `to` at each time, having been in `from` at the landmark. "
-    f"It assumes that the process is Markov. {_ERRORS}",
+    "It assumes that the process is Markov.",
+    errors=_ERRORS,
 )
 LENGTH_OF_STAY = CurveTableHeading(
     "length_of_stay",
@@ -39,23 +50,28 @@ LENGTH_OF_STAY = CurveTableHeading(
 OCCUPANCY = CurveTableHeading(
     "occupancy",
     "State occupancy",
-    f"Where the subjects who are under observation at the landmark are at each time. {_ERRORS}",
+    "Where the subjects who are under observation at the landmark are at each time.",
     ("group", "state"),
+    errors=_ERRORS,
 )
 INCIDENCE = CurveTableHeading(
     "cumulative_incidence",
     "Cumulative incidence",
-    f"The probability that the first event is `to`, and has happened by each time. {_ERRORS}",
+    "The probability that the first event is `to`, and has happened by each time.",
+    errors=_ERRORS,
 )
 HAZARDS = CurveTableHeading(
     "cumulative_hazard",
     "Cumulative hazards (Nelson-Aalen)",
-    f"From the landmark on. {_ERRORS} The interval is from se_aalen, or from the bootstrap.",
+    "From the landmark on.",
+    errors=f"{_ERRORS} The interval is from se_aalen, or from the bootstrap.",
 )
 
 
 class AalenJohansen(NonparametricEstimator):
     """The `aalen_johansen` method."""
+
+    honours_sampling = True
 
     def estimate(self, progress: ProgressCallback) -> Estimates:
         estimates = super().estimate(progress)
@@ -73,8 +89,10 @@ class AalenJohansen(NonparametricEstimator):
         starts = np.vstack([np.eye(states)[list(self.destinations)], mixture])
         covariance = np.zeros((len(starts), states, states))
         covariance[-1] = mixture_covariance
-        probabilities = product_integral(
-            jumps, starts, self.landmark, group.instants, covariance if errors else None
+        sample = self.clustered(group.stays, errors)
+        sampled_at = self._start_of_observation(group, weights) if sample else None
+        probabilities = self.probabilities(
+            group, jumps, starts, covariance if errors else None, sample, sampled_at
         )
         empty = self._never_occupied(group, weights)
         _set_to_nan(
@@ -92,7 +110,8 @@ class AalenJohansen(NonparametricEstimator):
             parts = (source.estimate, source.greenwood, source.aalen)
             estimate, greenwood, aalen = (part[:, row, column] for part in parts)
             labels = self.labels(group, *places)
-            return EstimatedCurve(heading, labels, group.times, estimate, greenwood, aalen, ceiling)
+            variances = greenwood, aalen if self.cohort.clusters is None else None
+            return EstimatedCurve(heading, labels, group.times, estimate, *variances, ceiling)
 
         for state in range(states):
             yield curve(OCCUPANCY, (state,), probabilities, -1, state)
@@ -101,9 +120,7 @@ class AalenJohansen(NonparametricEstimator):
             if len(self.destinations) > 1:
                 leaving = [increments for increments in jumps if increments.source == 0]
                 exact = covariance[:1] if errors else None
-                incidence = product_integral(
-                    leaving, starts[:1], self.landmark, group.instants, exact
-                )
+                incidence = self.probabilities(group, leaving, starts[:1], exact, sample)
                 _set_to_nan(incidence, [0 in empty])
             for transition in self.graph.leaving(0):
                 yield curve(INCIDENCE, (0, transition.target), incidence, 0, transition.target)
@@ -111,8 +128,13 @@ class AalenJohansen(NonparametricEstimator):
             for target in targets:
                 yield curve(PROBABILITIES, (source, target), probabilities, row, target)
                 yield curve(LENGTH_OF_STAY, (source, target), probabilities, row, states + target)
-        for increments in jumps:
-            yield self._nelson_aalen(group, increments, errors)
+        hazards = [self._nelson_aalen(group, increments, errors) for increments in jumps]
+        if sample:
+            robust = hazard_variances(jumps, self.landmark, group.instants, sample, states)
+            hazards = [
+                replace(each, variance=own) for each, own in zip(hazards, robust.T, strict=True)
+            ]
+        yield from hazards
 
     def notices(self) -> Iterator[Notice]:
         yield from super().notices()
@@ -135,18 +157,22 @@ class AalenJohansen(NonparametricEstimator):
         return [state for state in self.destinations if not counts[state]]
 
     def _starting_distribution(self, group: SubjectGroup, weights: Floats) -> tuple[Floats, Floats]:
-        """The shares of the states at the landmark, and their multinomial covariance.
-
-        If everyone enters later, as on an age scale, the shares are those before the first event.
-        """
-        counts = group.state_counts(self.landmark, weights)
-        stays = group.stays
-        events = stays.exit[(stays.to != CENSORED) & (stays.exit > self.landmark)]
-        if not counts.any() and len(events):
-            counts = group.state_counts(np.nextafter(events.min(), 0), weights)
-        size = max(counts.sum(), 1.0)
+        """The shares of the states at the start, and their multinomial covariance."""
+        counts = group.state_counts(self._start_of_observation(group, weights), weights)
+        size = counts.sum() or 1.0
         shares = counts / size
         return shares, (np.diag(shares) - np.outer(shares, shares)) / size
+
+    def _start_of_observation(self, group: SubjectGroup, weights: Floats) -> float:
+        """The time at which the shares of the states are taken: as a rule, the landmark.
+
+        If everyone enters later, as on an age scale, it is just before the first event.
+        """
+        stays = group.stays
+        events = stays.exit[(stays.to != CENSORED) & (stays.exit > self.landmark)]
+        if len(events) and not group.state_counts(self.landmark, weights).any():
+            return float(np.nextafter(events.min(), 0))
+        return self.landmark
 
     def _nelson_aalen(
         self, group: SubjectGroup, jumps: HazardIncrements, errors: bool
@@ -160,16 +186,20 @@ class AalenJohansen(NonparametricEstimator):
             for terms in (hazard, aalen * (1 - hazard), aalen)
         )
         labels = self.labels(group, jumps.source, jumps.target)
-        return EstimatedCurve(
-            HAZARDS, labels, group.times, estimate, greenwood, aalen, ceiling=None
-        )
+        variances = greenwood, aalen if self.cohort.clusters is None else None
+        return EstimatedCurve(HAZARDS, labels, group.times, estimate, *variances, ceiling=None)
 
     def _gray_table(self) -> Table:
         assert self.options.group is not None
         stays = first_events(self.cohort.stays)
         rows = []
         note = f"Tests whether the incidence of each cause differs by {self.options.group}."
-        if followed_from_the_start(stays):
+        if self.cohort.clusters is not None:
+            note = (
+                "Not done: Gray's test does not hold with weights or clusters. Use the method "
+                f"fine_gray with {self.options.group} in the formula, whose Wald test is robust."
+            )
+        elif followed_from_the_start(stays):
             last = np.flatnonzero(ends(stays.subject) & (stays.exit > self.landmark))
             level = group_levels(self.cohort, self.options.group)[1][stays.subject[last]]
             for transition in self.graph.leaving(0) if len(last) else ():
@@ -187,39 +217,49 @@ class AalenJohansen(NonparametricEstimator):
 
     def _for_prediction(self) -> dict[str, object]:
         """Each group's Nelson-Aalen steps, as Cox baselines without covariates."""
-        hazards: list[Hazard] = []
-        baselines: list[Baseline] = []
+        fitted = [
+            (group, counter)
+            for group in self.groups
+            for counter in group.counters
+            if counter.has_events
+        ]
+        steps, uncertainty = self._steps(fitted)
         no_covariates = LinearPredictor(design=0, coefficients=[], centre=[])
-        for group in self.groups:
-            for counter in group.counters:
-                jumps, name = counter.jumps(self.cohort.weights), counter.transition.name
-                if not len(jumps.times):
-                    continue
-                # Without bins, a prediction takes its uncertainty from the counts of events.
-                steps = steps_of(jumps.times, jumps.events / jumps.at_risk, jumps.events)
-                hazards.append(
-                    Hazard(
-                        transition=name,
-                        cured=False,
-                        group=group.label,
-                        baseline=len(baselines),
-                        predictor=no_covariates,
-                    )
+        hazards, baselines = [], []
+        for number, (group, counter) in enumerate(fitted):
+            name = counter.transition.name
+            hazards.append(
+                Hazard(
+                    transition=name,
+                    cured=False,
+                    group=group.label,
+                    baseline=number,
+                    predictor=no_covariates,
                 )
-                baselines.append(
-                    Baseline(
-                        name=name if group.label is None else f"{name}|{group.label}",
-                        family="cox",
-                        steps=steps.model_copy(update={"bins": []}),
-                    )
-                )
-        from_counts = Uncertainty(method="information", covariance=[])
+            )
+            label = name if group.label is None else f"{name}|{group.label}"
+            baselines.append(Baseline(name=label, family="cox", steps=steps[number]))
         return {
             "designs": [Design()],
             "hazards": hazards,
             "baselines": baselines,
-            "uncertainty": None if self.options.variance == "none" else from_counts,
+            "uncertainty": None if self.options.variance == "none" else uncertainty,
         }
+
+    def _steps(
+        self, fitted: list[tuple[SubjectGroup, CountingProcess]]
+    ) -> tuple[list[Steps], Uncertainty]:
+        if self.cohort.clusters is not None:
+            hazards = [(group.stays, counter.transition) for group, counter in fitted]
+            steps, covariance = robust_steps(hazards, self.cohort)
+            return steps, Uncertainty(method="sandwich", covariance=covariance.tolist())
+        # Without bins, a prediction takes its uncertainty from the counts of events.
+        all_jumps = (counter.jumps(self.cohort.weights) for _, counter in fitted)
+        steps = [
+            steps_of(each.times, each.events / each.at_risk, each.events) for each in all_jumps
+        ]
+        unbinned = [each.model_copy(update={"bins": []}) for each in steps]
+        return unbinned, Uncertainty(method="information", covariance=[])
 
 
 def _set_to_nan(curves: TransitionProbabilities, rows: Sequence[bool]) -> None:

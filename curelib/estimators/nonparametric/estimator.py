@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,12 @@ from curelib.estimators.base import Estimator, Replicate, transition_summaries
 from curelib.estimators.curves import EstimatedCurve, curve_tables, curve_values
 from curelib.estimators.reporting import as_in_data, group_levels, reporting_times
 from curelib.hazards.counting import CountingProcess, observed_at
+from curelib.hazards.jackknife import ClusteredStays, probability_variances
+from curelib.hazards.product_integral import (
+    HazardIncrements,
+    TransitionProbabilities,
+    product_integral,
+)
 from curelib.result.document import Estimates
 from curelib.spec.graph import Graph
 from curelib.spec.model import ModelSpec
@@ -77,11 +83,12 @@ class NonparametricEstimator(Estimator):
 
     def estimate(self, progress: ProgressCallback) -> Estimates:
         errors = self.options.variance != "none"
+        curves = self._all_curves(self.cohort.weights, errors, progress)
         return Estimates(
             estimator=self.options.method,
             follow_up=self.follow_up,
             transitions=transition_summaries(self.cohort.stays, self.graph),
-            tables=curve_tables(self._all_curves(self.cohort.weights, errors, progress)),
+            tables=curve_tables(curves, robust=self.cohort.clusters is not None),
             warnings=list(self.notices()),
         )
 
@@ -93,6 +100,30 @@ class NonparametricEstimator(Estimator):
         progress: ProgressCallback,
     ) -> Replicate:
         return Replicate(curve_values(self._all_curves(frequency, False, progress)))
+
+    def clustered(self, stays: Stays, errors: bool) -> ClusteredStays | None:
+        """The stays with their weights and clusters, if robust errors are wanted."""
+        if not errors or self.cohort.clusters is None:
+            return None
+        return ClusteredStays(stays, self.cohort.weights, self.cohort.clusters)
+
+    def probabilities(
+        self,
+        group: SubjectGroup,
+        jumps: list[HazardIncrements],
+        starts: Floats,
+        start_covariance: Floats | None,
+        sample: ClusteredStays | None,
+        sampled_at: float | None = None,
+    ) -> TransitionProbabilities:
+        """The product integral. Given a `sample`, robust variances replace Greenwood's."""
+        if sample is None:
+            return product_integral(jumps, starts, self.landmark, group.instants, start_covariance)
+        found = product_integral(jumps, starts, self.landmark, group.instants)
+        robust = probability_variances(
+            jumps, starts, self.landmark, group.instants, sample, sampled_at
+        )
+        return replace(found, greenwood=robust)
 
     def notices(self) -> Iterator[Notice]:
         used = ["population"] if self.cohort.life_table else []

@@ -32,6 +32,8 @@ PROBABILITIES = CurveTableHeading(
 class KaplanMeierWeighted(NonparametricEstimator):
     """The `km_weighted` method, for any progressive model with one absorbing state."""
 
+    honours_sampling = True
+
     def __init__(self, cohort: Cohort, model: ModelSpec, options: Options) -> None:
         super().__init__(cohort, model, options)
         absorbing = set(range(len(self.graph.states))) - set(self.destinations)

@@ -43,7 +43,8 @@ def proportional_hazards(checked: CheckedFit) -> Outcome:
         raise NotApplicableError("It needs the time of every transition, which panel data lack.")
     if not any(coefficient.kind == "log_hazard_ratio" for coefficient in document.coefficients):
         raise NotApplicableError("This fit has no hazard ratios.")
-    rows, scored = _score_rows(checked)
+    # The score test's variance is the model's, so it does not hold with weights or clusters.
+    rows, scored = _score_rows(checked) if checked.cohort.clusters is None else ([], set())
     notes = ["A small p says that the effect changes over time."]
     if rows:
         transform = document.provenance.options.time_transform

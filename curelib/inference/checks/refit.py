@@ -125,8 +125,10 @@ def allows_ratio_test(model: ModelSpec) -> bool:
     """Whether a likelihood-ratio test is valid.
 
     A penalised fit does not maximise the likelihood, and two cure fits may be at different local
-    maxima.
+    maxima. With weights or clusters the statistic is not chi-square, but a robust Wald test holds.
     """
+    if model.data.has_sampling_design:
+        return False
     return not model.cure and not any(transition.ridge for transition in model.graph.transitions)
 
 

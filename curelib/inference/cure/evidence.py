@@ -17,6 +17,7 @@ from curelib.base.seeds import stream
 from curelib.data.cohort import Cohort
 from curelib.data.subset import subcohort
 from curelib.estimators.base import Estimator
+from curelib.inference.cure import design_effects
 from curelib.likelihood.em import maximise
 from curelib.likelihood.follow_up import stays_before_proof
 from curelib.likelihood.observations import Observations
@@ -38,6 +39,7 @@ SHARE_WITH_COVARIATES = 0.2  # of the level, by Bonferroni's inequality; the fir
 SAMPLE, DECISIVE = 4000, 1e-4
 FIT_OPTIONS = Options(tolerance=1e-3, max_iterations=200)
 COLUMNS = ["baseline", "without_cure", "with_cure", "fraction", "statistic", "df", "p"]
+ADJUSTED = " Weights have mean 1 here, and each statistic is divided by its design effect."
 
 
 @dataclass(frozen=True)
@@ -50,10 +52,11 @@ class BoundaryTest:
     fraction: float
     slopes: int = 0  # in the probability of cure
     share: float = 1.0  # of the level
+    design_effect: float = 1.0
 
     @property
     def statistic(self) -> float:
-        return max(2 * (self.with_cure - self.without_cure), 0.0)
+        return max(2 * (self.with_cure - self.without_cure), 0.0) / self.design_effect
 
     @property
     def p(self) -> float:
@@ -86,7 +89,8 @@ def evidence_of_cure(
         rows=[test.row() for test in tests],
         note="Log-likelihoods of the time to the first non-cure state, without and with a cured "
         "fraction, which depends on covariates where df is over 1. Each p allows for no cure being "
-        f"on the boundary, and the largest is the test's.{sampled}",
+        f"on the boundary, and the largest is the test's.{sampled}"
+        + ("" if cohort.clusters is None else ADJUSTED),
     )
     return table, _notices(tests)
 
@@ -156,8 +160,10 @@ def _test(
     )
     end = maximise(likelihood, start.point.theta, FIT_OPTIONS, lambda *_: heartbeat()).point
     slopes = likelihood.latent[0].block.coefficient_count - 1 if likelihood.latent else 0
-    fraction = cure_fraction(Solution(structure, likelihood, end), None).estimate
-    return BoundaryTest(family, without_cure, end.log_likelihood, fraction or 0.0, slopes)
+    solution = Solution(structure, likelihood, end)
+    fraction = cure_fraction(solution, None).estimate
+    test = BoundaryTest(family, without_cure, end.log_likelihood, fraction or 0.0, slopes)
+    return replace(test, design_effect=design_effects.of_cure_model(solution, heartbeat))
 
 
 def _notices(tests: list[BoundaryTest]) -> list[Notice]:

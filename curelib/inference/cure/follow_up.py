@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaincinv
 
-from curelib.base.arrays import Bools, select
+from curelib.base.arrays import Bools, Floats, select
 from curelib.base.listing import counted, plain_listing
 from curelib.data.cohort import CENSORED, Cohort, Stays
 from curelib.data.population.expected import ExpectedMortality
@@ -44,6 +44,7 @@ class IncidenceCurve:
     stays: Stays
     all_cause: KaplanMeier
     background: ExpectedMortality | None
+    weights: Floats  # per subject
 
     def share_after(self, time: float) -> float:
         """The share of the curve's final height that comes after `time`."""
@@ -54,7 +55,11 @@ class IncidenceCurve:
 
     def _survival(self, time: float) -> float:
         background = self.background
-        expected = mean_cumulative_hazard(background, self.stays, time) if background else 0.0
+        expected = (
+            mean_cumulative_hazard(background, self.stays, time, self.weights)
+            if background
+            else 0.0
+        )
         return float(self.all_cause.at(time) * np.exp(expected))
 
 
@@ -65,7 +70,7 @@ def follow_up_notices(cohort: Cohort, document: ResultDocument) -> Iterator[Noti
     all_cause = KaplanMeier.of(
         stays.exit, stays.to != CENSORED, cohort.weights[stays.subject], stays.entry
     )
-    curve = IncidenceCurve(stays, all_cause, background_of(cohort, document.model))
+    curve = IncidenceCurve(stays, all_cause, background_of(cohort, document.model), cohort.weights)
     yield from _subgroup_notices(cohort, document, stays, curve)
     yield from _zero_tail_notices(document, stays, curve)
     if is_left_truncated(cohort, document.model):
@@ -116,15 +121,15 @@ def _is_short_followed(
     group = select(everyone, members[everyone.subject])
     if not len(group) or _nearly_all_fall_ill(group, cohort):
         return False
-    plateau = plateau_of(group, curve.background)
+    plateau = plateau_of(group, curve.background, curve.weights)
     last = float(cohort.followed_until[members].max())
     if last < SHORTER * end_of_follow_up(everyone.exit):
         still_rising = plateau is not None and plateau.share > MAX_LATE_SHARE
         return still_rising or curve.share_after(last) > UNSEEN_SHARE
-    if plateau is None or plateau.events <= plateau.expected:
+    if plateau is None or plateau.effective_events <= plateau.expected:
         return False
-    lower_limit = gammaincinv(plateau.events, 0.025)  # of a Poisson mean
-    certain = (lower_limit - plateau.expected) / (plateau.events - plateau.expected)
+    lower_limit = gammaincinv(plateau.effective_events, 0.025)  # of a Poisson mean
+    certain = (lower_limit - plateau.expected) / (plateau.effective_events - plateau.expected)
     return bool(plateau.share * certain > MAX_LATE_SHARE)
 
 
@@ -144,7 +149,10 @@ def _zero_tail_notices(
         return
     share = curve.share_after(tail)
     if curve.background:  # the cured go on dying, so only an excess of deaths contradicts the tail
-        late = round(late - expected_deaths(curve.background, stays, tail))
+        seen = curve.weights[stays.subject[(stays.to != CENSORED) & (stays.exit > tail)]].sum()
+        late = round(
+            late * (1 - expected_deaths(curve.background, stays, tail, curve.weights) / seen)
+        )
         if share <= CONTRADICTED or late <= 0:
             return
     yield Notice(

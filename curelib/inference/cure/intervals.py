@@ -15,6 +15,7 @@ from curelib.base.intervals import Z
 from curelib.base.progress import Progress, ProgressCallback
 from curelib.data.cohort import Cohort
 from curelib.estimators.base import Estimator
+from curelib.inference.cure import design_effects
 from curelib.likelihood.diagnosis import BOOTSTRAP_ADVICE, MATERIAL, fraction_notices
 from curelib.likelihood.profile import ProfiledQuantity, ProfileLikelihood
 from curelib.result.document import CURE_PART, Cell, Coefficient, Estimate, Estimates, Table
@@ -28,6 +29,7 @@ QUADRATIC, FAR_FROM_QUADRATIC = 1.05, 1.25
 PRECISE_FRACTION, PRECISE_EFFECT = 0.03, 0.1
 MISSED_RISE = 0.1
 DRAWN_AT = (0.4, 0.75)  # shares of the way from the estimate to each limit
+WIDENED = ", which is then widened for the sampling of covariates"
 
 Fit = TypeVar("Fit", bound=Estimates)
 
@@ -44,8 +46,9 @@ def with_intervals(
         profile = ProfileLikelihood(solution, estimator.options, lambda: progress(stage))
         fit = _with_profile(fit, profile, coefficients)
     assert fit.cure
-    fraction = _widened(fit.cure.fraction, _variance_from_covariates(estimator.cohort, fit))
-    fit = fit.model_copy(update={"cure": fit.cure.model_copy(update={"fraction": fraction})})
+    if not fit.design_effects:  # a robust variance has the covariates' part already
+        fraction = _widened(fit.cure.fraction, _variance_from_covariates(estimator.cohort, fit))
+        fit = fit.model_copy(update={"cure": fit.cure.model_copy(update={"fraction": fraction})})
     wide = [notice for notice in fraction_notices(fit) if notice not in fit.warnings]
     return fit.model_copy(update={"warnings": [*fit.warnings, *wide]})
 
@@ -70,8 +73,11 @@ def _with_profile(fit: Fit, profile: ProfileLikelihood, with_coefficients: bool)
     assert fit.cure
     for position, effect in cure_effects(fit).items():
         if is_weak_effect(effect) and (weak := profile.coefficient(position)):
-            profile.scan(weak)
+            profile.scaled(design_effects.of_all_coefficients(fit)).scan(weak)
+    profile = profile.scaled(design_effects.of_fraction(fit))
     quantity, wald = profile.fraction(), Z * _log_odds_se(fit.cure.fraction)
+    if fit.design_effects and fit.design_effects.cure_fraction:  # on the scale of the profile
+        wald *= math.sqrt(profile.design_effect / fit.design_effects.cure_fraction)
     estimate = profile.value(quantity, profile.maximum)
     limits = [profile.limit(quantity, side, min(wald, 1.0), thorough=True) for side in (-1, 1)]
     ratios = [abs(limit - estimate) / wald if wald < math.inf else math.inf for limit in limits]
@@ -85,7 +91,7 @@ def _with_profile(fit: Fit, profile: ProfileLikelihood, with_coefficients: bool)
     fit = fit.model_copy(update={"cure": fit.cure.model_copy(update={"fraction": fraction})})
     if not with_coefficients:
         return fit
-    changes: dict[str, object] = {"tables": [*fit.tables, _table(profile, quantity, limits)]}
+    changes: dict[str, object] = {"tables": [*fit.tables, _table(fit, profile, quantity, limits)]}
     warnings = list(fit.warnings)
     if departure > FAR_FROM_QUADRATIC:
         changes["coefficients"] = list(_profiled_coefficients(fit, profile))
@@ -96,7 +102,9 @@ def _with_profile(fit: Fit, profile: ProfileLikelihood, with_coefficients: bool)
     return fit.model_copy(update=changes | {"warnings": warnings})
 
 
-def _table(profile: ProfileLikelihood, quantity: ProfiledQuantity, limits: list[float]) -> Table:
+def _table(
+    fit: Estimates, profile: ProfileLikelihood, quantity: ProfiledQuantity, limits: list[float]
+) -> Table:
     centre = float(expit(profile.value(quantity, profile.maximum)))
     points = {centre: 0.0}
     for limit in limits:
@@ -105,18 +113,21 @@ def _table(profile: ProfileLikelihood, quantity: ProfiledQuantity, limits: list[
             continue
         for share in (*DRAWN_AT, *([0.99] if math.isinf(limit) else [])):
             point = profile.point_at(quantity, logit(centre + share * (end - centre)))
-            points[float(expit(profile.value(quantity, point)))] = point.deviance
+            points[float(expit(profile.value(quantity, point)))] = (
+                point.deviance / profile.design_effect
+            )
         if math.isfinite(limit):
             points[end] = Z**2
     rows: list[list[Cell]] = [[fraction, points[fraction]] for fraction in sorted(points)]
+    robust = f", divided by the design effect of {profile.design_effect:.2f}"
     return Table(
         name="cure_profile",
         title="Profile likelihood of the cure fraction",
         columns=["fraction", "deviance"],
         rows=rows,
         note="The deviance is twice the fall in log-likelihood when the cure fraction is held "
-        f"fixed. Fractions with a deviance under {Z**2:.2f} are in the 95% interval, which is then "
-        "widened for the sampling of covariates.",
+        f"fixed{robust if fit.design_effects else ''}. Fractions with a deviance under {Z**2:.2f} "
+        f"are in the 95% interval{'' if fit.design_effects else WIDENED}.",
     )
 
 
@@ -126,7 +137,8 @@ def _profiled_coefficients(fit: Estimates, profile: ProfileLikelihood) -> Iterat
     for position, coefficient in enumerate(fit.coefficients):
         wanted = position in effects or (coefficient.part == CURE_PART and not coefficient.flag)
         quantity = profile.coefficient(position) if wanted else None
-        yield _profiled(coefficient, profile, quantity) if quantity else coefficient
+        scaled = profile.scaled(design_effects.of_coefficient(fit, position))
+        yield _profiled(coefficient, scaled, quantity) if quantity else coefficient
 
 
 def _profiled(
@@ -146,7 +158,7 @@ def _profiled(
             **stored,
             "method": "profile",
             **{f"{name}_is_infinite": math.isinf(limit) for name, limit in limits.items()},
-            "p": ChiSquare(profile.deviance_at(quantity, 0.0), 1).p,
+            "p": ChiSquare(profile.deviance_at(quantity, 0.0) / profile.design_effect, 1).p,
         }
     )
 

@@ -67,7 +67,8 @@ def with_sensitivity(
 ) -> ResultDocument:
     """The result with the table `cure_sensitivity`, and a warning if supported fits disagree."""
     try:
-        rows, note = _rows(_fits(cohort, document, progress)), NOTE
+        rows = _rows(_fits(cohort, document, progress))
+        note = NOTE if cohort.clusters is None else f"{NOTE} The AIC is design-based."
     except NotApplicableError as reason:
         rows, note = [], f"Not done. {reason}"
     title = "Cure fraction under other assumptions"
