@@ -18,6 +18,7 @@ from benchmarks.study import add_study_arguments, load_fits, run_study
 from tests.cohorts import transitions
 
 CENTRES, PER_CENTRE, CORRELATION = 100, 15, 0.2
+PLAIN_DATA_SETS = 100  # enough to show how far the plain intervals miss
 RELAPSE, DEATH, SHAPE, HORIZON = 0.25, 0.02, 1.3, 3.0
 TRUTH = {
     ("cure", "Intercept"): -0.2,
@@ -93,8 +94,11 @@ class Scenario:
         """The plain fit ignores the centres, and takes any weights for numbers of subjects."""
         frame = (sampled if self.weighted else draw)(seed, cure=self.cure)
         keys = {"cluster": "centre", **({"weights": "weight"} if self.weighted else {})}
-        repeated = frame.loc[frame.index.repeat(frame["weight"])] if self.weighted else frame
-        return {"plain": self._findings(repeated, {}), "robust": self._findings(frame, keys)}
+        findings = {"robust": self._findings(frame, keys)}
+        if seed <= PLAIN_DATA_SETS:
+            repeated = frame.loc[frame.index.repeat(frame["weight"])] if self.weighted else frame
+            findings["plain"] = self._findings(repeated, {})
+        return findings
 
     def _findings(self, frame, keys):
         model = MODEL | {"baseline": self.baseline, "data": MODEL["data"] | keys}
@@ -132,11 +136,15 @@ def main():
     parser.add_argument("--data-sets", type=int, default=500)
     add_study_arguments(parser, "curelib-cluster-simulation")
     arguments = parser.parse_args()
-    run_study(dict.fromkeys(SCENARIOS, arguments.data_sets), arguments)
+    wanted = {each: arguments.data_sets // (1 if each.cure else 2) for each in SCENARIOS}
+    run_study(wanted, arguments)
     for scenario in SCENARIOS:
         if fits := load_fits(scenario, arguments.cache):
-            shares = {kind: pd.DataFrame([fit[kind] for fit in fits]).mean() for kind in fits[0]}
-            print(f"\n{scenario}, per cent of {len(fits)} data sets")
+            shares = {
+                kind: pd.DataFrame([fit[kind] for fit in fits if kind in fit]).mean()
+                for kind in fits[0]
+            }
+            print(f"\n{scenario}, per cent of {len(fits)} data sets (plain: the first of them)")
             print((100 * pd.DataFrame(shares)).round(1).to_string())
 
 
