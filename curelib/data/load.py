@@ -17,13 +17,14 @@ from curelib.data.cohort import Cohort, Stays, UntimedEvents
 from curelib.data.covariates import Covariate, read_covariates
 from curelib.data.endpoints import one_row_per_subject
 from curelib.data.estimable import check_formulas
+from curelib.data.few_clusters import ClusteredSubjects, warn_of_confined_estimates
 from curelib.data.fields import Fields
 from curelib.data.formats import competing, panel, stays, wide
 from curelib.data.formula_warnings import warn_of_formulas
 from curelib.data.histories import UNTIMED_ADVICE, Histories
 from curelib.data.population.calendar import with_age_and_year, within_period
 from curelib.data.read import Source, read_table
-from curelib.data.sampling import Sampling, cohort_sampling, read_sampling, warn_of_confined_levels
+from curelib.data.sampling import Sampling, cohort_sampling, read_sampling
 from curelib.data.sheet import Sheet
 from curelib.spec.data import Format
 from curelib.spec.graph import Graph
@@ -219,10 +220,9 @@ def _cohort(
         hides_cure = np.isin(unseen.state, list(tally.graph.non_cure_states))
         np.minimum.at(followed_until, unseen.subject[hides_cure], unseen.start[hides_cure])
     weights, clusters, tally.sampling = cohort_sampling(fields, sampling, used)
-    if sampling.clusters is not None and clusters is not None:
-        warn_of_confined_levels(
-            fields, frame, clusters[number[histories.subjects.of_row[record_rows]]]
-        )
+    if clusters is not None:
+        sample = ClusteredSubjects(weights, clusters)
+        warn_of_confined_estimates(fields, tally.graph, spells, frame, sample)
     is_panel = model.data.format == "panel"
     return Cohort(
         ids=histories.subjects.ids[used],

@@ -1,15 +1,12 @@
 """How subjects were sampled: their case weights, and the clusters in which they came."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
-from curelib.base.arrays import Bools, Floats, Ints, sums_by
+from curelib.base.arrays import Floats, Ints, sums_by
 from curelib.base.errors import field_error
-from curelib.base.listing import counted, listing
 from curelib.data.cells import Cells
 from curelib.data.fields import Fields
 from curelib.data.report import SamplingReport
@@ -17,7 +14,6 @@ from curelib.data.subjects import Subjects, identify
 
 FINEST_BITS = 40  # a weight is rounded to at most this many binary places
 FEW_CLUSTERS, VERY_FEW_CLUSTERS = 30, 10
-FEW_CLUSTERS_OF_A_LEVEL = 5
 UNEQUAL_WEIGHTS = 0.2  # an effective size below this share of the subjects gets a warning
 
 
@@ -170,42 +166,3 @@ def _check_cluster_count(fields: Fields, sizes: Floats) -> None:
             "in place of `data.cluster`.",
             "serious" if effective < VERY_FEW_CLUSTERS else "caution",
         )
-
-
-def warn_of_confined_levels(fields: Fields, covariates: pd.DataFrame, clusters: Ints) -> None:
-    """Warn of groups that lie in a few clusters, whose scores then sum to nearly zero in each.
-
-    `clusters` has an entry for each row of `covariates`.
-    """
-    least = min(FEW_CLUSTERS_OF_A_LEVEL, int(clusters.max()) + 1)
-    confined = [
-        str(name)
-        for name, column in covariates.items()
-        if any(_cluster_count(clusters[rows], least) < least for rows in _levels(column))
-    ]
-    if confined:
-        fields.warn(
-            "few_clusters",
-            f"A level of {listing(confined)} occurs in fewer than {counted(least, 'cluster')}. Its "
-            "effect cannot be told from that of those clusters, so its robust standard error is "
-            "far too small. Merge levels, or leave the column out.",
-            "serious",
-        )
-
-
-def _levels(column: pd.Series) -> Iterator[Bools]:
-    """The rows of each level of a factor, or of each value of a number that has only two."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        codes = column.cat.codes.to_numpy()
-        yield from (codes == code for code in range(len(column.cat.categories)))
-        return
-    values = column.to_numpy()
-    low, high = values == values.min(), values == values.max()
-    if (low | high).all():
-        yield from (low, high)
-
-
-def _cluster_count(clusters: Ints, enough: int) -> int:
-    """The number of different clusters. A first look settles it if it finds `enough`."""
-    seen = len(np.unique(clusters[:: 1 + len(clusters) // 100]))
-    return seen if seen >= enough else len(np.unique(clusters))

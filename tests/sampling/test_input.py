@@ -141,6 +141,32 @@ def test_a_level_that_lies_in_two_clusters():
     assert "A level of 'arm' occurs in fewer than 5 clusters" in words
 
 
+def test_a_level_of_one_weighted_subject():
+    frame, model, _ = design("cox", weights="weight")
+    frame["arm"] = np.where(frame["id"] == 1, "new", "old")
+    words = message(curelib.fit(frame, model), "few_clusters")
+    assert "A level of 'arm' occurs in fewer than 5 subjects" in words
+
+
+def test_a_level_that_is_rare_only_in_a_later_state():
+    frame, model = cohorts.illness_death(200, baseline="cox", cure=None, formula=None)
+    model = with_keys(model, cluster="id")
+    frame["x"] = np.where(frame["rec"] == 1, frame["rec"].cumsum() <= 2, frame["id"] % 2)
+    assert not codes(curelib.fit(frame, model))
+    model["transitions"][2]["formula"] = "x"
+    assert "'x' in the state Recurrence" in message(curelib.fit(frame, model), "few_clusters")
+
+
+def test_events_that_only_two_clusters_record():
+    frame, model, _ = design("cox", cluster="centre")
+    frame["centre"] = frame["id"] % 40
+    frame.loc[(frame["cause"] == 2) & (frame["centre"] > 1), "cause"] = 0
+    words = message(curelib.fit(frame, model), "few_clusters")
+    assert words.startswith("The events of Well->Death occur in fewer than 5 clusters")
+    model["transitions"][1]["formula"] = ""
+    assert not codes(curelib.fit(frame, model))
+
+
 def test_very_unequal_weights():
     frame, model, _ = design("cox", weights="weight")
     assert not codes(curelib.fit(frame, model))
