@@ -92,7 +92,7 @@ def _confined_events(graph: Graph, stays: Stays, sample: ClusteredSubjects) -> I
 def _levels(column: pd.Series) -> Ints | None:
     """A number for each level of a factor, or for each value of a number that has only two."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.cat.codes.to_numpy(np.intp) + 1  # a missing value has the code -1
+        return np.asarray(column.cat.codes, np.intp) + 1  # a missing value has the code -1
     values = column.to_numpy()
     low, high = values == values.min(), values == values.max()
     return np.asarray(high, np.intp) if (low | high).all() else None
