@@ -58,6 +58,7 @@ nav:
   - Methods:
       - methods/cure.md
       - methods/parametric.md
+      - methods/regression.md
       - methods/monte-carlo-em.md
       - methods/prediction.md
       - methods/net-survival.md

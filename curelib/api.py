@@ -16,6 +16,7 @@ from curelib.base.progress import ProgressCallback, ignore_progress
 from curelib.data.population.read import LifeTableSource
 from curelib.data.read import Source
 from curelib.inference.compare import compare_fits
+from curelib.inference.effect_curves import effect_curve_table
 from curelib.inference.wald import wald_test
 from curelib.predict import Prediction, predict
 from curelib.report.export import coefficient_frame, table_frame
@@ -115,6 +116,10 @@ class Result:
     def wald_test(self, **request: Any) -> pd.DataFrame:
         """Test that `terms` are zero, or that effects or rates are equal across `parts`."""
         return table_frame(wald_test(self.document, request))
+
+    def effect_curves(self) -> pd.DataFrame:
+        """The ratio against each covariate in `ns`, `poly` or `pspline`, with pointwise limits."""
+        return effect_curve_table(self.document)
 
     def plot(
         self,

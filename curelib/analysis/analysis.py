@@ -10,6 +10,7 @@ from threadpoolctl import ThreadpoolController
 
 from curelib.analysis.coverage import covariate_ranges, with_spans
 from curelib.analysis.life_tables import life_table_for
+from curelib.analysis.strata_table import strata_tables
 from curelib.base.errors import field_error
 from curelib.base.limits import DEFAULT_LIMITS, Limits
 from curelib.base.progress import Progress, ProgressCallback, ignore_progress
@@ -139,7 +140,8 @@ class Analysis:
         if document.cure and self._edition > FIRST_EDITION:
             document = assess_cure(self._estimator, document, progress)
         rates = rate_tables(document, self.cohort, self.model, self.options)
-        document = document.model_copy(update={"tables": [*document.tables, *rates]})
+        strata = strata_tables(self.cohort, self.model.graph)
+        document = document.model_copy(update={"tables": [*document.tables, *strata, *rates]})
         for name in dict.fromkeys(self.options.checks):
             progress(Progress(f"checking {name}"))
             document = self._checked(name, document, progress)
@@ -168,9 +170,10 @@ class Analysis:
 
 
 def _require_group_in_formula(model: ModelSpec, options: Options) -> None:
-    formulas = (transition.formula for transition in model.graph.transitions)
+    transitions = model.graph.transitions
+    used = {name for each in transitions for name in (*variables(each.formula), each.strata)}
     group, regresses = options.group, METHODS[options.method].models_hazards
-    if group and regresses and not any(group in variables(formula) for formula in formulas):
+    if group and regresses and group not in used:
         raise field_error(
             "group", f'add {group!r} to the formula, or set "method": "aalen_johansen".'
         )

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -22,6 +21,8 @@ from curelib.data.report import DataReport
 from curelib.data.sheet import Sheet
 from curelib.estimators.choice import choose_estimator
 from curelib.hazards.families import SPLINE_DEGREES, HazardFamily, family
+from curelib.likelihood.observations import Observations, distinct_formulas
+from curelib.likelihood.strata_notices import strata_and_period_notices
 from curelib.likelihood.terms import ParameterTable
 from curelib.result.document import CURE_PART
 from curelib.spec.base import Document, DocumentSource
@@ -31,6 +32,7 @@ from curelib.spec.graph import Transition
 from curelib.spec.model import ModelSpec
 from curelib.spec.notices import Notice, by_severity
 from curelib.spec.options import Options
+from curelib.spec.strata import strata_formula
 
 FEW_EVENTS_PER_PARAMETER = 5  # under this, infinite coefficients are common
 _PASSES = 3
@@ -86,10 +88,13 @@ def check(
         transitions, cure = _counts(cohort, spec, _parameter_table(cohort, spec))
     except InputError as error:
         return DryRun(valid=False, problems=list(dict.fromkeys([*problems, *error.problems])))
+    warnings = [*cohort.warnings, *_sparse_warnings(transitions, cure, cohort)]
+    if not problems:
+        warnings += _strata_warnings(cohort, spec)
     return DryRun(
         valid=not problems,
         problems=problems,
-        warnings=by_severity([*cohort.warnings, *_sparse_warnings(transitions, cure, cohort)]),
+        warnings=by_severity(warnings),
         transitions=transitions,
         cure=cure,
         data_report=None if problems else cohort.report,
@@ -139,10 +144,12 @@ def _counts(
     used: dict[str, set[int]] = defaultdict(set)
     for hazard in table.specs:
         used[hazard.transition.name].update(hazard.baseline_parameters, hazard.coefficients)
+    # A penalised spline counts as its degrees of freedom.
+    spare = {position for each in table.smooths for position in each.parameters[each.df :]}
     counts = cohort.report.transitions
     # A shared parameter counts once, in the transition that has the most events to estimate it.
     parameters: dict[str, int] = {}
-    counted: set[int] = set()
+    counted = set(spare)
     for count in sorted(counts, key=lambda count: -count.events):
         parameters[count.name] = len(used[count.name] - counted)
         counted |= used[count.name]
@@ -151,24 +158,30 @@ def _counts(
         return transitions, None
     entries = model.graph.non_cure_entries
     not_cured = sum(transitions[transition.number].events for transition in entries)
-    return transitions, _part(CURE_PART, not_cured, cohort.size, len(table.cure))
+    return transitions, _part(CURE_PART, not_cured, cohort.size, len(set(table.cure) - spare))
 
 
 def _parameter_table(cohort: Cohort, model: ModelSpec) -> ParameterTable:
     """The table of parameters that a fit would build."""
-
-    @cache
-    def terms(formula: str | None) -> list[str]:
+    designs = {}
+    for formula in distinct_formulas(model):
         frame = formula_frame(cohort.covariates, cohort.stays, model, formula)
-        return Design.freeze(formula, frame).terms if len(frame) else []
+        designs[formula] = Design.freeze(formula, frame) if len(frame) else Design()
 
-    transitions = model.graph.transitions
-    return ParameterTable(
-        model,
-        terms(model.cure.formula) if model.cure else (),
-        {transition.name: terms(transition.formula) for transition in transitions},
-        {transition.name: _family(transition) for transition in transitions},
-    )
+    def strata(column: str | None) -> Iterable[str | None]:
+        return designs[strata_formula(column)].levels[column] if column else [None]
+
+    families = {
+        transition.name: dict.fromkeys(strata(transition.strata), _family(transition))
+        for transition in model.graph.transitions
+    }
+    return ParameterTable(model, designs, families)
+
+
+def _strata_warnings(cohort: Cohort, model: ModelSpec) -> Iterable[Notice]:
+    uses_them = any(each.strata or each.time_varying for each in model.graph.transitions)
+    if uses_them and not cohort.covariates.isna().any(axis=None):
+        yield from strata_and_period_notices(Observations(cohort, model))
 
 
 def _family(transition: Transition) -> HazardFamily | None:

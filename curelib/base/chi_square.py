@@ -15,7 +15,7 @@ class ChiSquare:
     """A chi-square test. With no degrees of freedom there is no test, and `statistic` is NaN."""
 
     statistic: float
-    df: int
+    df: float
 
     @property
     def p(self) -> float:

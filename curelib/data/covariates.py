@@ -20,6 +20,7 @@ from curelib.spec.formula import ENTRY_TIME, operands_of
 from curelib.spec.model import ModelSpec
 from curelib.spec.reading import Codes
 from curelib.spec.scanner import quoted
+from curelib.spec.strata import strata_columns
 
 Setting = TypeVar("Setting")
 
@@ -82,6 +83,8 @@ def read_covariates(
                     fields.refuse(key, f"cure is settled at time 0, so remove {ENTRY_TIME}.")
     for name in model.population.by if model.population else ():
         keys.setdefault(name, "population.by")
+    for name, key in strata_columns(model).items():
+        keys.setdefault(name, key)
     for name in extra_columns:
         keys.setdefault(name, "options.group")
     references = _by_column(fields, "data.reference", fields.spec.reference)

@@ -14,6 +14,7 @@ from curelib.data.covariates import formulas_of
 from curelib.spec.design import Design
 from curelib.spec.formula import ENTRY_TIME, variables
 from curelib.spec.model import ModelSpec
+from curelib.spec.strata import MAX_STRATA, strata_columns
 
 _UNEXPLAINED = 1e-10  # a column is collinear if less of its variance is unexplained
 
@@ -22,7 +23,7 @@ def check_formulas(
     covariates: pd.DataFrame, stays: Stays, model: ModelSpec, limits: Limits
 ) -> None:
     keys = {formula: key for key, formula in reversed(list(formulas_of(model)))}
-    problems: dict[str, Problem] = {}
+    problems = {problem.message: problem for problem in _strata_problems(covariates, model)}
     for formula, key in reversed(keys.items()):
         try:
             frame = formula_frame(covariates, stays, model, formula)
@@ -51,6 +52,20 @@ def formula_frame(
     return frame.iloc[stays.record[at_risk]].assign(**{ENTRY_TIME: stays.arrival[at_risk]})
 
 
+def _strata_problems(covariates: pd.DataFrame, model: ModelSpec) -> Iterator[Problem]:
+    for name, key in strata_columns(model).items():
+        if covariates[name].isna().any():
+            text = 'has missing values, which are not imputed. Use "missing_covariates": "drop".'
+        elif (count := covariates[name].nunique()) > MAX_STRATA:
+            text = (
+                f"has {count:,} different values, and the limit is {MAX_STRATA}. Merge them into "
+                "classes; for many small centres or matched sets, use `data.cluster` instead."
+            )
+        else:
+            continue
+        yield Problem(f"The column of strata, {name!r}, {text}", key, name)
+
+
 def _problems(formula: str, frame: pd.DataFrame, limits: Limits) -> Iterator[Problem]:
     if constant := [name for name in frame.columns if _is_constant(frame[name])]:
         for name in constant:
@@ -70,6 +85,8 @@ def _problems(formula: str, frame: pd.DataFrame, limits: Limits) -> Iterator[Pro
     complete = frame.dropna()
     # An interaction may have an empty cell by chance; the fit flags that coefficient alone.
     matrix = design.matrix(complete)[:, : design.main_effects]
+    # A penalty settles a column that the data do not.
+    matrix[:, [column.is_penalised for column in design.columns[: design.main_effects]]] = 0.0
     if len(complete) == len(frame) or len(complete) > 10 * matrix.shape[1]:
         for column, partners in _collinear(matrix):
             others = listing(design.terms[partner] for partner in partners)

@@ -10,6 +10,7 @@ from curelib.estimators.maximum_likelihood.estimator import MaximumLikelihood
 from curelib.estimators.missing_times.draw import MissingTimesDraw
 from curelib.estimators.missing_times.estimator import MissingTimesEM
 from curelib.estimators.missing_times.incidence import MissingTimesIncidence
+from curelib.estimators.model_features import Feature, refuse_features
 from curelib.estimators.monte_carlo.estimator import MonteCarloEM
 from curelib.estimators.monte_carlo.variables import incomplete_names
 from curelib.estimators.net_survival.estimator import NetSurvival
@@ -45,7 +46,24 @@ def choose_estimator(cohort: Cohort, model: ModelSpec, options: Options) -> Esti
     kind = RelativeAalenJohansen if is_split else _estimator_type(cohort, options)
     if model.data.has_sampling_design:
         require_sampling_support(cohort, model, options, supported=kind.honours_sampling)
+    if kind is not MaximumLikelihood:
+        _refuse_unsupported(kind, cohort, model, options.method)
     return kind(cohort, model, options)
+
+
+def _refuse_unsupported(
+    kind: type[Estimator], cohort: Cohort, model: ModelSpec, method: Method
+) -> None:
+    declared, subject = METHODS[method], f"the method {method}"
+    # A method that ignores the formulas, or the model of cure, says so in a warning.
+    supported: list[Feature] = [] if declared.uses_covariates else ["pspline"]
+    if not declared.models_hazards:
+        model = model.model_copy(update={"cure": None})
+    elif kind is MonteCarloEM:
+        subject, supported = "a fit that imputes", ["strata", "time_varying"]
+    else:
+        subject = "a fit to panel data" if cohort.visits else "a fit with untimed events"
+    refuse_features(model, subject, supported, declared.uses_covariates)
 
 
 def _estimator_type(cohort: Cohort, options: Options) -> type[Estimator]:

@@ -31,7 +31,7 @@ class EstimatedCurve:
     """
 
     heading: CurveTableHeading
-    labels: tuple[str | None, ...]
+    labels: tuple[Cell, ...]
     times: Floats
     estimate: Floats
     variance: Floats | None = None

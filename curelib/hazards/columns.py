@@ -1,6 +1,6 @@
 """Centres and scales the columns of a block, and leaves out those that cannot be estimated."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ from curelib.hazards.patterns import CovariatePatterns
 
 ALIASED = 1e-10  # the share of a column's variance that the earlier columns must leave unexplained
 QUANTILE_ROWS = 1000
+PENALTY_SHARE = 0.01  # of a penalised column's variance, which counts as its own whatever the data
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class DesignSegment:
     design: CovariatePatterns
     columns: tuple[int, ...]
     shifts: tuple[int, ...]  # parameters whose column is 1 on all of these rows
-    stratum: str
+    stratum: str  # a baseline absorbs whatever is constant over the segments of one stratum
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,10 @@ class ScaledColumns:
     inflation: Floats  # each column's variance inflation factor
 
     @classmethod
-    def of(cls, segments: Sequence[DesignSegment]) -> "ScaledColumns":
+    def of(
+        cls, segments: Sequence[DesignSegment], penalised: Collection[int] = ()
+    ) -> "ScaledColumns":
+        """A `penalised` parameter is kept even if its column follows from the others."""
         parameters = sorted(
             {parameter for segment in segments for parameter in segment.columns + segment.shifts}
         )
@@ -47,6 +51,7 @@ class ScaledColumns:
         rows = sum(moment.count for moment in moments)
         within_segments = sum(moment.squares for moment in moments)
         squares = within_segments + _between_segments(moments)
+        squares += np.diag(PENALTY_SHARE * np.diag(squares) * np.isin(parameters, [*penalised]))
         rounding = rows * (1e-13 * np.max([np.abs(moment.mean) for moment in moments], axis=0)) ** 2
         kept = _independent_columns(squares, np.diag(squares) > rounding)
 
@@ -121,8 +126,10 @@ class _SegmentMoments:
 
 
 def _strata(moments: Sequence[_SegmentMoments]) -> list[list[_SegmentMoments]]:
-    names = dict.fromkeys(moment.stratum for moment in moments)
-    return [[moment for moment in moments if moment.stratum == name] for name in names]
+    strata: dict[str, list[_SegmentMoments]] = {}
+    for moment in moments:
+        strata.setdefault(moment.stratum, []).append(moment)
+    return list(strata.values())
 
 
 def _between_segments(moments: Sequence[_SegmentMoments]) -> Floats:

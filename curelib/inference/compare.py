@@ -84,9 +84,13 @@ def _incomparable(first: ResultDocument, second: ResultDocument) -> str | None:
         return "The fits use different data, subjects or events."
     if _cox_baselines(first) != _cox_baselines(second):
         return "The fits differ in their Cox baselines, whose jumps are not counted as parameters."
-    if (first.cure and first.cure.zero_tail) != (second.cure and second.cure.zero_tail):
+    if _zero_tails(first) != _zero_tails(second):
         return "The fits differ in their zero tail, which declares some subjects cured."
     return None
+
+
+def _zero_tails(fit: ResultDocument) -> object:
+    return fit.cure and (fit.cure.zero_tails or fit.cure.zero_tail)
 
 
 def _histories(fit: ResultDocument) -> object:
@@ -99,6 +103,10 @@ def _histories(fit: ResultDocument) -> object:
 
 def _population(fit: ResultDocument) -> object:
     return fit.model.population, fit.provenance.life_table_sha256
+
+
+def _strata(fit: ResultDocument) -> object:
+    return {transition.name: transition.strata for transition in fit.model.graph.transitions}
 
 
 def _cox_baselines(fit: ResultDocument) -> object:
@@ -120,7 +128,8 @@ def _test(previous: ResultDocument, fit: ResultDocument) -> list[Cell]:
     if gain < -ROUNDING:
         return [None, None, None, "No test. The larger model fits worse; give it more `starts`."]
     statistic, df = 2 * max(gain, 0.0), (large.parameters or 0) - (small.parameters or 0)
-    return [statistic, df, ChiSquare(statistic, df).p, None]
+    note = "Approximate, as a spline is penalised." if large.smooths else None
+    return [statistic, df, ChiSquare(statistic, df).p, note]
 
 
 def _untestable(
@@ -147,6 +156,10 @@ def _untestable(
     transitions = (*small.model.graph.transitions, *large.model.graph.transitions)
     if any(transition.baseline == "aic" for transition in transitions):
         return "A baseline was chosen by AIC from these same data."
+    if _strata(small) != _strata(large) and any(
+        notice.code == "stratum_without_events" for notice in large.warnings
+    ):
+        return "A stratum without events has its hazard on the boundary, at zero."
     if small.parameters == large.parameters or not is_nested(small, large):
         return "Neither model is a restriction of the other."
     return None

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from curelib.base.arrays import Floats
-from curelib.base.chi_square import quadratic_form
+from curelib.base.arrays import Floats, Ints
+from curelib.base.chi_square import ChiSquare, quadratic_form
 from curelib.base.errors import InputError, field_error
 from curelib.base.listing import listing
 from curelib.result.document import Hazard, ResultDocument, Table
@@ -62,6 +62,8 @@ def wald_test(document: ResultDocument, request: WaldRequest | DocumentSource) -
     if test.df < len(values):
         raise InputError("These coefficients have no separate standard errors; test fewer of them.")
     assert document.uncertainty
+    if document.uncertainty.method in ("information", "sandwich"):
+        test = ChiSquare(test.statistic, test.df - _penalised_away(document, used, test.df))
     return Table(
         name="wald",
         title="Wald test",
@@ -78,6 +80,14 @@ def _require_enough_clusters(document: ResultDocument, contrasts: int) -> None:
             f"A robust test of {contrasts} contrasts needs more clusters than that, and the data "
             f"have {sampling.clusters}. Test fewer terms at once."
         )
+
+
+def _penalised_away(document: ResultDocument, used: Ints, contrasts: float) -> float:
+    """The degrees of freedom that the penalties of the tested splines take from a test."""
+    tested = [each for each in document.smooths if np.isin(each.nonlinear, used).all()]
+    lost = sum(1 + len(each.nonlinear) - each.df for each in tested)
+    # A test of equality has fewer contrasts than coefficients, and loses in proportion.
+    return round(lost * contrasts / len(used), 3) if tested else 0
 
 
 def _covariance(document: ResultDocument, contrasts: int) -> Floats:
@@ -193,6 +203,12 @@ def _comparable_hazards(document: ResultDocument, names: Sequence[str]) -> list[
     if len(names) < 2 or not set(names) <= known.keys():
         raise field_error("parts", f"name two or more of the transitions {listing(known)}.")
     hazards = [known[name] for name in names]
+    if any(hazard.stratum is not None or not hazard.period.is_whole for hazard in hazards):
+        raise field_error(
+            "parts",
+            "a transition with `strata` or `time_varying` has several hazards, so equal rates "
+            'cannot be tested. Test its terms with "hypothesis": "equal".',
+        )
     baselines = [document.baselines[hazard.baseline] for hazard in hazards]
     forms = {(baseline.family, tuple(baseline.knots)) for baseline in baselines}
     clocks = {document.model.graph.transition(name).clock for name in names}

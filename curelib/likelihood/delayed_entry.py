@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from curelib.base.arrays import Bools, Ints, select, starts
+from curelib.base.arrays import Bools, Floats, Ints, select, starts
 from curelib.base.errors import field_error
 from curelib.base.listing import counted, plain_listing
 from curelib.data.cohort import Cohort, Stays
@@ -24,9 +24,9 @@ class LateEntries:
     status_known: Bools
 
     @classmethod
-    def of(cls, first: Stays, present: Bools, zero_tail: float | None) -> "LateEntries":
+    def of(cls, first: Stays, present: Bools, zero_tails: Floats) -> "LateEntries":
         """`first` holds the late entrants' first stays. Only `present` subjects are marked."""
-        is_open = (first.state == 0) & (first.entry <= (np.inf if zero_tail is None else zero_tail))
+        is_open = (first.state == 0) & (first.entry <= zero_tails[first.subject])
         return cls(
             _marked(first.subject[is_open], present), _marked(first.subject[~is_open], present)
         )

@@ -10,6 +10,7 @@ from curelib.hazards.families import family
 from curelib.likelihood.delayed_entry import is_left_truncated, late_first_stays
 from curelib.likelihood.information import ObservedInformation
 from curelib.likelihood.starts import SAME_MAXIMUM
+from curelib.likelihood.strata_notices import strata_and_period_notices
 from curelib.likelihood.structure import ModelStructure
 from curelib.result.document import Estimates, Start
 from curelib.result.parts import flag_notices, naming
@@ -88,6 +89,7 @@ def model_notices(structure: ModelStructure, estimates: Estimates) -> Iterator[N
             "remove it.",
         )
     yield from _baseline_notices(structure, estimates)
+    yield from strata_and_period_notices(structure.observations)
     if structure.model.ridge or any(
         transition.ridge for transition in structure.observations.graph.transitions
     ):

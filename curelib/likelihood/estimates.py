@@ -28,9 +28,19 @@ from curelib.spec.graph import Transition
 
 def stored_steps(solution: Solution) -> dict[str, Steps]:
     """The Cox baselines, in the order in which the result lists them."""
-    names = (spec.baseline for group in solution.structure.groups for spec in group.specs)
-    fitted = solution.baselines
-    return {name: parts.steps_of(*fitted[name]) for name in dict.fromkeys(names) if name in fitted}
+    structure, fitted = solution.structure, solution.baselines
+    by_baseline: dict[str, list[HazardSpec]] = {}
+    for spec in (spec for group in structure.groups for spec in group.specs):
+        by_baseline.setdefault(spec.baseline, []).append(spec)
+    return {
+        name: parts.steps_of(
+            *fitted[name],
+            cuts=[spec.period.edges[0] for spec in specs],
+            strata=len(structure.observations.strata(specs[0].transition)),
+        )
+        for name, specs in by_baseline.items()
+        if name in fitted
+    }
 
 
 def estimates_of(
@@ -92,7 +102,7 @@ def _hazards(
     hazards = []
     for group in structure.groups:
         for spec in group.specs:
-            baseline_spec = structure.baseline_specs[spec.transition.name]
+            baseline_spec = structure.baseline_of(spec)
             baselines[spec.baseline] = Baseline(
                 name=spec.baseline,
                 family=baseline_spec.name,
@@ -105,6 +115,9 @@ def _hazards(
                 cured=spec.cured,
                 baseline=list(baselines).index(spec.baseline),
                 predictor=_predictor(structure, group, spec),
+                stratum=spec.stratum,
+                after=spec.period.start,
+                until=parts.finite(spec.period.end),
             )
             hazards.append(hazard)
     return list(baselines.values()), hazards

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from curelib.base.arrays import Floats, Ints
+from curelib.base.arrays import Floats
 from curelib.hazards.fitted import StepBaseline
 from curelib.likelihood.fitted_hazards import hazard_of_spells
 from curelib.likelihood.observations import CureStatuses
 from curelib.likelihood.probabilities import posterior_cure, prior_cure
+from curelib.likelihood.rows import SpellRows, observed_rows
 from curelib.likelihood.solution import Solution
 from curelib.likelihood.terms import HazardSpec
 
@@ -34,7 +35,10 @@ def cure_table(
 
 
 def extended_long_table(solution: Solution) -> pd.DataFrame:
-    """A row for each stay, transition and possible cure status (Jiang et al., Table 3)."""
+    """A row for each stay, transition and possible cure status (Jiang et al., Table 3).
+
+    A row is split wherever an effect changes.
+    """
     structure = solution.structure
     cohort, graph = structure.observations.cohort, structure.observations.graph
     specs = structure.terms.specs
@@ -46,7 +50,7 @@ def extended_long_table(solution: Solution) -> pd.DataFrame:
             if spec.transition in graph.population_only_when_cured
         ]
     )
-    table = table.sort_values(["stay", "transition", "cured"], ignore_index=True)
+    table = table.sort_values(["stay", "transition", "cured", "entry"], ignore_index=True)
     subject = cohort.stays.subject[table.pop("stay")]
     number = table["transition"].to_numpy()
     names = [transition.name for transition in graph.transitions]
@@ -56,6 +60,8 @@ def extended_long_table(solution: Solution) -> pd.DataFrame:
         named = pd.Categorical.from_codes(states, pd.Index(graph.states))
         table.insert(place, column, pd.Series(named))
     table.insert(0, "id", cohort.ids[subject])
+    if not any(transition.strata for transition in graph.transitions):
+        del table["stratum"]
     if not structure.model.cure:
         table = table.drop(columns="cured").assign(weight=1.0)
     else:
@@ -71,45 +77,43 @@ def extended_long_table(solution: Solution) -> pd.DataFrame:
 
 
 def _hazard_rows(solution: Solution, spec: HazardSpec, has_excess: bool = True) -> pd.DataFrame:
-    spells = solution.structure.observations.spells(spec.transition)
-    rows = np.flatnonzero(solution.likelihood.statuses.allows(spec.cured)[spells.subject])
-    event = spells.to[rows] == spec.transition.target
-    cumulative, hazard = _hazards(solution, spec, rows) if has_excess else np.zeros((2, len(rows)))
+    observations = solution.structure.observations
+    rows = observed_rows(spec, observations, solution.likelihood.statuses.allows(spec.cured))
+    stay, (start, end) = observations.spells(spec.transition).stay[rows.spell], spec.period.edges
+    cumulative, hazard = _hazards(solution, spec, rows) if has_excess else np.zeros((2, len(stay)))
     population = {}
-    if rates := solution.structure.observations.population:
-        stay, counts = spells.stay[rows], spec.transition.population
-        population = {
-            "population_cumulative_hazard": rates.cumulative[stay] * counts,
-            "population_hazard": rates.at_exit[stay] * counts,
-        }
-        cumulative = cumulative + population["population_cumulative_hazard"]
-        hazard = hazard + population["population_hazard"]
+    if rates := observations.population:
+        added = rates.over(spec.transition, stay, rows.entry, rows.exit)
+        population = {"population_cumulative_hazard": added[0], "population_hazard": added[1]}
+        cumulative, hazard = cumulative + added[0], hazard + added[1]
     return pd.DataFrame(
         {
-            "stay": spells.stay[rows],
+            "stay": stay,
             "transition": spec.transition.number,
+            "stratum": spec.stratum,
             "cured": int(spec.cured),
-            "entry": spells.entry[rows],
-            "exit": spells.exit[rows],
-            "status": event.astype(int),
+            "entry": np.where(rows.entry == start, spec.period.start, rows.entry),
+            "exit": np.where(rows.exit == end, spec.period.end, rows.exit),
+            "status": rows.event.astype(int),
             "cumulative_hazard": cumulative,
             "hazard": hazard,
             **population,
-            "likelihood": np.where(event, hazard, 1.0) * np.exp(-cumulative),
+            "likelihood": np.where(rows.event, hazard, 1.0) * np.exp(-cumulative),
         }
     )
 
 
-def _hazards(solution: Solution, spec: HazardSpec, rows: Ints) -> tuple[Floats, Floats]:
+def _hazards(solution: Solution, spec: HazardSpec, rows: SpellRows) -> tuple[Floats, Floats]:
     """The rows' cumulative hazards over (entry, exit], and their hazards (or jumps) at exit."""
-    observations, cox = solution.structure.observations, solution.baselines.get(spec.baseline)
+    structure, cox = solution.structure, solution.baselines.get(spec.baseline)
     baselines = {spec.baseline: StepBaseline(*cox[:2])} if cox else {}
-    fitted = hazard_of_spells(solution.structure, spec, solution.values, baselines, observations)
-    if fitted is None:
-        return np.zeros(len(rows)), np.zeros(len(rows))
-    spells, hazard = observations.spells(spec.transition), fitted.of_rows(rows)
-    entry, exit = spells.entry[rows], spells.exit[rows]
-    at_exit = np.exp(hazard.log_hazard(exit))
+    hazard = hazard_of_spells(
+        structure, spec, solution.values, baselines, structure.observations, rows.spell
+    )
+    if hazard is None:
+        return np.zeros(len(rows.spell)), np.zeros(len(rows.spell))
+    at_exit = np.exp(hazard.log_hazard(rows.exit))
     if cox:  # a step hazard is zero between its jumps
-        at_exit[~np.isin(exit, cox[0])] = 0.0
-    return hazard.between(entry, exit), at_exit
+        at_cut = rows.exit == spec.period.edges[1]
+        at_exit[~np.isin(np.where(at_cut, spec.period.end, rows.exit), cox[0])] = 0.0
+    return hazard.between(rows.entry, rows.exit), at_exit

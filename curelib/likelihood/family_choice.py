@@ -11,7 +11,7 @@ from curelib.base.arrays import Floats
 from curelib.base.errors import InputError
 from curelib.base.progress import Progress, ProgressCallback
 from curelib.hazards.families import FAMILIES, choose_knots, family
-from curelib.hazards.parametric import ParametricBlock
+from curelib.hazards.stratified import parametric_strata
 from curelib.likelihood.diagnosis import REMAINING_RISE
 from curelib.likelihood.em import maximise
 from curelib.likelihood.estimates import stored_steps
@@ -108,7 +108,11 @@ class _Trials:
 
     def fit(self, transition: Transition, name: Family, report: Callable[[], None]) -> FamilyFit:
         report()
-        if not _has_enough_times(name, self._observations.event_times(transition)):
+        if transition.time_varying and not FAMILIES[name].proportional:
+            return FamilyFit(name, objection="time ratios cannot change over time")
+        strata = self._observations.strata(transition)
+        by_stratum = (self._observations.event_times(transition, each) for each in strata)
+        if not all(_has_enough_times(name, times) for times in by_stratum if len(times)):
             return FamilyFit(name, objection="too few different event times")
         structure = ModelStructure(self._observations, self.chosen | {transition.name: name})
         components = structure.components(
@@ -182,12 +186,12 @@ def _objection(fits: Sequence[FittedComponent]) -> str | None:
     """What is wrong with these baselines. An infinite coefficient is no fault of the family."""
     for fitted in fits:
         block, theta = fitted.component.block, fitted.theta
-        assert isinstance(block, ParametricBlock)
-        size = len(block.family.parameter_names)
-        if not block.family.is_valid(block.to_reported(theta)[0][:size]):
-            return "negative hazard"
-        if fitted.unbounded[1:size].any():
-            return "no finite maximum"
+        for stratum, place in parametric_strata(block):
+            size = len(stratum.family.parameter_names)
+            if not stratum.family.is_valid(stratum.to_reported(theta[place])[0][:size]):
+                return "negative hazard"
+            if fitted.unbounded[place[1:size]].any():
+                return "no finite maximum"
         score = block.evaluate(theta).score(fitted.weights) - block.penalty.gradient(theta)
         if not score @ fitted.information.solve(score) < REMAINING_RISE:
             return "not converged"

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from curelib.base.arrays import Floats
+from curelib.base.arrays import Floats, Ints
 from curelib.hazards.fitted import (
     FittedBaseline,
     FittedHazard,
@@ -22,14 +22,15 @@ def hazard_of_spells(
     values: Floats,
     cox_baselines: Mapping[str, FittedBaseline],
     observations: Observations,
+    spells: Ints,
 ) -> FittedHazard | None:
-    """The hazard `spec`, with a row for each of its transition's spells in `observations`.
+    """The hazard `spec`, with a row for each of these of its transition's `spells`.
 
     `values` are the reported parameters, with NaN for those without an estimate. The result is None
     if the hazard is zero because it had no events.
     """
     group = next((group for group in structure.groups if spec in group.specs), None)
-    family = structure.baseline_specs[spec.transition.name].family
+    family = structure.baseline_of(spec).family
     has_parameters = not np.isnan(values[list(spec.baseline_parameters)]).all()
     if group is None or not (has_parameters or spec.baseline in cox_baselines):
         return None
@@ -45,4 +46,4 @@ def hazard_of_spells(
     by_pattern = linear_predictor(
         design.matrix, centre[columns], values[columns], values[list(spec.shifts)]
     )
-    return FittedHazard(baseline, design.per_row(by_pattern))
+    return FittedHazard(baseline, by_pattern[design.index[spells]])

@@ -103,10 +103,11 @@ def observed_information(
         covariance[np.ix_(bins, bins)] += _bin_noise(components, latent)
     else:
         scores = _score_covariance(solution, components, latent)
-        free = internal.shape[1]
+        free, smoothing = internal.shape[1], _smoothing_variance(solution, internal)
+        scores[:free, :free] += smoothing
         variance = ((internal @ scores[:free, :free]) * internal).sum(axis=1)
         loading = np.hstack([loading, np.eye(len(loading))[:, bins]])
-        sandwich = _sandwich(covariance[:count, :count], loading, scores, internal.shape)
+        sandwich = _sandwich(covariance[:count, :count], loading, scores, smoothing, len(internal))
         covariance = loading @ scores[:-1, :-1] @ loading.T
         covariance = (covariance + covariance.T) / 2
     scaled[parameters] = variance / np.concatenate(
@@ -163,16 +164,25 @@ def _score_directions(
             yield ScoreDirections(each.basis, own, by_bin, np.arange(*bins[number : number + 2]))
 
 
+def _smoothing_variance(solution: Solution, internal: Floats) -> Floats:
+    """The splines' penalty in the coordinates: the allowance for bias that plain errors have."""
+    ridges = [
+        each.block.penalty.ridge * np.isin(each.parameters, solution.structure.penalised)
+        for each in (fitted.component for fitted in solution.components)
+    ]
+    return (internal.T * np.concatenate(ridges)) @ internal
+
+
 def _sandwich(
-    model_covariance: Floats, loading: Floats, scores: Floats, shape: tuple[int, ...]
+    model_covariance: Floats, loading: Floats, scores: Floats, smoothing: Floats, coefficients: int
 ) -> Sandwich:
-    """`shape` has the numbers of coefficients, and of coordinates that are not held at infinity."""
-    coefficients, free = shape
-    trace = float(np.trace(scores[:free, :free]))
+    """`scores` includes `smoothing`, which has a row for each coordinate not held at infinity."""
+    free, smoothed_away = len(smoothing), float(np.trace(smoothing))
+    trace = float(np.trace(scores[:free, :free])) - smoothed_away
     return Sandwich(
         model_covariance=model_covariance,
         effective_parameters=trace + coefficients - free,
-        mean_design_effect=trace / free if free else 1.0,
+        mean_design_effect=trace / (free - smoothed_away) if free else 1.0,
         mix_variance=float(scores[-1, -1]),
         mix_covariance=loading[: len(model_covariance)] @ scores[:-1, -1],
     )

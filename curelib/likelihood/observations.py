@@ -1,7 +1,7 @@
 """A cohort arranged for one model: sorted spells, covariate patterns, and known cure statuses."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from curelib.spec.design import Design
 from curelib.spec.formula import ENTRY_TIME, variables
 from curelib.spec.graph import Transition
 from curelib.spec.model import Clock, ModelSpec
+from curelib.spec.strata import strata_columns, strata_formula, zero_tail_column
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class CureStatuses:
     zero_tail: float | None
     late_entries: LateEntries | None = None  # only if the likelihood is left-truncated
     population: PopulationTerms | None = None  # only with a life table
+    zero_tails: dict[str, float] = field(default_factory=dict)  # where each stratum has its own
 
     @property
     def latent(self) -> Bools:
@@ -69,6 +71,7 @@ class Observations:
         self.population = PopulationRates(cohort, model) if model.population else None
         self._spells: dict[tuple[int, Clock], Spells] = {}
         self._spell_patterns: dict[tuple[int, Clock, int], CovariatePatterns] = {}
+        self._strata: dict[tuple[int, Clock, str], dict[str | None, Ints]] = {}
 
     def design_number(self, formula: str | None) -> int:
         return self._formulas.index(formula)
@@ -80,9 +83,24 @@ class Observations:
             self._spells[key] = self._sorted_spells(*key)
         return self._spells[key]
 
-    def event_times(self, transition: Transition) -> Floats:
+    def strata(self, transition: Transition) -> Mapping[str | None, Ints | slice]:
+        """The positions of each stratum's spells. A transition without strata has one, None."""
+        if transition.strata is None:
+            return {None: slice(None)}
+        key = (transition.source, transition.clock, transition.strata)
+        if key not in self._strata:
+            records = self.cohort.stays.record[self.spells(transition).stay]
+            levels, level = self._levels(transition.strata, records)
+            ends = np.bincount(level, minlength=len(levels)).cumsum()[:-1]
+            members = np.split(np.argsort(level, kind="stable"), ends)
+            self._strata[key] = dict(zip(levels, members, strict=True))
+        return self._strata[key]
+
+    def event_times(self, transition: Transition, stratum: str | None = None) -> Floats:
+        """In one stratum, or by default in all."""
         spells = self.spells(transition)
-        return spells.exit[np.equal(spells.to, transition.target)]
+        own = slice(None) if stratum is None else self.strata(transition)[stratum]
+        return spells.exit[own][np.equal(spells.to[own], transition.target)]
 
     def patterns(self, transition: Transition) -> CovariatePatterns:
         """The design matrix of a transition, with a row for each of its spells."""
@@ -128,9 +146,30 @@ class Observations:
         proofs = proves[stays.state] | proves[stays.to]
         uncured[stays.subject[self.population.proofs(proofs) if self.population else proofs]] = True
         tail = self._zero_tail(present)
-        cured = ~uncured & (self.cohort.followed_until > (np.inf if tail is None else tail))
-        late = None if self._late is None else LateEntries.of(self._late, present, tail)
-        return CureStatuses(present & ~uncured, present & ~cured, tail, late, population)
+        by_stratum, tails = self._own_tails(present, np.inf if tail is None else tail)
+        cured = ~uncured & (self.cohort.followed_until > tails)
+        late = None if self._late is None else LateEntries.of(self._late, present, tails)
+        return CureStatuses(
+            present & ~uncured, present & ~cured, tail, late, population, by_stratum
+        )
+
+    def _levels(self, column: str, records: Ints) -> tuple[list[str], Ints]:
+        """The strata of a column, and the position among them of each of these records."""
+        number = self.design_number(strata_formula(column))
+        levels, indicators = self.designs[number].levels[column], self._patterns[number]
+        position = (indicators.matrix @ np.arange(1, len(levels))).astype(np.intp)
+        return levels, position[indicators.index[records]]
+
+    def _own_tails(self, present: Bools, common: float) -> tuple[dict[str, float], Floats]:
+        """The zero tail of each stratum, if they differ, and that of each subject."""
+        if (column := zero_tail_column(self.model)) is None:
+            return {}, np.broadcast_to(common, len(present))
+        levels, level = self._levels(column, self.cohort.first_record)
+        stays, entered = self.cohort.stays, self._shows_no_cure(present)
+        tails = np.zeros(len(levels))
+        np.maximum.at(tails, level[stays.subject[entered]], stays.exit[entered])
+        tails[tails == 0] = common
+        return dict(zip(levels, tails.tolist(), strict=True)), tails[level]
 
     def _zero_tail(self, present: Bools) -> float | None:
         assert self.model.cure
@@ -141,13 +180,17 @@ class Observations:
             return setting
         if not setting:
             return None
-        stays = self.cohort.stays
-        entered = (
+        return float(self.cohort.stays.exit[self._shows_no_cure(present)].max(initial=0.0))
+
+    def _shows_no_cure(self, present: Bools) -> Bools:
+        """The stays that end in a subject's first non-cure state."""
+        stays, entries = self.cohort.stays, self.graph.non_cure_entries
+        entered: Bools = (
             np.isin(stays.to, [transition.target for transition in entries])
             & present[stays.subject]
         )
         entered &= np.isin(stays.state, [transition.source for transition in entries])
-        return float(stays.exit[entered].max(initial=0.0))
+        return entered
 
     def _sorted_spells(self, state: int, clock: Clock) -> Spells:
         stays = self.cohort.stays
@@ -172,7 +215,8 @@ class Observations:
 def distinct_formulas(model: ModelSpec) -> list[str | None]:
     """The model's different formulas, in the order of a result's `designs`."""
     formulas = [transition.formula for transition in model.graph.transitions]
-    return list(dict.fromkeys(formulas + ([model.cure.formula] if model.cure else [])))
+    formulas += [model.cure.formula] if model.cure else []
+    return list(dict.fromkeys([*formulas, *map(strata_formula, strata_columns(model))]))
 
 
 def _uses_entry_time(formula: str | None) -> bool:

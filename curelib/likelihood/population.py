@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from curelib.base.arrays import Bools, Floats, sums_by
+from curelib.base.arrays import Bools, Floats, Ints, sums_by
 from curelib.base.errors import field_error
 from curelib.base.listing import plain_listing
 from curelib.data.cohort import Cohort
@@ -32,6 +32,7 @@ class PopulationRates:
     def __init__(self, cohort: Cohort, model: ModelSpec) -> None:
         self._stays = stays = cohort.stays
         graph, expected = model.graph, ExpectedMortality.of_cohort(cohort, model)
+        self._expected = expected
         self.at_exit, self.cumulative = np.zeros((2, len(stays)))
         self._no_excess_if_cured = np.zeros(len(stays), bool)  # the stay ends in such a death
         for transition in graph.population_transitions:
@@ -44,6 +45,18 @@ class PopulationRates:
         deaths = np.flatnonzero(self._no_excess_if_cured & (self.at_exit > 0))
         self._if_cured = sums_by(stays.subject[deaths], np.log(self.at_exit[deaths]), cohort.size)
         self._by_subject = sums_by(stays.subject, self.cumulative, cohort.size)
+
+    def over(self, transition: Transition, stay: Ints, entry: Floats, exit: Floats) -> Floats:
+        """The cumulative hazard over parts of some stays, and the hazard at the end of each part.
+
+        `entry` and `exit` are on the transition's clock.
+        """
+        if not transition.population:
+            return np.zeros((2, len(stay)))
+        if transition.clock == "reset":
+            entry, exit = entry + self._stays.arrival[stay], exit + self._stays.arrival[stay]
+        subjects = self._expected.take(self._stays.subject[stay])
+        return np.array([subjects.between(entry, exit), subjects.hazard(exit)])
 
     def proofs(self, without_life_table: Bools) -> Bools:
         """Which stays show that a subject is not cured. A death does only where h* is zero."""

@@ -58,6 +58,7 @@ def cure_of(solution: Solution, covariance: Floats | None) -> Cure:
             shifts=[intercept],
         ),
         zero_tail=statuses.zero_tail,
+        zero_tails=statuses.zero_tails,
         defined_at=structure.model.cure.defined_at,
         known_cured=int((~statuses.may_be_uncured).sum()),
         known_not_cured=int((~statuses.may_be_cured).sum()),

@@ -1,21 +1,29 @@
 """Names a model's parameters, and says which hazards use which.
 
-A cure effect, a shared coefficient and a proportional baseline all come down to this: two hazards
-point at the same parameter or baseline, or at different ones.
+A cure effect, a shared coefficient, a proportional baseline, a stratum and an effect that changes
+over time all come down to this: two hazards point at the same parameter or baseline, or at
+different ones.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from curelib.base.errors import field_error
 from curelib.hazards.families import HazardFamily
+from curelib.likelihood.changing_effects import cuts_by_column, periods_of, suffixes_in
 from curelib.result.document import CURE_PART, CURED, JOINER, OF_CURED, Kind
 from curelib.spec.base import suggestion
-from curelib.spec.design import stands_for
+from curelib.spec.design import Design, DesignColumn, stands_for
 from curelib.spec.graph import Transition
 from curelib.spec.model import ModelSpec
+from curelib.spec.penalised_splines import column_names
+from curelib.spec.periods import Period
+from curelib.spec.strata import of_stratum
 
 BASELINE_RATIO = "log_baseline_ratio"
+
+# By stratum, which is None for a transition without strata. A Cox baseline has no family.
+StratumFamilies = Mapping[str | None, HazardFamily | None]
 
 
 @dataclass(frozen=True)
@@ -27,7 +35,10 @@ class Parameter:
 
 @dataclass(frozen=True)
 class HazardSpec:
-    """The hazard of one transition for one cure status. Integers are positions of parameters."""
+    """The hazard of one transition for one cure status, in one stratum and one period.
+
+    Integers are positions of parameters.
+    """
 
     transition: Transition
     cured: bool
@@ -35,49 +46,70 @@ class HazardSpec:
     baseline_parameters: tuple[int, ...]
     columns: tuple[int, ...]  # one for each column of the transition's design
     shifts: tuple[int, ...]  # added whatever the covariates
+    stratum: str | None
+    period: Period
 
     @property
     def coefficients(self) -> tuple[int, ...]:
         return self.columns + self.shifts
 
 
+@dataclass(frozen=True)
+class SmoothSpec:
+    """One curve of a `pspline` term. Its first parameter is the linear one."""
+
+    part: str
+    term: str
+    df: int
+    parameters: list[int]
+
+
 class ParameterTable:
     """Every parameter of a model, in the order of the result, and the hazards that use each.
 
-    `columns` names each transition's design columns. `families` gives each transition's baseline
-    family, which is None for a Cox baseline.
+    `designs` gives the design of each formula, and `families` the baselines of each transition.
     """
 
     def __init__(
         self,
         model: ModelSpec,
-        cure_columns: Sequence[str],
-        columns: Mapping[str, Sequence[str]],
-        families: Mapping[str, HazardFamily | None],
+        designs: Mapping[str | None, Design],
+        families: Mapping[str, StratumFamilies],
     ) -> None:
-        self._model = model
+        self._model, transitions = model, model.graph.transitions
         self._positions: dict[tuple[Parameter, bool], int] = {}
-        self._shared = _shared_parts(model, columns)
+        self._smooths: dict[tuple[str, str], SmoothSpec] = {}
+        self._columns = {each.name: designs[each.formula].columns for each in transitions}
+        self._cuts = {
+            each.name: cuts_by_column(each, self._columns[each.name]) for each in transitions
+        }
+        self._shared = _shared_parts(model, self._cuts)
         self.cure: tuple[int, ...] = ()  # the intercept, then the slopes
         if model.cure:
             intercept = self._position(CURE_PART, "Intercept", "intercept")
-            slopes = [self._column(CURE_PART, term, "log_odds_ratio") for term in cure_columns]
+            columns = designs[model.cure.formula].columns
+            slopes = [self._column(CURE_PART, each, "", "log_odds_ratio") for each in columns]
             self.cure = (intercept, *slopes)
         self.specs = [
-            self._hazard_spec(
-                transition, cured, columns[transition.name], families[transition.name]
-            )
-            for transition in model.graph.transitions
+            spec
+            for transition in transitions
             for cured in transition.modelled_statuses
+            for spec in self._hazard_specs(transition, cured, families[transition.name])
         ]
         self.parameters = [parameter for parameter, _ in self._positions]
+        self.smooths = list(self._smooths.values())
         self._refuse_clashes()
+        self._refuse_split_smooths()
 
     def groups(self) -> list[list[HazardSpec]]:
-        """The hazards, in the smallest sets that share no baseline or parameter with another."""
+        """The hazards, in the smallest sets that share no baseline or parameter with another.
+
+        The strata of a transition stay together, since one block is quicker than many.
+        """
         groups: list[tuple[set[int | str], list[HazardSpec]]] = []
         for spec in self.specs:
-            uses: set[int | str] = {spec.baseline, *spec.coefficients}
+            uses: set[int | str] = {self._baseline_name(spec.transition, spec.cured, None)}
+            uses.update(spec.coefficients)
             linked = [group for group in groups if group[0] & uses]
             groups = [group for group in groups if not group[0] & uses]
             specs = [each for _, others in linked for each in others] + [spec]
@@ -88,46 +120,70 @@ class ParameterTable:
         key = (Parameter(part, term, kind), column)
         return self._positions.setdefault(key, len(self._positions))
 
-    def _column(self, part: str, term: str, kind: Kind) -> int:
-        return self._position(part, term, kind, column=True)
+    def _column(self, part: str, column: DesignColumn, suffix: str, kind: Kind) -> int:
+        position = self._position(part, column.name + suffix, kind, column=True)
+        if spline := column.pspline:
+            term, df = column.curve + suffix, spline.calls[-1].degree or 0
+            smooth = self._smooths.setdefault((part, term), SmoothSpec(part, term, df, []))
+            if position not in smooth.parameters:
+                smooth.parameters.append(position)
+        return position
 
-    def _hazard_spec(
-        self,
-        transition: Transition,
-        cured: bool,
-        columns: Sequence[str],
-        family: HazardFamily | None,
-    ) -> HazardSpec:
-        effect = transition.cure_effect if cured else "none"
+    def _hazard_specs(
+        self, transition: Transition, cured: bool, families: StratumFamilies
+    ) -> Iterator[HazardSpec]:
+        name, effect = transition.name, transition.cure_effect if cured else "none"
         own_baseline = OF_CURED if effect == "separate" else ""
-        own_columns = OF_CURED if effect in ("covariates", "separate") else ""
-        kind: Kind = "log_hazard_ratio" if not family or family.proportional else "log_time_ratio"
-        baseline_parameters = tuple(
-            self._position(transition.name, name + own_baseline, "baseline")
-            for name in (family.parameter_names if family else ())
-        )
-        positions = tuple(
-            self._column(
-                self._shared.get((transition.name, term), transition.name), term + own_columns, kind
+        accelerated = any(family and not family.proportional for family in families.values())
+        kind: Kind = "log_time_ratio" if accelerated else "log_hazard_ratio"
+        baseline_parameters = {
+            stratum: tuple(
+                self._position(
+                    name, term + of_stratum(transition.strata, stratum) + own_baseline, "baseline"
+                )
+                for term in (family.parameter_names if family else ())
             )
-            for term in columns
+            for stratum, family in families.items()
+        }
+        # Transitions with one baseline have the same periods, so that their risk sets line up.
+        owner = self._baseline_owner(name)
+        periods = periods_of(
+            cuts for other, cuts in self._cuts.items() if self._baseline_owner(other) == owner
         )
-        baseline = self._baseline_owner(transition)
-        shifts = [BASELINE_RATIO] * (baseline != transition.name) + [CURED] * (
-            effect == "proportional"
-        )
-        return HazardSpec(
-            transition,
-            cured,
-            baseline + own_baseline,
-            baseline_parameters,
-            positions,
-            tuple(self._position(transition.name, term, kind) for term in shifts),
-        )
+        own_columns = OF_CURED if effect in ("covariates", "separate") else ""
+        by_column = [
+            [
+                self._column(self._shared.get((name, column.name), name), column, suffix, kind)
+                for suffix in suffixes_in(periods, self._cuts[name][column.name], own_columns)
+            ]
+            for column in self._columns[name]
+        ]
+        terms = [BASELINE_RATIO] * (owner != name) + [CURED] * (effect == "proportional")
+        shifts = tuple(self._position(name, term, kind) for term in terms)
+        for stratum, parameters in baseline_parameters.items():
+            baseline = self._baseline_name(transition, cured, stratum)
+            for number, period in enumerate(periods):
+                columns = tuple(positions[number] for positions in by_column)
+                yield HazardSpec(
+                    transition, cured, baseline, parameters, columns, shifts, stratum, period
+                )
 
-    def _baseline_owner(self, transition: Transition) -> str:
+    def _baseline_owner(self, name: str) -> str:
         groups = (group.transitions for group in self._model.proportional_baselines)
-        return next((names[0] for names in groups if transition.name in names), transition.name)
+        return next((names[0] for names in groups if name in names), name)
+
+    def _baseline_name(self, transition: Transition, cured: bool, stratum: str | None) -> str:
+        own = OF_CURED if cured and transition.cure_effect == "separate" else ""
+        return self._baseline_owner(transition.name) + of_stratum(transition.strata, stratum) + own
+
+    def _refuse_split_smooths(self) -> None:
+        for smooth in self.smooths:
+            if len(smooth.parameters) < len(column_names(smooth.df)):
+                raise field_error(
+                    "formula",
+                    f"only some columns of {smooth.term} are shared or change over time, but they "
+                    "make one curve. Name the whole term.",
+                )
 
     def _refuse_clashes(self) -> None:
         seen = set()
@@ -142,9 +198,12 @@ class ParameterTable:
 
 
 def _shared_parts(
-    model: ModelSpec, columns: Mapping[str, Sequence[str]]
+    model: ModelSpec, columns: Mapping[str, Mapping[str, tuple[float, ...]]]
 ) -> dict[tuple[str, str], str]:
-    """(transition, term) -> the part that holds their common coefficient."""
+    """(transition, term) -> the part that holds their common coefficient.
+
+    `columns` has each transition's terms, with the times at which their effects change.
+    """
     parts: dict[tuple[str, str], str] = {}
     for number, group in enumerate(model.shared_coefficients):
         field = f"shared_coefficients.{number}"
@@ -155,6 +214,10 @@ def _shared_parts(
                 field, "these transitions have no term in common; check the formulas."
             )
         for term in _chosen(field, group.terms, common):
+            if any(other[term] != first[term] for other in others):
+                raise field_error(
+                    field, f"{term} changes at different times; give them one `time_varying`."
+                )
             for name in group.transitions:
                 if (name, term) in parts:
                     raise field_error(field, f"{term} of {name} is shared twice; merge the groups.")

@@ -21,6 +21,7 @@ from curelib.predict.cost import SampleSizes
 from curelib.predict.fitted import CovariateProfiles, FittedModel, Scenarios
 from curelib.predict.occupancy import chunks
 from curelib.predict.profiles import WeightedProfiles, set_columns
+from curelib.predict.strata import risk_scores
 
 GROUPS = 16  # independent stratified samples; the jackknife leaves out each in turn
 STANDARD_ERRORS = 3.0  # the stated error is a 99% bound: t on GROUPS - 1 degrees of freedom
@@ -150,7 +151,7 @@ class CohortSampler:
             profiles = CovariateProfiles(model, set_columns(self._cohort.frame.iloc[rows], setting))
             scenarios = Scenarios(profiles, model.parameters)
             columns += [scenarios.cure_log_odds()] if model.estimates.cure else []
-            columns += map(scenarios.typical_linear_predictor, model.hazards)
+            columns += risk_scores(scenarios)
         finite: Floats = np.nan_to_num(columns, neginf=-1e3)  # -inf marks another group's hazard
         return finite.T
 

@@ -4,6 +4,7 @@ A profile is a row of covariates, a draw is a vector of parameters, and a scenar
 under one draw. The last axis of an array runs over scenarios, with the profiles changing fastest.
 """
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,6 +25,7 @@ from curelib.result.document import Baseline, Estimates, Hazard, LinearPredictor
 from curelib.spec.design import Design
 from curelib.spec.formula import ENTRY_TIME
 from curelib.spec.graph import Graph, reached_from
+from curelib.spec.strata import strata_formula
 
 ROUNDING = 1e-11  # a computed time this near to a jump, relatively, counts as the jump's time
 LARGEST_LOG_RISK = 300.0
@@ -44,7 +46,10 @@ class ParameterDraws:
 
 @dataclass(frozen=True, eq=False)
 class TransitionHazard:
-    """A stored hazard, with the states that it connects and the clock that it runs on."""
+    """A stored hazard, with the states that it connects and the clock that it runs on.
+
+    It is zero outside its period, so the periods of a transition simply compete with each other.
+    """
 
     stored: Hazard
     baseline: Baseline
@@ -53,7 +58,7 @@ class TransitionHazard:
     reset: bool
     uses_entry_time: bool
     family: HazardFamily | None  # None for a step baseline
-    breaks: Floats  # on its own clock: the times of its jumps, or its piecewise cuts
+    breaks: Floats  # on its own clock: the times of its jumps, or its cuts and its period's ends
     jumps: slice  # its rows of `ParameterDraws.jumps`
 
     @property
@@ -68,12 +73,16 @@ class TransitionHazard:
     @property
     def has_memory(self) -> bool:
         """Whether the hazard depends on when its state was entered."""
-        return self.uses_entry_time or (self.reset and self.baseline.family != "exponential")
+        return self.uses_entry_time or (self.reset and not self.is_constant)
+
+    @property
+    def is_constant(self) -> bool:
+        return self.baseline.family == "exponential" and self.stored.period.is_whole
 
     @property
     def tolerance(self) -> float:
         """How far before a jump a time may lie and still have reached it."""
-        return 0.0 if self.is_smooth else ROUNDING * float(self.breaks.max(initial=0.0))
+        return ROUNDING * self.baseline.steps.times[-1] if self.baseline.steps else 0.0
 
     def origin(self, arrival: Floats | float) -> Floats:
         """The time at which the hazard's clock reads zero, for a state entered at `arrival`."""
@@ -81,7 +90,10 @@ class TransitionHazard:
 
 
 class FittedModel:
-    """The hazards and cure model of a fit, indexed for evaluation."""
+    """The hazards and cure model of a fit, indexed for evaluation.
+
+    If it has `strata`, it lists the hazards of all, and only `in_strata` can be evaluated.
+    """
 
     def __init__(self, estimates: Estimates, graph: Graph, group: str | None = None) -> None:
         self.estimates = estimates
@@ -97,6 +109,12 @@ class FittedModel:
             np.array(values)[:, None], np.concatenate([[], *sizes])[:, None]
         )
         self.hazards = [self._placed(stored) for stored in estimates.hazards]
+        self.zero_tail = estimates.cure.zero_tail if estimates.cure else None
+        designs = {design.formula: design for design in estimates.designs}
+        columns = (transition.strata for transition in graph.transitions if transition.strata)
+        self.strata = {name: designs[strata_formula(name)].levels[name] for name in columns}
+        self.chosen_strata: dict[str, str] = {}
+        self._narrowed: dict[tuple[str, ...], FittedModel] = {}
 
     @classmethod
     def of(cls, document: ResultDocument) -> "FittedModel":
@@ -111,6 +129,32 @@ class FittedModel:
         """The covariates that a prediction needs."""
         names = [name for design in self.estimates.designs for name in design.variables]
         return [name for name in dict.fromkeys([*names, self.group]) if name and name != ENTRY_TIME]
+
+    def in_strata(self, levels: tuple[str, ...]) -> "FittedModel":
+        """The model for subjects with these levels of the `strata`. It has the same parameters."""
+        if levels not in self._narrowed:
+            model = self._narrowed[levels] = copy.copy(self)
+            model.strata, model.chosen_strata = {}, dict(zip(self.strata, levels, strict=True))
+            transitions = self.graph.transitions
+            own = {each.name: model.chosen_strata.get(each.strata or "") for each in transitions}
+            model.hazards = [
+                h for h in self.hazards if h.stored.stratum == own[h.stored.transition]
+            ]
+            if (cure := self.estimates.cure) and cure.zero_tails:
+                model.zero_tail = cure.zero_tails[str(own[self.graph.non_cure_entries[0].name])]
+        return self._narrowed[levels]
+
+    @property
+    def costliest(self) -> "FittedModel":
+        """The model itself or, if it has strata, that of the ones with the most jumps."""
+        if not self.strata:
+            return self
+        column = {each.name: each.strata for each in self.graph.transitions}
+        work = {name: dict.fromkeys(levels, 0) for name, levels in self.strata.items()}
+        for hazard in self.hazards:
+            if name := column[hazard.stored.transition]:
+                work[name][str(hazard.stored.stratum)] += 1 + len(hazard.breaks)
+        return self.in_strata(tuple(max(own, key=own.__getitem__) for own in work.values()))
 
     def cure_statuses(self, state: int) -> tuple[bool, ...]:
         """The values of `cured` that someone in `state` can have."""
@@ -132,7 +176,14 @@ class FittedModel:
     def _placed(self, stored: Hazard) -> TransitionHazard:
         transition = self.graph.transition(stored.transition)
         baseline = self.estimates.baselines[stored.baseline]
-        cuts = baseline.knots if baseline.family == "piecewise" else []
+        period, jumps = stored.period, self.jump_rows[stored.baseline]
+        if baseline.steps:
+            first, last = np.searchsorted(baseline.steps.times, period.edges, "right").tolist()
+            breaks = baseline.steps.times[first:last]
+            jumps = slice(jumps.start + first, jumps.start + last)
+        else:
+            cuts = baseline.knots if baseline.family == "piecewise" else []
+            breaks = sorted({*cuts, period.start, period.end} - {0.0, np.inf})
         return TransitionHazard(
             stored,
             baseline,
@@ -141,8 +192,8 @@ class FittedModel:
             reset=transition.clock == "reset" and self.estimates.declaration.honours_reset_clock,
             uses_entry_time=ENTRY_TIME in self.estimates.designs[stored.predictor.design].variables,
             family=None if baseline.steps else family(baseline.family, baseline.knots),
-            breaks=np.array(baseline.steps.times if baseline.steps else cuts, dtype=float),
-            jumps=self.jump_rows[stored.baseline],
+            breaks=np.array(breaks, dtype=float),
+            jumps=jumps,
         )
 
 
@@ -218,6 +269,7 @@ class Scenarios:
 
     def linear_predictor(self, hazard: TransitionHazard, arrivals: Floats) -> Floats:
         """The linear predictor for each time of entering the state: (arrivals, scenarios)."""
+        assert not self.model.strata, "a hazard applies only within its stratum"
         linear = self._linear(hazard.stored.predictor, arrivals)
         linear = np.clip(linear, -LARGEST_LOG_RISK, LARGEST_LOG_RISK)
         if hazard.stored.group:
@@ -230,6 +282,8 @@ class Scenarios:
 
         Row i has the linear predictor `linear[i]`.
         """
+        if hazard.is_smooth and not (period := hazard.stored.period).is_whole:
+            clock = clock.clip(period.start, period.end)
         return self._fitted(hazard, linear).increments(clock).reshape(len(clock), -1, self.size)
 
     def log_hazard(self, hazard: TransitionHazard, clock: float, linear: Floats) -> Floats:

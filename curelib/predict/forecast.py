@@ -1,6 +1,7 @@
 """Every predicted quantity for one history, as one array with a column for each scenario."""
 
 from dataclasses import replace
+from functools import cache, partial
 from typing import TypeVar
 
 import numpy as np
@@ -18,6 +19,7 @@ from curelib.predict.occupancy import (
     StartingState,
 )
 from curelib.predict.renewal import RenewalSolver
+from curelib.predict.strata import scenarios_by_strata
 from curelib.predict.subdistribution import SubdistributionSolver
 
 Key = TypeVar("Key")
@@ -53,6 +55,9 @@ class Forecast:
 
     `values` is (quantities, times, scenarios). The quantities are the cure probability, survival,
     then for each state its occupancy, length of stay and incidence, then P(s, t) row by row.
+
+    Each combination of strata gets a forecast of its own. The solvers here are then those of the
+    costliest, and serve only to estimate the work.
     """
 
     def __init__(
@@ -69,6 +74,8 @@ class Forecast:
         self.resolution = resolution
         self.states = len(model.graph.states)
         self._living = model.graph.has_way_out()
+        again = partial(Forecast, history=history, times=times, resolution=resolution)
+        self._of_strata = cache(partial(again, with_matrix=with_matrix))
         self.solvers: list[OccupancySolver] = []
         problems = self._problems(history.start, times)
         self._from_start = self._solve(problems)
@@ -92,7 +99,7 @@ class Forecast:
     def _problems(self, start: StartingState, times: Floats) -> dict[bool, OccupancyProblem]:
         return {
             cured: OccupancyProblem(
-                self.model.hazards_from(start.state, cured),
+                self.model.costliest.hazards_from(start.state, cured),
                 self.states,
                 start,
                 times,
@@ -131,6 +138,11 @@ class Forecast:
         return ceiling
 
     def values(self, scenarios: Scenarios) -> Floats:
+        if self.model.strata:
+            values = np.empty((*self.shape, scenarios.size))
+            for own_scenarios, positions in scenarios_by_strata(scenarios):
+                values[..., positions] = self._of_strata(own_scenarios.model).values(own_scenarios)
+            return values
         cure = cure_probability(scenarios, self.history)
         parts = {}
         for cured, solver in self._from_start.items():

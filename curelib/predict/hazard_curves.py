@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from curelib.base.intervals import interval
 from curelib.predict.fitted import CovariateProfiles, FittedModel, Scenarios, TransitionHazard
 from curelib.predict.occupancy import chunks
 from curelib.predict.perturbations import ParameterPerturbations, perturbations_of
+from curelib.predict.strata import by_strata
 from curelib.result.document import Hazard, ResultDocument
 
 EXHAUSTED = 6.0  # a cumulative hazard by which 1 stay in 400 is left
@@ -32,8 +34,9 @@ def hazard_curves(
 
     The `grid` runs from 0 to 1, and is stretched over the time that matters to each hazard.
     """
-    model = FittedModel.of(document)
-    profiles = CovariateProfiles(model, pd.DataFrame([covariates], index=[0]))
+    frame = pd.DataFrame([covariates], index=[0])
+    [(model, _)] = by_strata(FittedModel.of(document), frame)
+    profiles = CovariateProfiles(model, frame)
     estimate = Scenarios(profiles, model.parameters)
     times = {hazard: _span(estimate, hazard, grid) * grid for hazard in _distinct_hazards(model)}
     perturbations = perturbations_of(model)
@@ -55,15 +58,17 @@ def _distinct_hazards(model: FittedModel) -> Iterator[TransitionHazard]:
     for transition in model.graph.transitions:
         for hazard in model.hazards:
             is_repeat = hazard.stored.cured and transition.cure_effect == "none"
-            if hazard.stored.transition == transition.name and not is_repeat:
+            if hazard.stored.transition == transition.name and not (
+                is_repeat or hazard.stored.after
+            ):
                 yield hazard
 
 
 def _span(estimate: Scenarios, hazard: TransitionHazard, grid: Floats) -> float:
     """How far to draw: to a Cox baseline's last event, or until nearly every stay has ended."""
     follow_up = estimate.model.estimates.follow_up
-    if not hazard.is_smooth:
-        return float(hazard.breaks.max(initial=0.0)) or follow_up
+    if steps := hazard.baseline.steps:
+        return steps.times[-1]
     if hazard.source and not hazard.reset:  # subjects may arrive at any time
         return follow_up
     times = follow_up * grid
@@ -72,10 +77,13 @@ def _span(estimate: Scenarios, hazard: TransitionHazard, grid: Floats) -> float:
 
 
 def _cumulative(scenarios: Scenarios, hazard: TransitionHazard, times: Floats) -> Floats:
-    """The cumulative hazard at each time under each draw: (times, draws)."""
-    rises = scenarios.increments(
-        hazard, times[None], scenarios.typical_linear_predictor(hazard)[None]
-    )[0]
+    """The cumulative hazard, over all of its periods, under each draw: (times, draws)."""
+    rises = np.zeros((len(times) - 1, scenarios.size))
+    same = attrgetter("transition", "cured", "group")
+    for period in scenarios.model.hazards:
+        if same(period.stored) == same(hazard.stored):
+            linear = scenarios.typical_linear_predictor(period)[None]
+            rises += scenarios.increments(period, times[None], linear)[0]
     return np.pad(rises.cumsum(axis=0), ((1, 0), (0, 0)))
 
 

@@ -81,7 +81,8 @@ def cure_by_rule(scenarios: Scenarios, state: int, landmark: float) -> float | N
     cure = scenarios.model.estimates.cure
     if cure is None or state not in scenarios.model.graph.cured_states:
         return 0.0
-    return 1.0 if cure.zero_tail is not None and landmark > cure.zero_tail else None
+    tail = scenarios.model.zero_tail
+    return 1.0 if tail is not None and landmark > tail else None
 
 
 def cure_probability(scenarios: Scenarios, history: History) -> Floats:
@@ -103,7 +104,11 @@ def cure_probability(scenarios: Scenarios, history: History) -> Floats:
                 hazard, clock, scenarios.linear_predictor(hazard, np.array([arrival]))
             )[0, 0]
             evidence += -rise if hazard.stored.cured else rise
-        taken = {hazard.stored.cured: hazard for hazard in hazards if hazard.target == target}
+        taken = {
+            hazard.stored.cured: hazard
+            for hazard in hazards
+            if hazard.target == target and hazard.stored.period.holds(end - hazard.origin(arrival))
+        }
         with np.errstate(invalid="ignore"):  # a move that neither group makes tells nothing
             ratio = _log_hazard(scenarios, taken, True, arrival, end)
             ratio = ratio - _log_hazard(scenarios, taken, False, arrival, end)
@@ -130,6 +135,8 @@ def _log_hazard(
         return np.asarray(predictor[0])
     # Separate step baselines have no value between jumps, so compare them over nearby jumps.
     jumps = np.unique(np.concatenate([other.breaks for other in taken.values()]))
+    if not len(jumps):
+        return np.full(scenarios.size, -np.inf)
     count = max(FEWEST_NEIGHBOURS, round(len(jumps) ** 0.5))
     near = np.sort(np.argsort(np.abs(jumps - clock), kind="stable")[:count])
     window = np.array([[np.append(-1.0, jumps)[near[0]], jumps[near[-1]]]])

@@ -92,8 +92,8 @@ def zero_tail_notices(
     model: FittedModel, query: Query, histories: Iterable[History]
 ) -> Iterator[Notice]:
     """Warn where the zero tail decides the prediction, and where the data contradict it."""
-    cure, graph = model.estimates.cure, model.graph
-    if cure is None or (tail := cure.zero_tail) is None:
+    graph = model.graph
+    if (tail := model.zero_tail) is None:
         return
     curable = [one for one in histories if graph.cured_states.issuperset(one.states)]
     is_forced = any(history.followed_until(graph) > tail for history in curable)

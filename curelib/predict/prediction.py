@@ -23,6 +23,7 @@ from curelib.predict.perturbations import perturbations_of
 from curelib.predict.predictor import PatientPredictor, cohort_resolution
 from curelib.predict.profiles import WeightedProfiles, baseline_covariates, set_columns
 from curelib.predict.risk_set_notices import risk_set_notices
+from curelib.predict.strata import by_strata, check_strata, stratum_notices
 from curelib.result.document import ResultDocument
 from curelib.spec.base import DocumentSource, suggestion
 from curelib.spec.design import typical_values
@@ -199,6 +200,7 @@ class _Request:
             if setting is None:
                 continue
             try:
+                check_strata(self.model, set_columns(frame, setting))
                 for rows in chunks(len(frame), 1):
                     CovariateProfiles(self.model, set_columns(frame.iloc[rows], setting)).check()
             except InputError as error:
@@ -221,7 +223,10 @@ class _Request:
         yield from notices.range_notices(model, frames, is_cohort)
         for (history, profiles), setting in product(by_history.items(), settings):
             yield from risk_set_notices(model, query, history, profiles.with_values(setting))
-        yield from notices.zero_tail_notices(model, query, by_history)
         yield from notices.query_notices(self.document, model, query, given)
-        yield from notices.coefficient_notices(model, frames, by_history)
+        for changed in frames:
+            for own, rows in by_strata(model, changed):
+                yield from notices.zero_tail_notices(own, query, by_history)
+                yield from notices.coefficient_notices(own, [changed.iloc[rows]], by_history)
+                yield from stratum_notices(own, max(query.times))
         yield from notices.answer_notices(model, query, answers)

@@ -183,8 +183,7 @@ class RenewalSolver:
 
 def _depends_on_duration_alone(hazards: list[TransitionHazard]) -> bool:
     return all(
-        (hazard.reset or hazard.baseline.family == "exponential") and not hazard.uses_entry_time
-        for hazard in hazards
+        (hazard.reset or hazard.is_constant) and not hazard.uses_entry_time for hazard in hazards
     )
 
 

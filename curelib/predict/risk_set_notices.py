@@ -12,6 +12,7 @@ from curelib.predict.forecast import Forecast
 from curelib.predict.history import History
 from curelib.predict.occupancy import INTERVAL_RESOLUTION, StartingState, chunks
 from curelib.predict.profiles import WeightedProfiles
+from curelib.predict.strata import by_strata
 from curelib.spec.notices import Notice
 from curelib.spec.query import Query
 
@@ -60,7 +61,9 @@ def risk_set_notices(
     others = range(len(model.graph.states)) if query.transition_probabilities else ()
     starts = [StartingState(state, landmark, landmark) for state in others]
     for start in [history.start, *(one for one in starts if one.state != history.start.state)]:
-        yield from _emptying_jump(model, start, horizon, profiles)
+        for own, rows in by_strata(model, profiles.frame):
+            members = WeightedProfiles(profiles.frame.iloc[rows], profiles.weights[rows])
+            yield from _emptying_jump(own, start, horizon, members)
 
 
 def _gaps(model: FittedModel, start: StartingState, horizon: float) -> Iterator[RiskSetGap]:

@@ -17,6 +17,7 @@ from curelib.spec.estimators import ESTIMATORS, METHODS, EstimatorDeclaration, M
 from curelib.spec.model import Family, ModelSpec
 from curelib.spec.notices import Notice, by_severity
 from curelib.spec.options import Options
+from curelib.spec.periods import Period
 
 CURE_PART = "cure"
 JOINER = " & "  # between the transitions of a part
@@ -91,13 +92,34 @@ class LinearPredictor(Document):
 
 
 class Hazard(Document):
-    """The hazard of a transition for one cure status. Where none is listed, the hazard is zero."""
+    """The hazard of a transition for one cure status, stratum and period.
+
+    Where none is listed, the hazard is zero.
+    """
 
     transition: str
     cured: bool = Field(description="False in a model without cure.")
     baseline: int
     predictor: LinearPredictor
     group: str | None = Field(None, description="Its level of `options.group`, if it has one.")
+    stratum: str | None = Field(None, description="Its level of the transition's `strata`.")
+    after: float = Field(0.0, description="It holds after this time on the transition's clock.")
+    until: float | None = Field(None, description="It holds up to and including this time.")
+
+    @property
+    def period(self) -> Period:
+        return Period(self.after) if self.until is None else Period(self.after, self.until)
+
+
+class Smooth(Document):
+    """One curve of a `pspline` term, and the penalty that gives it its degrees of freedom."""
+
+    part: str
+    term: str
+    linear: int = Field(description="The coefficient of the covariate itself.")
+    nonlinear: list[int] = Field(description="The penalised coefficients.")
+    strength: float = Field(description="The penalty is this times half their sum of squares.")
+    df: float = Field(description="Effective degrees of freedom, the linear one included.")
 
 
 class TransitionSummary(Document):
@@ -120,6 +142,9 @@ class Cure(Document):
     fraction: Estimate = Field(description="The mean probability of cure over the cohort.")
     predictor: LinearPredictor
     zero_tail: float | None
+    zero_tails: dict[str, float] = Field(
+        {}, description="By stratum, where each has its own; `zero_tail` is then the latest."
+    )
     defined_at: Literal["origin", "entry"] = Field(
         "entry", description="When the cure probability applies, if some subjects entered late."
     )
@@ -205,7 +230,9 @@ class Estimates(Document):
     converged: bool = True
     iterations: int = 0
     log_likelihood: float | None = None
-    parameters: int | None = Field(None, description="Free ones, Cox jumps not counted.")
+    parameters: int | float | None = Field(
+        None, description="Free ones: no Cox jumps, and a pspline's effective number."
+    )
     aic: float | None = None
     bic: float | None = None
     cure: Cure | None = None
@@ -222,6 +249,7 @@ class Estimates(Document):
     designs: list[Design] = []
     hazards: list[Hazard] = []
     baselines: list[Baseline] = []
+    smooths: list[Smooth] = []
     uncertainty: Uncertainty | None = None
     design_effects: DesignEffects | None = None
     bootstrap: Bootstrap | None = None

@@ -24,6 +24,7 @@ from curelib.spec.notices import Notice
 
 MAX_STEPS = 5000  # per baseline: bounds the size of a result, whatever the size of the cohort
 MAX_BINS = 8
+FULL_STRATA = 4  # more strata than this share the steps and bins that so many would have
 EVENTS_PER_BIN = 15
 WEAK_EFFECT = 0.4  # a standard error of `cured`
 EMPTY_BIN = -30.0  # the log multiplier of a bin without events
@@ -63,7 +64,7 @@ def probability(value: float, variance: float) -> Estimate:
     return Estimate(estimate=value, se=se, lower=lower, upper=upper)
 
 
-def criteria(log_likelihood: float, parameters: int, subjects: int) -> dict[str, float]:
+def criteria(log_likelihood: float, parameters: float, subjects: int) -> dict[str, float]:
     """The fields `parameters`, `aic` and `bic` of a result."""
     return {
         "parameters": parameters,
@@ -72,32 +73,40 @@ def criteria(log_likelihood: float, parameters: int, subjects: int) -> dict[str,
     }
 
 
-def steps_of(times: Floats, jumps: Floats, events: Floats) -> Steps:
-    """A step baseline as stored: exact at the times it keeps, in bins of about equal events."""
-    kept = _thinning(jumps)
+def steps_of(
+    times: Floats, jumps: Floats, events: Floats, cuts: Sequence[float] = (), strata: int = 1
+) -> Steps:
+    """A step baseline as stored: exact at the times it keeps, in bins of about equal events.
+
+    No step or bin spans one of the `cuts`, at which effects change. `strata` counts the baselines
+    of the transition.
+    """
+    share = min(1.0, FULL_STRATA / strata)
+    before_cuts = np.setdiff1d(np.searchsorted(times, cuts, "right") - 1, [-1])
+    kept = np.union1d(_thinning(jumps, int(MAX_STEPS * max(share, 0.1))), before_cuts)
     running_events = events.cumsum()[kept]
     total = running_events[-1]
-    bins = int(np.clip(total // EVENTS_PER_BIN, 1, MAX_BINS))
+    bins = int(np.clip(total // EVENTS_PER_BIN, 1, math.ceil(MAX_BINS * share)))
     inner_edges = np.searchsorted(running_events, total * np.arange(1, bins) / bins)
     return Steps(
         times=times[kept].tolist(),
         cumulative_hazard=jumps.cumsum()[kept].tolist(),
         events=np.add.reduceat(events, np.append(0, kept[:-1] + 1)).tolist(),
         thinned=len(kept) < len(times),
-        bins=times[kept][np.union1d(inner_edges, [len(kept) - 1])].tolist(),
+        bins=times[np.unique([*kept[inner_edges], *before_cuts, kept[-1]])].tolist(),
     )
 
 
-def _thinning(jumps: Floats) -> Ints:
+def _thinning(jumps: Floats, most: int) -> Ints:
     """The positions of the jumps to keep.
 
     Half are evenly spaced in rank. The other half are evenly spaced in cumulative hazard, because
     the last jumps are the largest.
     """
     count = len(jumps)
-    if count <= MAX_STEPS:
+    if count <= most:
         return np.arange(count)
-    shares = np.arange(1, MAX_STEPS // 2 + 1) / (MAX_STEPS // 2)
+    shares = np.arange(1, most // 2 + 1) / (most // 2)
     running = jumps.cumsum()
     by_hazard = np.searchsorted(running, shares * running[-1])
     return np.union1d(by_hazard, np.ceil(shares * count).astype(np.intp) - 1)

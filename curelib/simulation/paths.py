@@ -48,20 +48,23 @@ def _next_moves(
     ends: Floats,
     rng: np.random.Generator,
 ) -> tuple[Ints, Floats]:
-    """Where and when each stay ends: the earliest of an independent time for each transition."""
+    """Where and when each stay ends: the earliest of an independent time for each hazard."""
     to, exit = np.full(len(subject), CENSORED), ends.copy()
     for status, hazards in truth.hazards.items():
         for source in np.unique([hazard.transition.source for hazard in hazards]):
-            here = np.flatnonzero((state == source) & (cured == status))
-            arrival = entry[here]
-            for hazard in hazards:
-                if hazard.transition.source != source or not len(here):
+            in_state = np.flatnonzero((state == source) & (cured == status))
+            for hazard in (hazard for hazard in hazards if hazard.transition.source == source):
+                own = hazard.subjects
+                here = in_state if own is None else in_state[own[subject[in_state]]]
+                if not len(here):
                     continue
+                arrival = entry[here]
                 zero = arrival if hazard.transition.clock == "reset" else 0.0
                 lp = truth.linear_predictor(hazard, subject[here], arrival)
                 exposure = rng.standard_exponential(len(here))
-                time = zero + hazard.times.after(arrival - zero, lp, exposure)
-                sooner = time < exit[here]
+                start = np.maximum(arrival - zero, hazard.period.start)
+                time = zero + hazard.times.after(start, lp, exposure)
+                sooner = time < np.minimum(exit[here], zero + hazard.period.end)
                 to[here[sooner]], exit[here[sooner]] = hazard.transition.target, time[sooner]
     for death in truth.graph.population_transitions:
         assert truth.population

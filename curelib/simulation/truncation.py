@@ -28,7 +28,8 @@ def require_expressible(model: ModelSpec, entry_state: EntryState) -> None:
     entered = {transition.target for transition in model.graph.transitions}
     at_entry = entered if entry_state == "any" else entered & {0}
     for transition in model.graph.transitions:
-        uses_duration = transition.clock == "reset" and transition.baseline != "exponential"
+        is_constant = transition.baseline == "exponential" and not transition.time_varying
+        uses_duration = transition.clock == "reset" and not is_constant
         uses_arrival = uses_duration or ENTRY_TIME in variables(transition.formula)
         if uses_arrival and transition.source in at_entry:
             raise field_error(

@@ -1,6 +1,6 @@
 """The hazards and cure probabilities that a model and its true coefficients describe."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from numbers import Real
@@ -11,12 +11,13 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 from scipy.special import expit
 
-from curelib.base.arrays import Floats, Ints
+from curelib.base.arrays import Bools, Floats, Ints
 from curelib.base.errors import field_error
 from curelib.base.listing import listing
 from curelib.data.population.expected import ExpectedMortality
 from curelib.data.population.read import LifeTableSource, read_life_table
 from curelib.hazards.families import FAMILIES, SPLINE_DEGREES, HazardFamily, family
+from curelib.likelihood.changing_effects import cuts_by_column, periods_of, suffixes_in
 from curelib.result.document import CURE_PART, CURED, OF_CURED
 from curelib.simulation.event_times import EventTimes
 from curelib.spec.base import suggestion
@@ -25,19 +26,23 @@ from curelib.spec.design import Design
 from curelib.spec.formula import ENTRY_TIME, operands_of
 from curelib.spec.graph import Transition
 from curelib.spec.model import ModelSpec
+from curelib.spec.periods import Period
+from curelib.spec.strata import of_stratum, strata_formula
 
 Coefficients = Mapping[str, Mapping[str, float]] | Iterable[Any] | pd.DataFrame
 
 
 @dataclass(frozen=True)
 class TrueHazard:
-    """One transition's hazard, for one cure status."""
+    """One transition's hazard, for one cure status, stratum and period."""
 
     transition: Transition
     times: EventTimes
     design: Design
     effects: Floats
     shift: float
+    period: Period
+    subjects: Bools | None  # who is in its stratum
 
 
 class Truth:
@@ -62,13 +67,13 @@ class Truth:
         self._known: dict[str, list[str]] = {}
         self._design = cache(self._freeze)
         self._matrix = cache(lambda formula: self._design(formula).matrix(self._covariates))
-        self._predictors: dict[int, Floats] = {}
+        self._predictors: dict[tuple[str | None, bytes], Floats] = {}
         self.hazards = {
             cured: [
                 hazard
                 for transition in self.graph.transitions
                 if cured in transition.modelled_statuses
-                and (hazard := self._hazard(transition, cured))
+                for hazard in self._hazards(transition, cured)
             ]
             for cured in (False, True)
         }
@@ -85,9 +90,10 @@ class Truth:
         if ENTRY_TIME in design.variables:
             frame = self._covariates.take(subjects).assign(**{ENTRY_TIME: arrival})
             return design.matrix(frame) @ hazard.effects + hazard.shift
-        if id(hazard) not in self._predictors:
-            self._predictors[id(hazard)] = self._matrix(design.formula) @ hazard.effects
-        return self._predictors[id(hazard)][subjects] + hazard.shift
+        key = (design.formula, hazard.effects.tobytes())
+        if key not in self._predictors:
+            self._predictors[key] = self._matrix(design.formula) @ hazard.effects
+        return self._predictors[key][subjects] + hazard.shift
 
     def _freeze(self, formula: str | None) -> Design:
         for operand in operands_of(formula):
@@ -100,31 +106,51 @@ class Truth:
                 )
         return Design.freeze(formula, self._covariates.assign(**{ENTRY_TIME: 1.0}))
 
-    def _hazard(self, transition: Transition, cured: bool) -> TrueHazard | None:
-        """The hazard for one cure status, or None if a result says that it had no events."""
-        given = self._values.get(transition.name)
+    def _hazards(self, transition: Transition, cured: bool) -> Iterator[TrueHazard]:
+        """The hazards for one cure status, but not where a result says that there was no event."""
+        part, given = transition.name, self._values.get(transition.name, {})
         if given and all(value is None for value in given.values()):
-            self._known[transition.name] = list(given)
-            return None
+            self._known[part] = list(given)
+            return
         effect = transition.cure_effect if cured else "none"
-        of_baseline = OF_CURED if effect == "separate" else ""
         of_effects = OF_CURED if effect in ("separate", "covariates") else ""
-        baseline, design = self._family(transition, of_baseline), self._design(transition.formula)
-        names = [name + of_baseline for name in baseline.parameter_names]
+        design = self._design(transition.formula)
+        cuts = cuts_by_column(transition, design.columns)
+        periods = periods_of([cuts])
+        effects = np.zeros((len(periods), len(cuts)))
+        for column, term in enumerate(cuts):
+            names = [term + suffix for suffix in suffixes_in(periods, cuts[term], of_effects)]
+            effects[:, column] = self._take(part, names, default=0.0)
+        shift = self._take(part, [CURED], default=0.0)[0] if effect == "proportional" else 0.0
+        for stratum, subjects in self._strata(transition.strata).items():
+            suffix = of_stratum(transition.strata, stratum) + OF_CURED * (effect == "separate")
+            if times := self._event_times(transition, suffix):
+                for period, own in zip(periods, effects, strict=True):
+                    yield TrueHazard(transition, times, design, own, shift, period, subjects)
+
+    def _strata(self, column: str | None) -> Mapping[str | None, Bools | None]:
+        if column is None:
+            return {None: None}
+        formula = strata_formula(column)
+        levels = self._design(formula).levels[column]
+        position = self._matrix(formula) @ np.arange(1, len(levels))
+        return {level: position == number for number, level in enumerate(levels)}
+
+    def _event_times(self, transition: Transition, suffix: str) -> EventTimes | None:
+        """The baseline whose parameters' names end in `suffix`; None if they have no estimates."""
+        given = self._values.get(transition.name, {})
+        own = [term for term in given if suffix and term.endswith(suffix)]
+        if transition.strata and own and all(given[term] is None for term in own):
+            self._known.setdefault(transition.name, []).extend(own)
+            return None
+        baseline = self._family(transition, suffix)
+        names = [name + suffix for name in baseline.parameter_names]
         parameters = self._take(transition.name, names)
         if not baseline.is_valid(parameters):
             raise field_error(
                 "coefficients", f"the spline of {transition.name} has a negative hazard; change it."
             )
-        effects = self._take(
-            transition.name, [term + of_effects for term in design.terms], default=0.0
-        )
-        shift = (
-            self._take(transition.name, [CURED], default=0.0)[0]
-            if effect == "proportional"
-            else 0.0
-        )
-        return TrueHazard(transition, EventTimes(baseline, parameters), design, effects, shift)
+        return EventTimes(baseline, parameters)
 
     def _family(self, transition: Transition, suffix: str) -> HazardFamily:
         if transition.baseline not in FAMILIES:

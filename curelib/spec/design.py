@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import reduce
 from itertools import product
 from typing import Any, Self
@@ -13,16 +14,44 @@ from pydantic import Field
 from curelib.base.arrays import Floats, Ints
 from curelib.base.errors import InputError, Problem
 from curelib.base.listing import listing
-from curelib.spec import transforms
+from curelib.spec import penalised_splines, transforms
 from curelib.spec.base import Document, suggestion
 from curelib.spec.codes import find, spell
-from curelib.spec.formula import Formula, operands_of, parse, variables
+from curelib.spec.formula import Formula, Term, operands_of, parse, variables
 from curelib.spec.operands import EACH, FACTOR_FUNCTIONS, Operand
 
 MAX_COLUMNS = 10_000
 
 Levels = dict[str, list[str]]  # by column
 Constants = dict[str, list[float]]  # by the label of the call that learned them
+
+
+@dataclass(frozen=True)
+class DesignColumn:
+    """A column of a design: the product of one column from each operand of its term."""
+
+    term: Term
+    factors: tuple[str, ...]  # the names of those columns
+
+    @property
+    def name(self) -> str:
+        return ":".join(self.factors)
+
+    @property
+    def pspline(self) -> Operand | None:
+        splines = (each for each in self.term if each.outermost == penalised_splines.PSPLINE)
+        return next(splines, None)
+
+    @property
+    def is_penalised(self) -> bool:
+        spline = self.pspline
+        return bool(spline and f"{spline.label}[{penalised_splines.LINEAR}]" not in self.factors)
+
+    @property
+    def curve(self) -> str:
+        """The name without the number of its pspline's column, which one curve's columns share."""
+        pairs = zip(self.term, self.factors, strict=True)
+        return ":".join(each.label if each == self.pspline else name for each, name in pairs)
 
 
 class Design(Document):
@@ -52,7 +81,7 @@ class Design(Document):
                 typical |= _learn_numeric(operand, frame, constants)
         return cls(
             formula=formula,
-            terms=_term_names(formula, levels, constants),
+            terms=[column.name for column in _design_columns(formula, levels, constants)],
             levels=levels,
             typical=typical,
             constants=constants,
@@ -61,6 +90,11 @@ class Design(Document):
     @property
     def variables(self) -> tuple[str, ...]:
         return variables(self.formula)
+
+    @property
+    def columns(self) -> list[DesignColumn]:
+        """What each of `terms` is made of."""
+        return _design_columns(self.formula, self.levels, self.constants)
 
     @property
     def main_effects(self) -> int:
@@ -100,7 +134,13 @@ def typical_values(designs: Iterable[Design]) -> dict[str, float | str]:
 
 
 def stands_for(name: str, term: str) -> bool:
-    """Whether a term is `name`, or one of its levels or spline columns."""
+    """Whether a term is `name`, or one of its levels or spline columns.
+
+    A name may end as a term does, in a period or `|cured`.
+    """
+    stem, bar, ending = name.partition("|")
+    if bar and term != name and term.endswith(bar + ending):
+        name, term = stem, term.removesuffix(bar + ending)
     is_level = term.startswith(f"{name}[") and term.endswith("]") and "]:" not in term
     return term == name or is_level
 
@@ -201,6 +241,8 @@ def _names(operand: Operand, levels: Levels, constants: Constants) -> list[str]:
         suffixes = levels[operand.variable]
     elif coded.outermost == "cut":
         suffixes = transforms.group_names(coded.calls[-1], constants[coded.label])
+    elif coded.outermost == penalised_splines.PSPLINE:
+        suffixes = penalised_splines.column_names(coded.calls[-1].degree or 0)
     elif degree := operand.calls and operand.calls[-1].degree:
         suffixes = [str(number + 1) for number in range(degree)]
     else:
@@ -208,7 +250,9 @@ def _names(operand: Operand, levels: Levels, constants: Constants) -> list[str]:
     return [f"{coded.label}[{suffix}]" for suffix in suffixes[_first_level(operand, levels) :]]
 
 
-def _term_names(formula: str | None, levels: Levels, constants: Constants) -> list[str]:
+def _design_columns(
+    formula: str | None, levels: Levels, constants: Constants
+) -> list[DesignColumn]:
     named = {operand: _names(operand, levels, constants) for operand in operands_of(formula)}
     terms = [[named[operand] for operand in term] for term in parse(formula)]
     if sum(math.prod(map(len, term)) for term in terms) > MAX_COLUMNS:
@@ -216,4 +260,5 @@ def _term_names(formula: str | None, levels: Levels, constants: Constants) -> li
             f"The formula {formula!r} has more than {MAX_COLUMNS} columns. "
             "Merge levels, or use fewer interactions."
         )
-    return [":".join(parts) for term in terms for parts in product(*term)]
+    pairs = zip(parse(formula), terms, strict=True)
+    return [DesignColumn(term, parts) for term, names in pairs for parts in product(*names)]

@@ -12,6 +12,7 @@ from formulaic.parser import DefaultFormulaParser
 from pydantic import AfterValidator, Field
 
 from curelib.spec.operands import EACH, Operand
+from curelib.spec.penalised_splines import PSPLINE
 from curelib.spec.scanner import Scanner
 
 ENTRY_TIME = "entry_time"
@@ -47,6 +48,10 @@ def variables(formula: str | None) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))
 
 
+def has_pspline(formula: str | None) -> bool:
+    return any(operand.outermost == PSPLINE for operand in operands_of(formula))
+
+
 def _most_terms(node: Any) -> int:
     """An upper bound on the number of terms at any step of expanding a syntax tree."""
     if not hasattr(node, "operator"):
@@ -72,6 +77,8 @@ def _checked(formula: str) -> str:
     for operand, *others in parse(formula):
         if operand.outermost == EACH and not others:
             raise ValueError(f"{operand.label} belongs in a product, as in x:{operand.label}.")
+        if sum(each.outermost == PSPLINE for each in (operand, *others)) > 1:
+            raise ValueError("a product can hold only one pspline(); use ns() for the other.")
     return formula
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from curelib.base.arrays import Bools, Ints
+from curelib.spec.periods import EffectChanges, changes_in
 
 if TYPE_CHECKING:
     from curelib.spec.model import Clock, CureEffect, Family, ModelSpec
@@ -24,6 +25,8 @@ class Transition:
     clock: "Clock"
     ridge: float
     cure_effect: "CureEffect | None"  # None where no cured subject can take the transition
+    strata: str | None = None
+    time_varying: EffectChanges = ()
     population: bool = False  # its modelled hazard is an excess over a life table's
 
     @property
@@ -59,18 +62,25 @@ class Graph:
             effect = (
                 (transition.cure_effect or cure.effect) if cure and cured >= set(edge) else None
             )
+            formula = model.formula if transition.formula is None else transition.formula
+            strata = model.strata if transition.strata is None else transition.strata
+            changes = transition.time_varying
             transitions.append(
                 Transition(
                     index,
                     transition.name,
                     *edge,
-                    formula=model.formula if transition.formula is None else transition.formula,
+                    formula=formula,
                     baseline=baseline,
                     cuts=(transition.cuts or model.cuts or ()) if baseline == "piecewise" else (),
                     clock=transition.clock or model.clock,
                     ridge=model.ridge if transition.ridge is None else transition.ridge,
                     cure_effect=effect,
                     population=transition.name in in_population,
+                    strata=strata or None,
+                    time_varying=changes_in(
+                        formula, model.time_varying if changes is None else changes
+                    ),
                 )
             )
         return cls(model.states, tuple(transitions), non_cure, cured)

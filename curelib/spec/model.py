@@ -12,7 +12,9 @@ from curelib.spec.base import Document, suggestion
 from curelib.spec.data import DataSpec
 from curelib.spec.formula import Formula
 from curelib.spec.graph import Graph
+from curelib.spec.hazard_findings import hazard_findings
 from curelib.spec.population import PopulationSpec, population_findings
+from curelib.spec.strata import usable_column
 
 Family = Literal[
     "cox",
@@ -35,6 +37,7 @@ CureEffect = Literal["none", "proportional", "covariates", "separate", "populati
 MAX_STATES = 100
 MAX_TRANSITIONS = 1000
 MAX_LABELS = 2000
+MAX_CHANGES = 20  # of one effect
 
 
 def _usable_name(name: str) -> str:
@@ -55,6 +58,11 @@ Cuts = Annotated[
 ]
 Label = Annotated[str, Field(min_length=1, max_length=200)]
 Ridge = Annotated[float, Field(ge=0, le=1e6)]
+Strata = Annotated[str, Field(max_length=200), AfterValidator(usable_column)]
+Changes = Annotated[
+    tuple[float, ...], Field(min_length=1, max_length=MAX_CHANGES), AfterValidator(_increasing)
+]
+TimeVarying = Annotated[dict[Label, Changes], Field(max_length=MAX_CHANGES)]
 
 
 class TransitionSpec(Document):
@@ -68,6 +76,8 @@ class TransitionSpec(Document):
     clock: Clock | None = None
     cure_effect: CureEffect | None = None
     ridge: Ridge | None = None
+    strata: Strata | None = Field(None, description='"" for none, if the model has strata.')
+    time_varying: TimeVarying | None = None
 
     @property
     def name(self) -> str:
@@ -112,6 +122,10 @@ class ModelSpec(Document):
     clock: Clock = "forward"
     ties: Literal["breslow", "efron"] = "breslow"
     ridge: Ridge = 0.0
+    strata: Strata | None = Field(None, description="A column: a baseline for each of its levels.")
+    time_varying: TimeVarying = Field(
+        {}, description="For each term, the times on a transition's clock when its effect changes."
+    )
     cure: CureSpec | None = None
     population: PopulationSpec | None = None
     shared_coefficients: tuple[SharedCoefficients, ...] = Field((), max_length=MAX_TRANSITIONS)
@@ -223,6 +237,7 @@ def _graph_findings(model: ModelSpec, graph: Graph) -> Iterator[Finding]:
         )
     yield from _sharing_findings(model, graph)
     yield from population_findings(model, graph)
+    yield from hazard_findings(model, graph)
     if model.cure:
         yield from _cure_findings(model, graph)
 

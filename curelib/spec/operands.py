@@ -6,7 +6,8 @@ from curelib.spec.codes import spell
 
 FACTOR_FUNCTIONS = ("C", "factor", "as.factor")
 ELEMENTWISE_FUNCTIONS = ("I", "log", "log2", "log10", "log1p", "exp", "sqrt", "abs")
-LEARNING_FUNCTIONS = ("center", "scale", "poly", "ns", "cut")  # these take constants from the data
+# These take constants from the data.
+LEARNING_FUNCTIONS = ("center", "scale", "poly", "ns", "pspline", "cut")
 EACH = "each"
 NEGATION = "negation"
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
@@ -20,7 +21,7 @@ class Call:
     """A function, or an arithmetic operator together with its other argument."""
 
     function: str
-    degree: int | None = None  # of poly() and ns()
+    degree: int | None = None  # of poly(), ns() and pspline()
     breaks: tuple[float, ...] = ()  # of cut()
     right: bool = True  # whether a group of cut() includes its upper break
     other: "Operand | float | None" = None

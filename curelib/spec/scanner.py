@@ -14,6 +14,7 @@ from curelib.spec.operands import (
     Call,
     Operand,
 )
+from curelib.spec.penalised_splines import DEFAULT_DF, PSPLINE
 
 MAX_OPERANDS = 300
 MAX_NESTING = 5
@@ -21,7 +22,7 @@ MAX_OPERATORS = 40  # in the arithmetic of one operand
 MAX_DEGREE = 10
 MAX_BREAKS = 50
 
-_DEGREE_KEYWORDS = {"poly": "degree", "ns": "df"}
+_DEGREE_KEYWORDS = {"poly": "degree", "ns": "df", PSPLINE: "df"}
 _FUNCTIONS = (*FACTOR_FUNCTIONS, *ELEMENTWISE_FUNCTIONS, *LEARNING_FUNCTIONS, EACH)
 _PLAIN_NAME = r"(?:[^\W\d]|\.(?!\d))[\w.]*"
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
@@ -30,7 +31,8 @@ _TRUTHS = {"TRUE": True, "T": True, "FALSE": False, "F": False}
 _ALLOWED = (
     "A formula may hold column names (odd ones in backticks), + : * - and brackets, and log(x), "
     "sqrt(x), exp(x), abs(x), factor(x), center(x), scale(x), poly(x, degree), ns(x, df), "
-    "cut(x, c(40, 60)) and x:each(f). Put arithmetic inside a function, as in I(x / 10)."
+    "pspline(x, df), cut(x, c(40, 60)) and x:each(f). Put arithmetic inside a function, as in "
+    "I(x / 10)."
 )
 
 
@@ -129,11 +131,13 @@ class Scanner:
     def _degree(self, function: str) -> int | None:
         if (keyword := _DEGREE_KEYWORDS.get(function)) is None:
             return None
+        if function == PSPLINE and self._peek() == ")":
+            return DEFAULT_DF
         self._expect(",")
         if self._accept(keyword):
             self._expect("=")
         degree = self._next()
-        least = 2 if function == "ns" else 1
+        least = 1 if function == "poly" else 2
         if degree not in map(str, range(least, MAX_DEGREE + 1)):
             raise ValueError(f"the {keyword} of {function}() must be from {least} to {MAX_DEGREE}.")
         return int(degree)

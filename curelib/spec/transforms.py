@@ -13,6 +13,7 @@ from formulaic.transforms.cubic_spline import natural_cubic_spline
 
 from curelib.base.arrays import Floats, Ints
 from curelib.base.errors import InputError
+from curelib.spec import penalised_splines
 from curelib.spec.codes import spell
 from curelib.spec.operands import LEARNING_FUNCTIONS, NEGATION, Call
 
@@ -44,6 +45,8 @@ def learn(call: Call, values: Floats, label: str) -> list[float]:
         )
     if call.function == "scale":
         return [float(values.mean()), float(values.std(ddof=1))]
+    if call.function == penalised_splines.PSPLINE:
+        return [float(distinct[0]), float(distinct[-1])]
     if call.function == "poly":
         state: dict[str, dict[int, float]] = {}
         poly(values, degree, _state=state)
@@ -68,6 +71,8 @@ def apply(call: Call, values: Floats, constants: list[float], label: str) -> lis
             return [values - constants[0]]
         case "scale":
             return [(values - constants[0]) / constants[1]]
+        case penalised_splines.PSPLINE:
+            return penalised_splines.basis(values, constants[0], constants[1], call.degree or 0)
         case "poly":
             degree = len(constants) // 2
             state = {"alpha": constants[:degree], "norms2": constants[degree:]}

@@ -37,6 +37,13 @@ def _risks(**changes):
     return cohorts.competing_risks(200, **changes)
 
 
+def _stratified(data):
+    frame, model = data
+    first, *others = model["transitions"]
+    settings = {"strata": "site", "transitions": [first | {"time_varying": {"x1": [12]}}, *others]}
+    return frame.assign(site=frame["id"] % 3 == 0), model | settings
+
+
 def _risks_with_a_fixed_median():
     """Fine-Gray's curves are for a patient with the median, which repeating rows must not move."""
     frame, model = _risks()
@@ -54,6 +61,8 @@ FITS = {
     "ridge_cure": (lambda: _cure(baseline="cox", ridge=10.0), {}),
     "late_cure": (lambda: _late_entry("weibull"), {}),
     "late_cox_cure": (lambda: _late_entry("cox"), {}),
+    "stratified_cure": (lambda: _stratified(_cure()), {}),
+    "stratified_cox_cure": (lambda: _stratified(_cure(baseline="cox")), {}),
     "fine_gray": (_risks_with_a_fixed_median, {"method": "fine_gray", "times": TIMES[:2]}),
     "aalen_johansen": (_cure, {"method": "aalen_johansen", "times": TIMES}),
     "late_aalen_johansen": (

@@ -26,6 +26,7 @@ from curelib.likelihood.missing_information import MissingInformation
 from curelib.likelihood.net_incidence import background_of
 from curelib.likelihood.observations import Observations
 from curelib.likelihood.robust import under_sampling
+from curelib.likelihood.smoothing import tuned, with_smooths, with_stored_strengths
 from curelib.likelihood.solution import Solution
 from curelib.likelihood.starts import SearchResult, search
 from curelib.likelihood.structure import ModelStructure
@@ -56,13 +57,15 @@ class MaximumLikelihood(Estimator):
         families, tables = choose_families(self.observations, self.options, progress)
         structure = ModelStructure(self.observations, families)
         found = search(structure, self.options, progress, fuse=self._fuses)
+        found, smooths = tuned(found, self.options, progress)
         stage = Progress("standard errors", found.run.iterations, found.run.point.value)
         estimates = conclude(found, self.options, lambda: progress(stage))
         background = background_of(self.cohort, self.model)
         follow_up = check_follow_up(self.cohort, self.graph, background) if self.model.cure else ()
         warnings = [*estimates.warnings, *follow_up, *no_excess_notices(self.cohort, self.model)]
         self._structures[tuple(families_of(estimates).items())] = structure
-        return estimates.model_copy(update={"tables": tables, "warnings": warnings})
+        estimates = estimates.model_copy(update={"tables": tables, "warnings": warnings})
+        return with_smooths(estimates, smooths, self.cohort.size)
 
     def replicate(
         self,
@@ -106,7 +109,7 @@ class MaximumLikelihood(Estimator):
         key = tuple(families.items())
         if key not in self._structures:
             self._structures[key] = ModelStructure(self.observations, families)
-        return self._structures[key]
+        return with_stored_strengths(self._structures[key], estimates)
 
 
 def conclude(

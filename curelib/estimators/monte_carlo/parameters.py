@@ -11,6 +11,7 @@ from curelib.estimators.monte_carlo.smoothed_baseline import SmoothedBaseline
 from curelib.hazards.fitted import StepBaseline
 from curelib.likelihood.fitted_hazards import hazard_of_spells
 from curelib.likelihood.observations import Observations
+from curelib.likelihood.rows import SpellRows, observed_rows
 from curelib.likelihood.snapshot import ParameterSnapshot
 from curelib.likelihood.structure import ModelStructure
 from curelib.likelihood.terms import HazardSpec
@@ -57,9 +58,10 @@ class HistoryLikelihood:
         for spec in terms.specs:
             is_shared = spec.transition.cure_effect == "none"
             if not (is_shared and spec.cured):
-                subject = observations.spells(spec.transition).subject
-                rows = slice(None) if is_shared else int(spec.cured)
-                by_status[rows] += np.bincount(subject, self._by_spell(spec, observations), size)
+                rows = observed_rows(spec, observations, np.ones(size, bool))
+                by_row = self._by_row(spec, rows, observations)
+                status = slice(None) if is_shared else int(spec.cured)
+                by_status[status] += np.bincount(rows.subject, by_row, size)
         uncured, cured = by_status
         if terms.cure:
             design = observations.cure_patterns()
@@ -71,23 +73,27 @@ class HistoryLikelihood:
             ) - _log_add(logit, np.zeros(1))
         return np.where(np.isfinite(uncured), uncured, -np.inf)
 
-    def _by_spell(self, spec: HazardSpec, observations: Observations) -> Floats:
-        transition = spec.transition
-        spells = observations.spells(transition)
-        events = np.flatnonzero(spells.to == transition.target)
+    def _by_row(self, spec: HazardSpec, rows: SpellRows, observations: Observations) -> Floats:
+        events = np.flatnonzero(rows.event)
         hazard = hazard_of_spells(
-            self._structure, spec, self._values, self._baselines, observations
+            self._structure, spec, self._values, self._baselines, observations, rows.spell
         )
         if hazard is None:
-            return np.where(spells.to == transition.target, -np.inf, 0.0)
-        total = -hazard.between(spells.entry, spells.exit)
-        total[events] += hazard.of_rows(events).log_hazard(spells.exit[events])
+            return np.where(rows.event, -np.inf, 0.0)
+        total = -hazard.between(rows.entry, rows.exit)
+        total[events] += hazard.of_rows(events).log_hazard(rows.exit[events])
         return total
 
     def _last_seen(self, baseline: str) -> float:
+        observations = self._structure.observations
         specs = (spec for group in self._structure.groups for spec in group.specs)
-        transitions = (spec.transition for spec in specs if spec.baseline == baseline)
-        exits = [self._structure.observations.spells(transition).exit for transition in transitions]
+        exits = [
+            observations.spells(spec.transition).exit[
+                observations.strata(spec.transition)[spec.stratum]
+            ]
+            for spec in specs
+            if spec.baseline == baseline
+        ]
         return float(np.concatenate(exits).max())
 
 

@@ -99,7 +99,9 @@ class NonparametricEstimator(Estimator):
         rng: np.random.Generator,
         progress: ProgressCallback,
     ) -> Replicate:
-        return Replicate(curve_values(self._all_curves(frequency, False, progress)))
+        # A result of an earlier release may lack a table.
+        curves = self._all_curves(frequency, False, progress)
+        return Replicate(curve_values(one for one in curves if estimates.table(one.heading.name)))
 
     def clustered(self, stays: Stays, errors: bool) -> ClusteredStays | None:
         """The stays with their weights and clusters, if robust errors are wanted."""

@@ -13,6 +13,7 @@ from curelib.base.errors import field_error
 from curelib.data.cohort import CENSORED, Cohort, Stays
 from curelib.estimators.curves import CurveTableHeading, EstimatedCurve
 from curelib.estimators.nonparametric.estimator import NonparametricEstimator, SubjectGroup
+from curelib.estimators.nonparametric.sojourn_times import joint_distribution, sojourn_grids
 from curelib.hazards.counting import followed_from_the_start, state_at
 from curelib.hazards.product_limit import KaplanMeier
 from curelib.hazards.risk_sets import RiskSets
@@ -53,6 +54,7 @@ class KaplanMeierWeighted(NonparametricEstimator):
                     "method", f"km_weighted needs {need}. Use landmark_aalen_johansen instead."
                 )
         self._absorbing = absorbing.pop()
+        self._grids = sojourn_grids(cohort.stays, self.graph, options.times)
 
     def curves(
         self, group: SubjectGroup, weights: Floats, errors: bool
@@ -81,6 +83,9 @@ class KaplanMeierWeighted(NonparametricEstimator):
             for target in targets:
                 labels = self.labels(group, source, target)
                 yield EstimatedCurve(PROBABILITIES, labels, group.times, estimate[target])
+        for grid in self._grids:
+            labels = self.labels(group, grid.state)
+            yield from joint_distribution(grid, stays, weights, visit_weights, labels)
 
     def notices(self) -> Iterator[Notice]:
         yield from super().notices()

@@ -6,6 +6,7 @@ proportional hazard is refitted with effects that may change at its median event
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -26,8 +27,10 @@ from curelib.inference.checks.refit import (
     extended,
     row,
 )
+from curelib.inference.checks.remedies import remedies
 from curelib.inference.checks.score_test import score_tests
 from curelib.likelihood.observations import Observations
+from curelib.likelihood.smoothing import with_stored_strengths
 from curelib.likelihood.structure import ModelStructure
 from curelib.result.document import JOINER
 from curelib.spec.design import Design
@@ -66,14 +69,17 @@ def proportional_hazards(checked: CheckedFit) -> Outcome:
             )
     if not rows:
         raise NotApplicableError(" ".join(notes[1:]) or "No covariate has an effect to test.")
-    return rows, " ".join(notes)
+    if document.smooths:
+        notes.append("Of a penalised spline, the linear part is tested.")
+    return rows, " ".join([*notes, *remedies(checked, rows)])
 
 
 def _score_rows(checked: CheckedFit) -> tuple[list[Row], set[Transition]]:
     """The score tests, and the transitions that they cover."""
     document, cohort = checked.document, checked.cohort
     observations = Observations(cohort, checked.hazards_model, document.designs)
-    structure = ModelStructure(observations)
+    structure = with_stored_strengths(ModelStructure(observations), document)
+    penalised = [position for smooth in document.smooths for position in smooth.nonlinear]
     rows: list[Row] = []
     covered: set[Transition] = set()
     for component in structure.components(observations, observations.statuses(cohort.weights)):
@@ -94,13 +100,10 @@ def _score_rows(checked: CheckedFit) -> tuple[list[Row], set[Transition]]:
             np.array([coefficient.estimate or 0.0 for coefficient in coefficients])
         )
         tested = np.array([coefficient.flag is None for coefficient in coefficients])
+        tested &= ~np.isin(component.parameters, penalised)
         transform = document.provenance.options.time_transform
         *by_term, overall = score_tests(component.block, values, tested, transform)
-        for coefficient, result in zip(
-            (coefficient for coefficient in coefficients if not coefficient.flag),
-            by_term,
-            strict=True,
-        ):
+        for coefficient, result in zip(compress(coefficients, tested), by_term, strict=True):
             rows.append(row(coefficient.part, coefficient.term, "score", result))
         rows.append(
             row(JOINER.join(transition.name for transition in transitions), None, "score", overall)
@@ -140,9 +143,11 @@ def _step_rows(checked: CheckedFit, designs: dict[Transition, Design]) -> Iterat
             frame[at_risk].assign(**{ENTRY_TIME: stays.arrival[at_risk]})
         )
         late = (stays.entry >= _on_forward_clock(stays, transition, cut))[at_risk]
-        names = [f"{_ADDED}{transition.number}_{number}" for number in range(matrix.shape[1])]
+        tested = [not column.is_penalised for column in designs[transition].columns]
+        names = [f"{_ADDED}{transition.number}_{number}" for number in range(sum(tested))]
+        described = zip(compress(designs[transition].terms, tested), matrix.T[tested], strict=True)
         # Centred, so that the added terms cannot stand in for a change in a parametric baseline.
-        for name, term, values in zip(names, designs[transition].terms, matrix.T, strict=True):
+        for name, (term, values) in zip(names, described, strict=True):
             columns[name], terms[name] = np.zeros(len(stays)), term
             columns[name][at_risk] = (values - values.mean()) * late
         changes[transition] = {"formula": extended(transition.formula, names)}

@@ -15,6 +15,7 @@ from curelib.data.cohort import Cohort
 from curelib.estimators.choice import choose_estimator
 from curelib.result.document import CURE_PART, Cell, Coefficient, Estimates, ResultDocument
 from curelib.result.parts import families_of, finite
+from curelib.spec.formula import has_pspline
 from curelib.spec.graph import Transition
 from curelib.spec.model import ModelSpec
 
@@ -82,7 +83,8 @@ class CheckedFit:
         if not (cure and model.cure):
             return model.model_copy(update={"cure": None})
         # The default zero tail depends on the baselines, which a test may change.
-        fixed = model.cure.model_copy(update={"zero_tail": cure.zero_tail or False})
+        tail = bool(cure.zero_tails) or cure.zero_tail or False
+        fixed = model.cure.model_copy(update={"zero_tail": tail})
         return model.model_copy(update={"cure": fixed})
 
     def fit(self, model: ModelSpec, cohort: Cohort | None = None) -> Estimates:
@@ -129,7 +131,10 @@ def allows_ratio_test(model: ModelSpec) -> bool:
     """
     if model.data.has_sampling_design:
         return False
-    return not model.cure and not any(transition.ridge for transition in model.graph.transitions)
+    return not model.cure and not any(
+        transition.ridge or has_pspline(transition.formula)
+        for transition in model.graph.transitions
+    )
 
 
 def row(part: str, term: str | None, test: str, result: ChiSquare) -> Row:

@@ -31,6 +31,7 @@ from curelib.spec.formula import ENTRY_TIME, variables
 from curelib.spec.model import Family, ModelSpec, TransitionSpec
 from curelib.spec.notices import Notice
 from curelib.spec.options import Options
+from curelib.spec.strata import strata_formula
 
 FAMILIES: tuple[Family, ...] = ("weibull", "loglogistic", "lognormal")
 LEVEL = 0.05
@@ -105,6 +106,10 @@ def _two_state_model(model: ModelSpec, cohort: Cohort) -> ModelSpec:
         for formula in dict.fromkeys(formulas)
         if variables(formula) and set(variables(formula)) <= complete - {ENTRY_TIME}
     ]
+    # Strata that differ would look like cure if they were pooled, so each shifts the hazard.
+    named = variables(" + ".join(usable))
+    strata = (each.strata for each in model.graph.non_cure_entries if each.strata not in named)
+    usable += [strata_formula(column) for column in dict.fromkeys(strata) if column]
     states = (model.states[0], model.cure.non_cure_states[0])
     own = model.cure.formula if f"({model.cure.formula})" in usable else None
     cure = {"non_cure_states": states[1:], "formula": own, "zero_tail": False}

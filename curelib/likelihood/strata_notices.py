@@ -1,0 +1,76 @@
+"""Warnings about strata and periods in which the data say nothing."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from curelib.base.listing import listing, plain_listing
+from curelib.likelihood.changing_effects import cuts_by_column
+from curelib.likelihood.observations import Observations
+from curelib.spec.graph import Transition
+from curelib.spec.notices import Notice
+from curelib.spec.periods import periods_between
+
+FAR_FROM_ZERO = 2.0  # standard deviations
+
+
+def strata_and_period_notices(observations: Observations) -> Iterator[Notice]:
+    # A transition without any event has its own warning.
+    transitions = [
+        each
+        for each in observations.graph.transitions
+        if (each.strata or each.time_varying) and len(observations.event_times(each))
+    ]
+    if empty := [text for each in transitions for text in _empty_strata(observations, each)]:
+        yield Notice(
+            code="stratum_without_events",
+            message=f"Some strata have no events: {'; '.join(empty[:6])}. There that hazard is "
+            "taken as zero, so they add nothing to its coefficients and predictions for them "
+            "never make the move. Merge them with other strata.",
+        )
+    if empty := [text for each in transitions for text in _empty_periods(observations, each)]:
+        yield Notice(
+            code="period_without_events",
+            message=f"Some periods of `time_varying` have no events: {'; '.join(empty[:6])}. "
+            "Their effects cannot be estimated. Give times among the events, in the data's unit "
+            "and on the transition's clock.",
+        )
+    if far := [name for each in transitions for name in _far_from_zero(observations, each)]:
+        yield Notice(
+            code="uncentred_change",
+            message=f"The effect of {plain_listing(far)} changes over time, but a parametric "
+            "baseline keeps the hazard smooth where the term is 0, far from the data. The change "
+            "then mostly describes the baseline. Use center() on the term, or a Cox baseline.",
+        )
+
+
+def _empty_strata(observations: Observations, transition: Transition) -> Iterator[str]:
+    strata = observations.strata(transition)
+    if empty := [each for each in strata if not len(observations.event_times(transition, each))]:
+        yield f"no {transition.name} where {transition.strata!r} is {listing(empty, 6)}"
+
+
+def _empty_periods(observations: Observations, transition: Transition) -> Iterator[str]:
+    times = observations.event_times(transition)
+    for key, cuts in transition.time_varying:
+        for period in periods_between(cuts):
+            start, end = period.edges
+            if not ((times > start) & (times <= end)).any():
+                since = [f"after {period.start:g}"] if start else []
+                until = [f"up to {period.end:g}"] if end < np.inf else []
+                yield f"no {transition.name} {' and '.join(since + until)} (for {key!r})"
+
+
+def _far_from_zero(observations: Observations, transition: Transition) -> Iterator[str]:
+    """Numeric terms whose change would shift the whole of a parametric hazard."""
+    if transition.baseline == "cox" or not transition.time_varying:
+        return
+    design = observations.designs[observations.design_number(transition.formula)]
+    patterns = observations.patterns(transition)
+    counts = patterns.per_pattern(np.ones(len(patterns.index)))
+    changes = cuts_by_column(transition, design.columns).items()
+    for (name, cuts), values in zip(changes, patterns.matrix.T, strict=True):
+        if not set(cuts) <= set(transition.cuts) and (values != 0).all():
+            mean = np.average(values, weights=counts)
+            if mean**2 > FAR_FROM_ZERO**2 * np.average((values - mean) ** 2, weights=counts):
+                yield f"{name} ({transition.name})"
