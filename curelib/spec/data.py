@@ -17,7 +17,7 @@ Format = Literal["wide", "stays", "long", "competing", "panel"]
 Unit = Literal["days", "weeks", "months", "years"]
 CalendarYear = Annotated[float, Field(ge=1750, le=2200)]
 
-_FORMAT_KEYS: dict[Format, set[str]] = {
+FORMAT_KEYS: dict[Format, set[str]] = {
     "wide": {"events", "follow_up", "status_codes"},
     "stays": {"from", "to", "entry", "exit", "codes", "censored"},
     "long": {"from", "to", "entry", "exit", "status", "codes", "status_codes"},
@@ -153,8 +153,8 @@ def _shared_codes(groups: Iterable[OneOrMoreCodes]) -> list[str]:
 
 
 def _key_findings(spec: DataSpec) -> Iterator[tuple[str, str]]:
-    own = _FORMAT_KEYS[spec.format]
-    foreign = set().union(*_FORMAT_KEYS.values()) - own
+    own = FORMAT_KEYS[spec.format]
+    foreign = set().union(*FORMAT_KEYS.values()) - own
     for key in spec.model_dump(exclude_none=True):
         if key in foreign:
             yield key, f"the {spec.format} format does not use it; it has {', '.join(sorted(own))}."

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import wraps
 from typing import Any, get_args
+from urllib.parse import quote
 
 from flask import g, request
 from flask.typing import ResponseReturnValue
@@ -41,6 +42,11 @@ class Field:
         text = request.form.get(self.name, "")
         read = self.read or (number if self.type == "number" else str)
         return read(text) if text else None
+
+
+def token(*parts: object) -> str:
+    """Text that a browser sends back unchanged, which it would not do with a line end."""
+    return ".".join(quote(str(part), safe="").replace(".", "%2E") for part in parts)
 
 
 def values_of(fields: Iterable[Field]) -> dict[str, Any]:

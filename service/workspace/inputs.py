@@ -37,7 +37,11 @@ def life_table_menu(study_id: str) -> Field | None:
     """The menu, unless the study has no life table."""
     tables = list_life_tables(g.caller, study_id, _NEWEST).items
     menu = _menu("life_table_id", "Life table", tables)
-    return replace(menu, hint="Used only by a model with `population`.") if tables else None
+    return (
+        replace(menu, hint="Used only if the model has deaths from a life table.")
+        if tables
+        else None
+    )
 
 
 def _menu(name: str, label: str, items: Sequence[DatasetOut | ModelOut | LifeTableOut]) -> Field:

@@ -18,14 +18,19 @@ from service.errors import Unauthenticated
 from service.studies.operations import get_study
 from service.web.gate import API_PREFIX
 from service.web.problems import explain, problem_response
-from service.workspace.forms import Field
+from service.workspace.forms import Field, token
 from service.workspace.session import csrf_token
 
 POLICY = (
     "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self' data:; "
     "connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
 )
-ASSETS = {"workspace.css": "text/css", "watch.js": "text/javascript", "icon.svg": "image/svg+xml"}
+ASSETS = {
+    "workspace.css": "text/css",
+    "watch.js": "text/javascript",
+    "editor.js": "text/javascript",
+    "icon.svg": "image/svg+xml",
+}
 
 
 def _link(view: str, **arguments: Any) -> str:
@@ -54,7 +59,7 @@ _environment.globals.update(
     Field=Field, csrf_token=csrf_token, g=g, link=_link, nonce=secrets.token_hex, request=request
 )
 _environment.filters.update(
-    cell=wording.cell, counted=counted, heading=wording.heading, moment=_moment
+    cell=wording.cell, counted=counted, heading=wording.heading, moment=_moment, token=token
 )
 
 

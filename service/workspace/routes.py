@@ -12,6 +12,7 @@ from service.web.routing import allow_upload
 from service.workspace import (
     audit,
     datasets,
+    editor,
     fits,
     jobs,
     life_tables,
@@ -54,8 +55,8 @@ _SIGNED_IN: dict[str, View] = {
     f"POST {STUDY}/life-tables": life_tables.upload_life_table,
     "GET /life-tables/<life_table_id>/file": life_tables.life_table_file,
     f"GET {STUDY}/models": models.models_page,
-    f"GET {STUDY}/models/new": models.editor_page,
-    f"POST {STUDY}/models/new": models.check_or_save,
+    f"GET {STUDY}/models/new": editor.editor_page,
+    f"POST {STUDY}/models/new": editor.check_or_save,
     "GET /models/<model_id>": models.model_page,
     f"GET {STUDY}/fits": fits.fits_page,
     f"GET {STUDY}/fits/new": fits.new_fit_page,

@@ -1,5 +1,6 @@
 import pytest
 
+from tests.service.workspace.browser import running_chromium
 from tests.service.workspace.visitor import Visitor
 
 
@@ -7,3 +8,9 @@ from tests.service.workspace.visitor import Visitor
 def visitor(site, ann):
     """Ann, signed in."""
     return Visitor(site, ann.token)
+
+
+@pytest.fixture
+def chromium():
+    with running_chromium() as browser:
+        yield browser

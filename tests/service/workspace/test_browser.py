@@ -1,84 +1,14 @@
 """The workspace in Chromium, against a real server and worker."""
 
-import base64
 import json
-from xml.etree import ElementTree
 
 import pytest
-from playwright.sync_api import sync_playwright
 
 from curelib.report.wording import percent
-from tests.service.api import DEADLINE
+from tests.service.workspace.browser import Tab
 from tests.service.workspace.visitor import COLUMN, LEVEL, STATE, STUDY, registry_with_markup
-from tests.shared import require_tool
 
 pytestmark = pytest.mark.browser
-
-QUIET = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
-
-
-@pytest.fixture
-def chromium():
-    program = require_tool("chromium", "chromium-browser")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program, args=QUIET)
-        yield browser
-        browser.close()
-
-
-class Tab:
-    """A page that notes what must never happen on it."""
-
-    def __init__(self, browser, url, **context):
-        self.page = browser.new_context(base_url=url, **context).new_page()
-        self.page.set_default_timeout(1000 * DEADLINE)
-        self.complaints, self.requests = [], []
-        # A breach of the content security policy is reported on the console.
-        self.page.on("console", lambda message: self._note(message.type, message.text))
-        self.page.on("pageerror", lambda error: self._note("error", error))
-        self.page.on("request", lambda request: self.requests.append(request.url))
-
-    def _note(self, level, text):
-        if level in ("error", "warning"):
-            self.complaints.append(text)
-
-    def press(self, name, role="button"):
-        """By keyboard."""
-        with self.page.expect_navigation():
-            self.page.get_by_role(role, name=name, exact=True).first.press("Enter")
-        assert self.page.locator("u").count() == 0
-        assert self.page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
-
-    def follow(self, name):
-        self.press(name, "link")
-
-    def fill(self, label, text):
-        self.page.get_by_label(label, exact=True).fill(text)
-
-    def shows(self, *names):
-        text = self.page.locator("body").inner_text()
-        return all(name in text for name in names)
-
-    def figures(self):
-        """The text in each figure, none of which has taken a name for an element."""
-        texts = []
-        for image in self.page.locator("figure img").all():
-            svg = ElementTree.fromstring(base64.b64decode(image.get_attribute("src").split(",")[1]))
-            assert not svg.findall(".//{*}u")
-            texts.append("".join(svg.itertext()))
-        return texts
-
-    def sign_in(self, token):
-        self.page.goto("/")
-        self.fill("Token", token)
-        self.press("Sign in")
 
 
 def test_from_signing_in_to_a_prediction(chromium, make_deployment):
@@ -132,8 +62,13 @@ def upload_and_model(tab):
     tab.press("Upload")
     assert tab.shows("200 rows", STUDY, COLUMN, LEVEL)
     tab.follow("Draft a model")
+    tab.press("Edit as JSON")
     tab.fill("Model document (JSON)", json.dumps(model, indent=1))
-    tab.press("Check")
+    tab.press("Back to the form")
+    tab.change("Label", "Group", within=[COLUMN])
+    tab.change("Label", "", within=[COLUMN])
+    tab.dry_run()
+    assert tab.page.locator("u").count() == 0
     assert tab.shows("No problems", STATE)
     assert STATE in tab.figures()[0]
     tab.press("Save and go on to fit")

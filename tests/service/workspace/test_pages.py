@@ -4,6 +4,7 @@ import re
 import pytest
 
 from curelib.report.wording import percent
+from curelib.spec.model import ModelSpec
 from service.studies import operations as studies
 from tests.cohorts import illness_death
 from tests.service.api import as_csv, small_registry
@@ -73,9 +74,29 @@ def test_the_editor_opens_on_the_draft_with_its_dry_run(visitor, ann, study):
     assert visitor.get(f"/studies/{study}/models/new").path == f"/studies/{study}/datasets"
     dataset = ann.upload(study, small_registry()[0])["id"]
     page = visitor.get(f"/studies/{study}/models/new")
-    shown = json.loads(page.text[page.text.index("{") : page.text.index("} Check") + 1])
-    assert shown == ann.get(f"/datasets/{dataset}/draft")["spec"]
+    draft = ann.get(f"/datasets/{dataset}/draft")
+    assert json.loads(page.value("document")) == draft["spec"]
     assert "No problems" in page.text
+    assert draft["notes"]
+    assert all(note.replace("`", "") in page.text for note in draft["notes"])
+
+
+def test_the_form_and_the_json_show_one_model_without_scripts(visitor, ann, study):
+    content, model = small_registry(ridge=0.5)
+    dataset, path = ann.upload(study, content)["id"], f"/studies/{study}/models/new"
+    form = visitor.edit(study, model, view="form")
+    assert "The model also has ridge." in form.text
+    fields = {"name": "m", "document": form.value("document"), "drawn_for": dataset}
+    fields |= {"state-3.name": "Dead", "baseline": "cox"}
+    for box in form.all("input", type="checkbox", checked=None):
+        fields.setdefault(box["name"], []).append(box["value"])
+    text = visitor.post(path, fields | {"view": "json"}).text
+    expected = json.loads(json.dumps(model).replace("Death", "Dead")) | {"baseline": "cox"}
+    assert json.JSONDecoder().raw_decode(text, text.index("{"))[0] == expected
+    assert visitor.post(path, fields | {"state-2.name": "", "save": ""}).status == 422
+    visitor.post(path, fields | {"save": ""})
+    [stored] = ann.get(f"/studies/{study}/models")["items"]
+    assert ModelSpec.parse(stored["spec"]) == ModelSpec.parse(expected)
 
 
 def test_the_editor_keeps_the_text_through_every_error(visitor, ann, study):
