@@ -25,6 +25,21 @@ class Curves(Document):
     transition_probabilities: dict[str, ByState] | None = Field(
         None, description="P(landmark, t), by the state left and then the state reached."
     )
+    net_survival: list[float] | None = Field(
+        None, description="Survival without the life table's hazard. This and the rest need one."
+    )
+    crude_death: dict[str, list[float]] | None = Field(
+        None, description="The probability of having died, split into excess and population."
+    )
+    life_lost: list[float] | None = Field(
+        None, description="Expected time alive in the population less the patient's, by each time."
+    )
+    time_to_cure: float | None = Field(
+        None, description="From the landmark until cure is 95% likely, if nothing happens."
+    )
+    median_uncured: float | None = Field(
+        None, description="The median net survival from the landmark, if not cured."
+    )
 
 
 class Intervals(Document):
@@ -98,6 +113,14 @@ class Prediction(PatientPrediction, _Warned):
         For each state that can be entered, the probability of having entered it since the landmark.
     survival : list of float
         The probability of being in no absorbing state.
+    net_survival, life_lost : list of float or None
+        With a life table: survival from the excess hazard alone, and the expected time lost by
+        each time against the general population. `survival` and `occupancy` are all-cause.
+    crude_death : dict or None
+        With a life table: the probabilities of an ``excess`` death and of a ``population`` one.
+    time_to_cure, median_uncured : float or None
+        With a life table and cure: the time from the landmark until cure is 95% likely, and the
+        median net survival of the uncured. None if that is never reached.
     transition_probabilities : dict or None
         P(landmark, t) as ``{from: {to: list}}``, if the query asked for it.
     intervals : Intervals or None

@@ -65,7 +65,9 @@ class CohortSampler:
             sample = self._sample(size)
             values = evaluate(sample)
             jackknife = math.sqrt(GROUPS - 1) * values[..., 1:].std(axis=-1)
-            error = STANDARD_ERRORS * float((jackknife / np.where(ceiling > 0, ceiling, 1)).max())
+            error = STANDARD_ERRORS * float(
+                np.nanmax(jackknife / np.where(ceiling > 0, ceiling, 1))
+            )
             if error <= SAMPLE_ERROR or size >= sizes.most:
                 return CohortAverage(values[..., 0], len(sample), error)
             # While a larger sample also allows more terms, its error falls faster than 1 / sqrt(n).
@@ -152,6 +154,9 @@ class CohortSampler:
             scenarios = Scenarios(profiles, model.parameters)
             columns += [scenarios.cure_log_odds()] if model.estimates.cure else []
             columns += risk_scores(scenarios)
+            if model.population:  # its log cumulative hazard acts as one more predictor
+                expected = profiles.expected.between(0.0, model.estimates.follow_up)
+                columns.append(np.log(expected + 1e-3))
         finite: Floats = np.nan_to_num(columns, neginf=-1e3)  # -inf marks another group's hazard
         return finite.T
 

@@ -13,6 +13,7 @@ from curelib.predict.forecast import Forecast
 from curelib.predict.markov import MarkovSolver
 from curelib.predict.occupancy import OccupancySolver, chunks
 from curelib.predict.renewal import SHARED_CELLS, RenewalSolver
+from curelib.predict.single_stay import SingleStaySolver
 from curelib.predict.subdistribution import SubdistributionSolver
 
 MAX_SECONDS = 120.0
@@ -108,6 +109,10 @@ def cost_of(forecast: Forecast) -> Cost:
 def _solver_cost(solver: OccupancySolver) -> Cost:
     problem = solver.problem
     curves = 3 * problem.states * len(problem.times)
+    if isinstance(solver, SingleStaySolver):
+        entries = len(solver.nodes) * (1 + len(problem.hazards))
+        lookups = len(solver.nodes) * sum(hazard.is_population for hazard in problem.hazards)
+        return Cost(35e-9 * entries + 150e-9 * lookups, 8 * entries + curves)
     if isinstance(solver, MarkovSolver):
         cells, smooth = len(solver.nodes), len(solver.smooth)
         matrix = problem.states**2 if smooth else 0

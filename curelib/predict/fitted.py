@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from curelib.base.arrays import Floats, Ints
-from curelib.base.errors import InputError
+from curelib.data.population.expected import ExpectedMortality
 from curelib.hazards.families import HazardFamily, family
 from curelib.hazards.fitted import (
     FittedBaseline,
@@ -21,10 +21,11 @@ from curelib.hazards.fitted import (
     StepBaseline,
     linear_predictor,
 )
+from curelib.predict.life_table import FittedPopulation
 from curelib.result.document import Baseline, Estimates, Hazard, LinearPredictor, ResultDocument
 from curelib.spec.design import Design
 from curelib.spec.formula import ENTRY_TIME
-from curelib.spec.graph import Graph, reached_from
+from curelib.spec.graph import Graph, Transition, reached_from
 from curelib.spec.strata import strata_formula
 
 ROUNDING = 1e-11  # a computed time this near to a jump, relatively, counts as the jump's time
@@ -60,15 +61,32 @@ class TransitionHazard:
     family: HazardFamily | None  # None for a step baseline
     breaks: Floats  # on its own clock: the times of its jumps, or its cuts and its period's ends
     jumps: slice  # its rows of `ParameterDraws.jumps`
+    is_population: bool = False  # the life table's, which has no parameters
+
+    @classmethod
+    def of_population(cls, death: Transition, cured: bool) -> "TransitionHazard":
+        nothing = LinearPredictor(design=0, coefficients=[], centre=[])
+        return cls(
+            Hazard(transition=death.name, cured=cured, baseline=-1, predictor=nothing),
+            Baseline(name="population", family="piecewise"),
+            death.source,
+            death.target,
+            reset=False,
+            uses_entry_time=False,
+            family=None,
+            breaks=np.empty(0),  # they differ from patient to patient
+            jumps=slice(0),
+            is_population=True,
+        )
 
     @property
     def is_smooth(self) -> bool:
-        return self.family is not None
+        return self.family is not None or self.is_population
 
     @property
     def is_curved(self) -> bool:
         """Whether the hazard changes between its breaks."""
-        return self.baseline.family not in ("cox", "exponential", "piecewise")
+        return self.is_population or self.baseline.family not in ("cox", "exponential", "piecewise")
 
     @property
     def has_memory(self) -> bool:
@@ -115,6 +133,12 @@ class FittedModel:
         self.strata = {name: designs[strata_formula(name)].levels[name] for name in columns}
         self.chosen_strata: dict[str, str] = {}
         self._narrowed: dict[tuple[str, ...], FittedModel] = {}
+        self.population = FittedPopulation.of(estimates)
+        self.population_hazards = [
+            TransitionHazard.of_population(death, cured)
+            for death in (graph.population_transitions if self.population else ())
+            for cured in self.cure_statuses(death.source)
+        ]
 
     @classmethod
     def of(cls, document: ResultDocument) -> "FittedModel":
@@ -128,6 +152,7 @@ class FittedModel:
     def variables(self) -> list[str]:
         """The covariates that a prediction needs."""
         names = [name for design in self.estimates.designs for name in design.variables]
+        names += self.population.variables if self.population else ()
         return [name for name in dict.fromkeys([*names, self.group]) if name and name != ENTRY_TIME]
 
     def in_strata(self, levels: tuple[str, ...]) -> "FittedModel":
@@ -167,9 +192,7 @@ class FittedModel:
 
     def hazards_from(self, state: int, cured: bool) -> list[TransitionHazard]:
         """The hazards that someone now in `state` can still meet."""
-        if self.graph.population_transitions and self.estimates.log_likelihood is not None:
-            raise InputError("Predictions do not yet add a life table's hazard to the excess.")
-        own = [hazard for hazard in self.hazards if hazard.stored.cured == cured]
+        own = [one for one in self.hazards + self.population_hazards if one.stored.cured == cured]
         ahead = {state} | reachable(own, state)
         return [hazard for hazard in own if hazard.source in ahead]
 
@@ -240,7 +263,12 @@ class CovariateProfiles:
         """Raise `InputError` if a covariate is missing, or has a value that the fit cannot take."""
         for number in range(len(self.model.estimates.designs)):
             self.typical_matrix(number)
-        _ = self.groups
+        _ = self.groups, self.model.population and self.expected
+
+    @cached_property
+    def expected(self) -> ExpectedMortality:
+        assert self.model.population
+        return self.model.population.expected(self.frame)
 
     def typical_matrix(self, number: int) -> Floats:
         """A design's matrix, (profiles, terms), at an entry time that it is sure to accept."""
@@ -270,6 +298,8 @@ class Scenarios:
     def linear_predictor(self, hazard: TransitionHazard, arrivals: Floats) -> Floats:
         """The linear predictor for each time of entering the state: (arrivals, scenarios)."""
         assert not self.model.strata, "a hazard applies only within its stratum"
+        if hazard.is_population:
+            return np.zeros((len(arrivals), self.size))
         linear = self._linear(hazard.stored.predictor, arrivals)
         linear = np.clip(linear, -LARGEST_LOG_RISK, LARGEST_LOG_RISK)
         if hazard.stored.group:
@@ -282,6 +312,9 @@ class Scenarios:
 
         Row i has the linear predictor `linear[i]`.
         """
+        if hazard.is_population:
+            rises = np.diff(self.profiles.expected.since_birth(clock[..., None]), axis=1)
+            return np.tile(np.maximum(rises, 0.0), self.draws)
         if hazard.is_smooth and not (period := hazard.stored.period).is_whole:
             clock = clock.clip(period.start, period.end)
         return self._fitted(hazard, linear).increments(clock).reshape(len(clock), -1, self.size)
@@ -289,6 +322,10 @@ class Scenarios:
     def log_hazard(self, hazard: TransitionHazard, clock: float, linear: Floats) -> Floats:
         """The log of a smooth hazard at one time, for each scenario."""
         return self._fitted(hazard, linear).log_hazard(np.array([clock])).ravel()
+
+    @np.errstate(divide="ignore")
+    def log_population_hazard(self, time: float) -> Floats:
+        return np.tile(np.log(self.profiles.expected.hazard(np.array(time))), self.draws)
 
     def _fitted(self, hazard: TransitionHazard, linear: Floats) -> FittedHazard:
         baseline: FittedBaseline

@@ -19,6 +19,7 @@ from curelib.predict.occupancy import (
     StartingState,
 )
 from curelib.predict.renewal import RenewalSolver
+from curelib.predict.single_stay import SingleStaySolver, is_single_stay
 from curelib.predict.strata import scenarios_by_strata
 from curelib.predict.subdistribution import SubdistributionSolver
 
@@ -47,7 +48,7 @@ def choose_solver(model: FittedModel, problem: OccupancyProblem) -> OccupancySol
     entered = {hazard.target for hazard in problem.hazards}
     if any(hazard.has_memory and hazard.source in entered for hazard in problem.hazards):
         return RenewalSolver(problem)
-    return MarkovSolver(problem)
+    return SingleStaySolver(problem) if is_single_stay(problem) else MarkovSolver(problem)
 
 
 class Forecast:
@@ -74,7 +75,7 @@ class Forecast:
         self.resolution = resolution
         self.states = len(model.graph.states)
         self._living = model.graph.has_way_out()
-        again = partial(Forecast, history=history, times=times, resolution=resolution)
+        again = partial(type(self), history=history, times=times, resolution=resolution)
         self._of_strata = cache(partial(again, with_matrix=with_matrix))
         self.solvers: list[OccupancySolver] = []
         problems = self._problems(history.start, times)
@@ -143,6 +144,9 @@ class Forecast:
             for own_scenarios, positions in scenarios_by_strata(scenarios):
                 values[..., positions] = self._of_strata(own_scenarios.model).values(own_scenarios)
             return values
+        return self._values_in_stratum(scenarios)
+
+    def _values_in_stratum(self, scenarios: Scenarios) -> Floats:
         cure = cure_probability(scenarios, self.history)
         parts = {}
         for cured, solver in self._from_start.items():
@@ -150,12 +154,12 @@ class Forecast:
             for state, stopped in self._first_entries[cured].items():
                 curves.entries[state] = stopped.run(scenarios).entries[-1]
             parts[cured] = np.vstack([curves.occupancy, curves.length_of_stay, curves.entries])
-        own = _mixed_over_cure(parts, cure)
+        own = mixed_over_cure(parts, cure)
         occupancy = own[: self.states]
         survival = occupancy[self._living].sum(axis=0)
         heads = np.stack([np.broadcast_to(cure, survival.shape), survival])
         values = np.vstack([heads, own, *self._matrix(scenarios, occupancy)])
-        return np.clip(values, 0.0, self.ceiling[..., None], out=values)
+        return np.clip(values, 0.0, self.ceiling[: len(values), :, None], out=values)
 
     def _matrix(self, scenarios: Scenarios, occupancy: Floats) -> list[Floats]:
         """The rows of P(s, t).
@@ -178,7 +182,7 @@ class Forecast:
                 total = joint + (1 - prior) * np.maximum(seen[False][state], 0.0)
                 np.divide(joint, total, out=share, where=total > 1e-12)
             parts = {cured: solver.run(scenarios).occupancy for cured, solver in solvers.items()}
-            rows.append(_mixed_over_cure(parts, share) if parts else occupancy)
+            rows.append(mixed_over_cure(parts, share) if parts else occupancy)
         return rows
 
     def occupancy(self, values: Floats) -> Floats:
@@ -204,7 +208,7 @@ class Forecast:
         )
 
 
-def _mixed_over_cure(by_status: dict[bool, Floats], cure: Floats) -> Floats:
+def mixed_over_cure(by_status: dict[bool, Floats], cure: Floats) -> Floats:
     if True not in by_status:
         return by_status[False]
     return cure * by_status[True] + (1 - cure) * by_status[False]

@@ -87,10 +87,13 @@ def cure_by_rule(scenarios: Scenarios, state: int, landmark: float) -> float | N
 
 def cure_probability(scenarios: Scenarios, history: History) -> Floats:
     """P(cured | covariates, history), by the likelihood that the model was fitted with."""
-    if not scenarios.model.graph.cured_states.issuperset(history.states):
+    graph, states = scenarios.model.graph, history.states
+    last = graph.move_name(*states[-2:]) if len(states) > 1 else None
+    died = any(one.name == last for one in graph.population_transitions)
+    telling = states[:-1] if died else states  # the cured die at the population's rate too
+    if not graph.cured_states.issuperset(telling):
         return np.zeros(scenarios.size)
-    followed = history.followed_until(scenarios.model.graph)
-    if (settled := cure_by_rule(scenarios, history.states[-1], followed)) is not None:
+    if (settled := cure_by_rule(scenarios, telling[-1], history.followed_until(graph))) is not None:
         return np.full(scenarios.size, settled)
     evidence = np.zeros(scenarios.size)  # the log likelihood ratio, cured to not cured
     ends, targets = (*history.times[1:], history.landmark), (*history.states[1:], None)
@@ -110,8 +113,10 @@ def cure_probability(scenarios: Scenarios, history: History) -> Floats:
             if hazard.target == target and hazard.stored.period.holds(end - hazard.origin(arrival))
         }
         with np.errstate(invalid="ignore"):  # a move that neither group makes tells nothing
-            ratio = _log_hazard(scenarios, taken, True, arrival, end)
-            ratio = ratio - _log_hazard(scenarios, taken, False, arrival, end)
+            logs = [_log_hazard(scenarios, taken, cured, arrival, end) for cured in (True, False)]
+            if died and target == states[-1]:
+                logs = [np.logaddexp(one, scenarios.log_population_hazard(end)) for one in logs]
+            ratio = logs[0] - logs[1]
         evidence += np.nan_to_num(ratio, posinf=DECISIVE, neginf=-DECISIVE)
     return np.asarray(expit(scenarios.cure_log_odds() + evidence))
 

@@ -39,6 +39,8 @@ class MarkovSolver:
         parts = [np.zeros(1), problem.elapsed, *map(problem.until_breaks, problem.hazards)]
         if self.is_curved:
             parts.append(span * graded_grid(problem.cells(CELLS)))
+        if any(hazard.is_population for hazard in problem.hazards):  # it changes fastest late on
+            parts.append(np.linspace(0.0, span, problem.cells(CELLS // 4)))
         nodes = np.unique(np.clip(np.concatenate(parts), 0.0, span))
         if self.is_curved:
             return np.insert(nodes, np.arange(1, len(nodes)), (nodes[:-1] + nodes[1:]) / 2)
@@ -61,10 +63,7 @@ class MarkovSolver:
 
     def run(self, scenarios: Scenarios) -> OccupancyCurves:
         problem, states = self.problem, self.problem.states
-        arrival = np.array([problem.start.arrival])
-        predictors = np.vstack(
-            [scenarios.linear_predictor(hazard, arrival) for hazard in problem.hazards]
-        )
+        predictors = self.linear_predictors(scenarios)
         running = np.zeros((3 * states, scenarios.size))
         occupancy, moved, stay = running[:states], running[: 2 * states], running[2 * states :]
         occupancy[problem.start.state] = 1.0
@@ -87,6 +86,10 @@ class MarkovSolver:
         occupancies, entries, stays = np.split(np.stack([found[c] for c in reports], axis=1), 3)
         return OccupancyCurves(occupancies, stays, entries)
 
+    def linear_predictors(self, scenarios: Scenarios) -> Floats:
+        arrival = np.array([self.problem.start.arrival])
+        return np.vstack([scenarios.linear_predictor(one, arrival) for one in self.problem.hazards])
+
     def _jumps(
         self, scenarios: Scenarios, predictors: Floats
     ) -> Iterator[tuple[Ints, Floats, Floats]]:
@@ -105,11 +108,9 @@ class MarkovSolver:
             for in_cell in map(slice, offsets, offsets[1:]):
                 yield sources[in_cell], effects[:, in_cell], sizes[in_cell]
 
-    def _smooth_steps(
-        self, scenarios: Scenarios, predictors: Floats
-    ) -> Iterator[tuple[Floats, Floats]]:
-        """For each cell, the rise of each smooth hazard and the mean of P across the cell."""
-        start, states = self.problem.start, self.problem.states
+    def smooth_rises(self, scenarios: Scenarios, predictors: Floats) -> Floats:
+        """The rise of each smooth hazard in each cell: (cells, hazards, scenarios)."""
+        start = self.problem.start
         rises = np.zeros((len(self.nodes), len(self.smooth), scenarios.size))
         hazards = [self.problem.hazards[number] for number in self.smooth]
         for column, (number, hazard) in enumerate(zip(self.smooth, hazards, strict=True)):
@@ -117,6 +118,14 @@ class MarkovSolver:
             rises[1:, column] = scenarios.increments(hazard, clock, predictors[[number]])[0]
         if self.is_curved:
             _magnus_correction(rises[1::2], rises[2::2])
+        return rises
+
+    def _smooth_steps(
+        self, scenarios: Scenarios, predictors: Floats
+    ) -> Iterator[tuple[Floats, Floats]]:
+        """For each cell, the rise of each smooth hazard and the mean of P across the cell."""
+        rises, states = self.smooth_rises(scenarios, predictors), self.problem.states
+        hazards = [self.problem.hazards[number] for number in self.smooth]
         pattern = np.zeros((len(hazards), states, states))
         for column, hazard in enumerate(hazards):
             pattern[column, hazard.source, [hazard.source, hazard.target]] = -1.0, 1.0

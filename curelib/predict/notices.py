@@ -180,7 +180,7 @@ def coefficient_notices(
     for hazard in {
         e for s in firsts for cured in (False, True) for e in model.hazards_from(s, cured)
     }:
-        predictors.append(hazard.stored.predictor)
+        predictors += [] if hazard.is_population else [hazard.stored.predictor]
         used.update(hazard.baseline.parameters)
     for rows in (frame.iloc[rows] for frame in frames for rows in chunks(len(frame), 1)):
         profiles = CovariateProfiles(model, rows)

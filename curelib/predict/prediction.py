@@ -70,7 +70,11 @@ def typical_covariates(document: ResultDocument) -> dict[str, float | str]:
     pairs = typical_values(document.designs).items()
     model = FittedModel.of(document)
     group = {model.group: model.groups[0]} if model.group else {}
-    return {name: value for name, value in pairs if name != ENTRY_TIME} | group
+    typical = {name: value for name, value in pairs if name != ENTRY_TIME} | group
+    for name, value in model.population.typical.items() if model.population else ():
+        if not isinstance(typical.get(name), str):  # a factor of a formula keeps its reference
+            typical[name] = value
+    return typical
 
 
 @dataclass(frozen=True)
@@ -223,6 +227,8 @@ class _Request:
         yield from notices.range_notices(model, frames, is_cohort)
         for (history, profiles), setting in product(by_history.items(), settings):
             yield from risk_set_notices(model, query, history, profiles.with_values(setting))
+        if model.population:
+            yield from model.population.notices(frames, max(query.times))
         yield from notices.query_notices(self.document, model, query, given)
         for changed in frames:
             for own, rows in by_strata(model, changed):

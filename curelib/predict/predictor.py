@@ -19,11 +19,11 @@ from curelib.predict.answer import (
 from curelib.predict.cohort_sample import CohortSampler
 from curelib.predict.cost import MAX_SECONDS, Workload, batches
 from curelib.predict.fitted import CovariateProfiles, FittedModel, Scenarios
-from curelib.predict.forecast import Forecast
 from curelib.predict.history import History
 from curelib.predict.occupancy import INTERVAL_RESOLUTION
 from curelib.predict.perturbations import ParameterPerturbations
 from curelib.predict.profiles import WeightedProfiles, set_columns
+from curelib.predict.relative import forecast_type
 from curelib.spec.query import Query
 
 COHORT_RESOLUTION = 0.25  # errors of the grid average out over a cohort
@@ -56,7 +56,7 @@ class PatientPredictor:
         times, self._asked = np.unique(query.times, return_inverse=True)
         self._settings: list[Mapping[str, object]] = [{}, *filter(None, [query.contrast])]
         matrix = query.transition_probabilities
-        forecast = partial(Forecast, model, history, times, with_matrix=matrix)
+        forecast = partial(forecast_type(model), model, history, times, with_matrix=matrix)
         self._fine = forecast(resolution)
         self._coarse = forecast(INTERVAL_RESOLUTION) if perturbations else self._fine
         draws = perturbations.count if perturbations else 0

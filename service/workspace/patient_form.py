@@ -73,6 +73,7 @@ def _covariate_fields(document: ResultDocument) -> Iterator[Field]:
     """Fields are numbered, because a browser may alter an unusual column name that it sends."""
     levels = {name: own for design in document.designs for name, own in design.levels.items()}
     model = FittedModel.of(document)
+    levels = (model.population.levels if model.population else {}) | levels
     if model.group:
         levels[model.group] = model.groups
     for position, (name, typical) in enumerate(typical_covariates(document).items()):

@@ -26,6 +26,7 @@ COLREC = TWO_STATES | {
 }
 PERIOD = with_data(COLREC, period=[2000, 2005])
 FORMULA = "sex + age10 + stage"
+CUTS = [0.5, 1, 2, 3, 5]
 FITS = [
     *("excess_weibull", "excess_piecewise", "mixture_weibull_null", "mixture_weibull_cure"),
     *("mixture_weibull_both", "mixture_lognormal_null", "mixture_weibull_cure_period"),
@@ -40,7 +41,7 @@ def fit(model, data="colrec", **options):
 def named_fit(name):
     kind, baseline, *rest = name.split("_")
     model = (PERIOD if "period" in rest else COLREC) | {"baseline": baseline}
-    model["cuts"] = [0.5, 1, 2, 3, 5] if baseline == "piecewise" else None
+    model["cuts"] = CUTS if baseline == "piecewise" else None
     model["formula"] = FORMULA if kind == "excess" or "both" in rest else None
     if kind == "mixture":
         model["cure"] = {
@@ -134,6 +135,51 @@ def test_excess_and_mixture_fits(name):
     without_constant = document.log_likelihood + document.population.expected_deaths
     assert without_constant == pytest.approx(expected["loglik"], abs=1e-3)
     assert [each.code for each in document.warnings if each.severity == "serious"] == []
+
+
+def exact_crude_death(pattern):
+    """From the reference's piecewise fit: both hazards are constant in each half year."""
+    reference = shared.reference("colrec_excess_and_cure")
+    piecewise, patient = reference["fits"]["excess_piecewise"], reference["patterns"][pattern]
+    b, starts = dict(zip(piecewise["terms"], piecewise["coef"], strict=True)), np.arange(20) / 2
+    linear = b.get(f"sex{patient['sex']}", 0) + b[f"stage{patient['stage']}"]
+    linear += b["log_rate"] + b["age10"] * patient["age10"]
+    steps = np.array([0, *piecewise["coef"][1:6]])[np.searchsorted(CUTS, starts, side="right")]
+    table = pd.read_csv(shared.data("slopop")).set_index(["sex", "age", "year"])["hazard"]
+    cells = [(patient["sex"], int(patient["age"] + t), int(patient["year"] + t)) for t in starts]
+    excess = np.exp(linear + steps)
+    total = excess + table.loc[cells].to_numpy()
+    deaths = -np.diff(np.exp(-total.cumsum() / 2), prepend=1.0)
+    return np.cumsum(deaths * excess / total)[[1, 9, 19]]
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_predictions(name):
+    reference = shared.reference("colrec_excess_and_cure")
+    for pattern, expected in reference["fits"][name]["predictions"].items():
+        patient = reference["patterns"][pattern]
+        covariates = {key: patient[key] for key in ("sex", "age", "age10", "year", "stage")}
+        found = named_fit(name).predict(covariates=covariates, times=[*reference["times"], 40])
+        own, errors = (
+            {
+                "relative_survival": curves.net_survival[:3],
+                "crude_cancer_death": curves.crude_death["excess"][:3],
+                "loss_in_expectation_of_life": curves.life_lost[3],
+                "cure_fraction": curves.cure_probability,
+                "median_uncured": curves.median_uncured,
+                "time_to_cure": curves.time_to_cure,
+            }
+            for curves in (found, found.intervals.se)
+        )
+        assert {key for key, value in own.items() if value is not None} == expected.keys()
+        if name == "excess_piecewise":
+            # The reference's quadrature is out at the hazard's jumps, by up to 0.002.
+            expected["crude_cancer_death"]["estimate"] = exact_crude_death(pattern)
+        for key, value in expected.items():
+            assert own[key] == pytest.approx(value["estimate"], abs=5e-5, rel=1e-3), key
+            assert errors[key] == pytest.approx(value["se"], rel=0.02), key
+        all_cause = np.multiply(own["relative_survival"], patient["expected_survival"])
+        assert found.survival[:3] == pytest.approx(all_cause, abs=1e-8)
 
 
 @pytest.mark.parametrize("name", ["mixture_lognormal_cure", "mixture_lognormal_both"])

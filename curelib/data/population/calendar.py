@@ -36,6 +36,10 @@ def decimal_years(days: Floats) -> Floats:
     return np.asarray(1970 + year.astype(float) + (dates - start) / (end - start))
 
 
+def unit_in_years(model: ModelSpec) -> float:
+    return DAYS_IN[model.data.unit or "days"] / DAYS_IN["years"]
+
+
 def with_age_and_year(
     fields: Fields, model: ModelSpec, covariates: dict[str, Covariate], subject: Ints
 ) -> dict[str, Covariate]:
@@ -131,7 +135,7 @@ def within_period(fields: Fields, model: ModelSpec, histories: Histories, tally:
     fields.reject(unknown, year.cells, "`data.period` needs this value. Fill it in.")
     fields.reject(histories.untimed_rows, None, "`data.period` needs the time of this event.")
     fields.stop_if_problems()
-    per_year = DAYS_IN["years"] / DAYS_IN[model.data.unit or "days"]
+    per_year = 1 / unit_in_years(model)
     opens, closes = ((end - year.values[stays.record]) * per_year for end in model.data.period)
     slack = TIE_TOLERANCE * np.maximum(stays.exit, per_year)
     is_cut_short = stays.exit > closes + slack

@@ -11,8 +11,7 @@ from curelib.base.arrays import Floats, Ints
 from curelib.base.errors import InputError, Problem, field_error
 from curelib.base.listing import listing
 from curelib.data.cohort import Cohort
-from curelib.data.dates import DAYS_IN
-from curelib.data.population.calendar import AGES, YEARS, decimal_years
+from curelib.data.population.calendar import AGES, YEARS, decimal_years, unit_in_years
 from curelib.data.population.life_table import OLDEST, LifeTable
 from curelib.data.population.rows import plain_name
 from curelib.spec.codes import find, spell
@@ -46,8 +45,7 @@ class ExpectedMortality:
         year = _in_range(year_name, _years(frame[year_name])[0], YEARS, "a calendar year")
         age, is_date = _years(frame[age_name])
         age = _in_range(age_name, np.where(is_date, year - age, age), AGES, "an age in years")
-        unit = DAYS_IN[model.data.unit or "days"] / DAYS_IN["years"]
-        return cls(table, _strata(frame, model.population, table), age, year, unit)
+        return cls(table, _strata(frame, model.population, table), age, year, unit_in_years(model))
 
     @classmethod
     def of_cohort(cls, cohort: Cohort, model: ModelSpec) -> "ExpectedMortality":
@@ -95,6 +93,14 @@ class ExpectedMortality:
             beyond["before_first_year"] = table.years[0] - (self.year + first)
             beyond["past_last_year"] = self.year + last - (table.last_year + 1)
         return {edge: np.where(years > 1e-9, years, 0.0) for edge, years in beyond.items()}
+
+
+def levels_in_data(spec: PopulationSpec, table: LifeTable) -> dict[str, list[str]]:
+    """The table's levels of each column of `by`, as the data spell them."""
+    return {
+        name: list(spec.codes.get(name) or table.levels(_table_column(name, table)))
+        for name in spec.by
+    }
 
 
 def _error(name: str, text: str) -> InputError:
