@@ -13,11 +13,14 @@ import pandas as pd
 from scipy import sparse
 
 from curelib.base.arrays import Floats, Ints, select
-from curelib.base.listing import plain_listing
+from curelib.base.listing import listing, plain_listing
 from curelib.data.cohort import Stays
+from curelib.data.covariates import formulas_of
 from curelib.data.fields import Fields
 from curelib.spec.formula import variables
-from curelib.spec.graph import Graph
+from curelib.spec.graph import Graph, Transition
+from curelib.spec.model import ModelSpec
+from curelib.spec.strata import strata_columns
 
 TOO_FEW = 4.5  # an effective number of clusters that rounds to under five
 
@@ -38,13 +41,17 @@ class ClusteredSubjects:
 
 
 def warn_of_confined_estimates(
-    fields: Fields, graph: Graph, stays: Stays, covariates: pd.DataFrame, sample: ClusteredSubjects
+    fields: Fields,
+    model: ModelSpec,
+    stays: Stays,
+    covariates: pd.DataFrame,
+    sample: ClusteredSubjects,
 ) -> None:
     if any(each.code == "few_clusters" and each.severity == "serious" for each in fields.warnings):
         return
     unit = "clusters" if fields.spec.cluster else "subjects"
     few = f"fewer than 5 {unit}, counted by their {'weights' if fields.spec.weights else 'sizes'}"
-    if levels := list(_confined_levels(graph, stays, covariates, sample)):
+    if levels := list(_confined_levels(model, stays, covariates, sample)):
         fields.warn(
             "few_clusters",
             f"A level of {plain_listing(levels)} occurs in {few}. Its effect cannot be told from "
@@ -52,21 +59,33 @@ def warn_of_confined_estimates(
             "or leave the column out.",
             "serious",
         )
-    if transitions := list(_confined_events(graph, stays, sample)):
+    if transitions := list(_confined_events(model.graph, stays, sample)):
         fields.warn(
             "few_clusters",
             f"The events of {plain_listing(transitions)} occur in {few}, so the robust standard "
             'errors there may be far too small. Give it the baseline "cox" and the formula "".',
             "serious",
         )
+    if stratified := list(_confined_strata(model.graph, stays, covariates, sample)):
+        columns = listing(dict.fromkeys(each.strata for each in stratified))
+        fields.warn(
+            "strata_in_few_clusters",
+            f"A stratum of {columns} has {few}. The errors of hazard ratios hold, but not those of "
+            "that stratum's baseline or of predictions for it. For those, merge strata"
+            + (", or remove `data.cluster`." if fields.spec.cluster else "."),
+            "caution" if all(each.baseline == "cox" for each in stratified) else "serious",
+        )
 
 
 def _confined_levels(
-    graph: Graph, stays: Stays, covariates: pd.DataFrame, sample: ClusteredSubjects
+    model: ModelSpec, stays: Stays, covariates: pd.DataFrame, sample: ClusteredSubjects
 ) -> Iterator[str]:
     """Columns with a confined level: in the cohort, or in a state where they have an effect."""
+    graph = model.graph
+    with_effects = {name for _, formula in formulas_of(model) for name in variables(formula)}
+    only_strata = strata_columns(model).keys() - with_effects
     for name, column in covariates.items():
-        if (levels := _levels(column)) is None:
+        if name in only_strata or (levels := _levels(column)) is None:
             continue
         if sample.any_confined(stays.subject, levels[stays.record]):
             yield repr(name)
@@ -87,6 +106,18 @@ def _confined_events(graph: Graph, stays: Stays, sample: ClusteredSubjects) -> I
             ]
             if sample.any_confined(own, np.zeros(len(own), np.intp)):
                 yield transition.name
+
+
+def _confined_strata(
+    graph: Graph, stays: Stays, covariates: pd.DataFrame, sample: ClusteredSubjects
+) -> Iterator[Transition]:
+    """The transitions with a stratum whose subjects at risk lie in few clusters."""
+    for transition in graph.transitions:
+        if transition.strata:
+            own = select(stays, stays.state == transition.source)
+            strata = pd.factorize(covariates[transition.strata], use_na_sentinel=False)[0]
+            if sample.any_confined(own.subject, strata[own.record]):
+                yield transition
 
 
 def _levels(column: pd.Series) -> Ints | None:

@@ -222,7 +222,7 @@ def _cohort(
     weights, clusters, tally.sampling = cohort_sampling(fields, sampling, used)
     if clusters is not None:
         sample = ClusteredSubjects(weights, clusters)
-        warn_of_confined_estimates(fields, tally.graph, spells, frame, sample)
+        warn_of_confined_estimates(fields, model, spells, frame, sample)
     is_panel = model.data.format == "panel"
     return Cohort(
         ids=histories.subjects.ids[used],

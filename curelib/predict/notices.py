@@ -150,6 +150,14 @@ def answer_notices(
             message="These intervals are too narrow. They take the likelihood to be quadratic, and "
             "that of this fit is far from it. Bootstrap the fit, and predict from that result.",
         )
+    if intervals and _has_warning(model, "strata_in_few_clusters"):
+        yield Notice(
+            code="strata_in_few_clusters",
+            severity="serious",
+            message="For a stratum that lies in few clusters, these intervals do not hold, even "
+            "after a bootstrap: its baseline is that of those clusters alone. Refit with larger "
+            "strata, or without `data.cluster`.",
+        )
     if query.intervals and intervals is None:
         yield Notice(
             code="no_intervals",

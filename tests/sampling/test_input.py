@@ -167,6 +167,20 @@ def test_events_that_only_two_clusters_record():
     assert not codes(curelib.fit(frame, model))
 
 
+@pytest.mark.parametrize(
+    ("baseline", "kind", "severity"), [("cox", str, "caution"), ("exponential", int, "serious")]
+)
+def test_centres_that_are_both_clusters_and_strata(baseline, kind, severity):
+    frame, model = cohorts.competing_risks(900, baseline=baseline, formula="x", strata="centre")
+    frame["centre"] = (frame["id"] % 30).astype(kind)
+    result = curelib.fit(frame, with_keys(model, cluster="centre"))
+    answer = result.predict(covariates={"x": 0, "centre": kind(3)}, times=[2])
+    for warnings, expected in ((result.document.warnings, severity), (answer.warnings, "serious")):
+        assert ("strata_in_few_clusters", expected) in {(w.code, w.severity) for w in warnings}
+    assert "few_clusters" not in codes(result)
+    assert not codes(curelib.fit(frame, with_keys(model, cluster="id")))
+
+
 def test_very_unequal_weights():
     frame, model, _ = design("cox", weights="weight")
     assert not codes(curelib.fit(frame, model))
