@@ -8,7 +8,7 @@ from functools import cache, cached_property
 import pandas as pd
 from threadpoolctl import ThreadpoolController
 
-from curelib.analysis.coverage import covariate_ranges, with_spans
+from curelib.analysis.coverage import covariate_ranges, few_values, with_spans
 from curelib.analysis.life_tables import life_table_for
 from curelib.analysis.strata_table import strata_tables
 from curelib.base.errors import field_error
@@ -82,6 +82,7 @@ class Analysis:
             }
             if self._edition > FIRST_EDITION:
                 described["ranges"] = covariate_ranges(self.cohort.covariates)
+                described["few_values"] = few_values(self.cohort.covariates)
                 described["transitions"] = with_spans(estimates, self.cohort, self.model.graph)
             document = self._document(estimates.model_copy(update=described))
             return document if self.chain_count else self._finished(document, progress)

@@ -11,6 +11,8 @@ from curelib.result.document import Estimates, TransitionSummary
 from curelib.spec.graph import Graph
 
 MAX_SPANS = 50  # for each transition; beyond that, the shortest gaps are closed
+FEW_VALUES = 8  # a numeric covariate with at most so many is offered as a list
+COMMON_VALUE = 5  # records; a rarer value could be known for one patient's
 
 
 def covariate_ranges(covariates: pd.DataFrame) -> dict[str, tuple[float, float]]:
@@ -24,6 +26,24 @@ def covariate_ranges(covariates: pd.DataFrame) -> dict[str, tuple[float, float]]
             ends = math.floor(round(low / step, 9)), math.ceil(round(high / step, 9))
             ranges[str(name)] = (round(ends[0] * step, digits), round(ends[1] * step, digits))
     return ranges
+
+
+def few_values(covariates: pd.DataFrame) -> dict[str, list[float]]:
+    """The values of each numeric column that has only a few, none of them rare.
+
+    Examples
+    --------
+    >>> few_values(pd.DataFrame({"grade": [3, 1, 2] * 5, "nodes": [0] * 14 + [17]}))
+    {'grade': [1.0, 2.0, 3.0]}
+    """
+    found = {}
+    for name, column in covariates.select_dtypes("number").items():
+        # The first rows settle a continuous column, without hashing a million values.
+        if column.iloc[:1000].nunique() <= FEW_VALUES:
+            counts = column.value_counts()
+            if 0 < len(counts) <= FEW_VALUES and counts.min() >= COMMON_VALUE:
+                found[str(name)] = sorted(map(float, counts.index))
+    return found
 
 
 def with_spans(estimates: Estimates, cohort: Cohort, graph: Graph) -> list[TransitionSummary]:

@@ -244,6 +244,9 @@ class Estimates(Document):
     ranges: dict[str, tuple[float, float]] = Field(
         {}, description="The range of each numeric covariate, rounded outwards."
     )
+    few_values: dict[str, list[float]] = Field(
+        {}, description="The values of each numeric covariate that has only a few, none rare."
+    )
     trace: list[float] = []
     starts: list[Start] = []
     designs: list[Design] = []

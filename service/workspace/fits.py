@@ -79,9 +79,10 @@ def new_fit_page(study_id: str) -> ResponseReturnValue:
 def start_fit(study_id: str) -> ResponseReturnValue:
     names = ("dataset_id", "model_id", "life_table_id")
     inputs = NewFit.parse({name: request.form.get(name) for name in names})
-    if inputs.life_table_id and not get_model(g.caller, inputs.model_id).spec.get("population"):
+    model = get_model(g.caller, inputs.model_id).spec
+    if not model.get("population"):
         inputs = inputs.model_copy(update={"life_table_id": None})  # the menu always sends one
-    body = inputs.model_copy(update={"options": options.sent_options()})
+    body = inputs.model_copy(update={"options": options.sent_options(bool(model.get("cure")))})
     return see("job_page", job_id=operations.submit_fit(g.caller, study_id, body, submission()).id)
 
 

@@ -10,10 +10,12 @@ from service.workspace.forms import Field, choices_of, numbers, values_of
 
 CHECKS: dict[Check, str] = {
     "prevalence": "Observed against expected prevalence (for maximum likelihood)",
+    "sensitivity": "The cure fraction under other assumptions (for a model with cure)",
     "proportional_hazards": "Proportional hazards",
     "markov": "The Markov assumption",
     "homogeneity": "Time homogeneity",
 }
+DEFAULT_CHECKS: tuple[Check, ...] = ("prevalence", "sensitivity")
 
 
 def _option(name: str, label: str, **control: Any) -> Field:
@@ -54,9 +56,10 @@ FURTHER = (
 )
 
 
-def sent_options() -> Options:
-    """The options sent. Prevalence is ticked by default, so methods that lack it ignore it."""
+def sent_options(has_cure: bool) -> Options:
+    """The options sent. A check that is ticked by default is left out where it cannot apply."""
     values, checks = values_of([METHOD, *FURTHER]), request.form.getlist("checks")
     if not METHODS[Options.parse(values).method].models_hazards:
-        checks = [check for check in checks if check != "prevalence"]
+        checks = [check for check in checks if check not in DEFAULT_CHECKS]
+    checks = [check for check in checks if has_cure or check != "sensitivity"]
     return Options.parse({**values, "checks": checks})

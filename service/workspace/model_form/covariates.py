@@ -33,9 +33,10 @@ from service.workspace.model_form.controls import (
     time_list,
 )
 from service.workspace.model_form.document import Content, KeyPath, get, put, transitions_of
-from service.workspace.model_form.hazards import shown_transition
+from service.workspace.model_form.hazards import changes_in_time, shown_transition
 
 _ENTRY_TIME_WORDS = "when the current state was entered"
+_BENDS = "More can bend more: 2 to 10."
 _OUTCOME_KEYS = ("id", "from", "to", "entry", "exit", "status", "time", "state", "cause", "origin")
 
 
@@ -67,8 +68,9 @@ _CODINGS = {
         "Increasing values, with commas between. The lowest group is the reference.",
     ),
     "log": CovariateCoding("Its logarithm", "log({x})"),
-    "spline": CovariateCoding(
-        "A smooth curve", "ns({x}, {n})", "Degrees of freedom", "More can bend more: 2 to 10.", "3"
+    "spline": CovariateCoding("A smooth curve", "ns({x}, {n})", "Degrees of freedom", _BENDS, "3"),
+    "pspline": CovariateCoding(
+        "A penalised smooth curve", "pspline({x}, {n})", "Degrees of freedom", _BENDS, "4"
     ),
 }
 
@@ -155,12 +157,11 @@ class CovariateCard:
         if kind == "categories":
             yield self._reference(levels)
         yield self._targets()
-        if (further := self._further(levels)).items:
-            yield further
+        yield self._further(levels)
 
     def _further(self, levels: list[Level]) -> FormGroup:
         content, variable = self.content, self.variable
-        settings = []
+        settings = [changes_in_time(content, (), variable)]
         if self.column and takes_missing_codes(content):
             path, hint = ("data", "missing_values", variable), "Such as 99, with commas between."
             settings.append(text_at(content, path, "Codes for a missing value", hint, code_list))

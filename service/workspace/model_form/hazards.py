@@ -1,7 +1,10 @@
 """The sections on cure and on the transitions' hazards."""
 
+from contextlib import suppress
 from dataclasses import replace
 
+from curelib.report.wording import one_line
+from curelib.spec.formula import variables
 from service.workspace.forms import token
 from service.workspace.model_form import document, formulas
 from service.workspace.model_form.columns import DatasetColumns
@@ -10,6 +13,7 @@ from service.workspace.model_form.controls import (
     FormControl,
     FormGroup,
     FormItems,
+    as_text,
     finite,
     menu,
     menu_at,
@@ -53,6 +57,7 @@ _ZERO_TAILS = {
 }
 _INHERITED = {"": "As above"}
 _FORMULA_HINT = "The covariates, as in R. Write a:b for an interaction."
+_NO_STRATA = "`none`"  # no column with a backtick can be strata
 
 
 def shown_transition(transition: Content) -> str:
@@ -134,6 +139,8 @@ def _hazard_items(content: Content, columns: DatasetColumns) -> FormItems:
         yield _cuts(content, ("cuts",))
     hint = "The time on which a hazard depends."
     yield menu_at(content, ("clock",), "Clock", CLOCKS, hint, "forward")
+    hint = "Each of its levels, such as each centre, gets its own baseline."
+    yield columns.menu(content, ("strata",), "Strata", hint)
     yield _formula(content, formulas.COMMON, "Formula of the hazards", "No covariates")
     for number, transition in enumerate(transitions_of(content)):
         ends = [content["states"].index(transition[end]) + 1 for end in ("from", "to")]
@@ -158,11 +165,50 @@ def _own_settings(content: Content, columns: DatasetColumns, number: int) -> lis
     if transition in document.open_to_the_cured(content):
         choices = {"": "As under Cure"} | CURE_EFFECTS
         items.append(menu_at(content, (*own, "cure_effect"), "The cured have", choices))
+    items.append(_own_strata(content, columns, (*own, "strata")))
     formula = _formula(content, (*own, "formula"), "Formula", _INHERITED[""])
     hint = "Write 1 for no covariates, and entry_time for when the state was entered."
     is_empty = transition.get("formula") == ""
     items.append(replace(formula, hint=hint, shown="1" if is_empty else formula.shown))
+    with suppress(ValueError):
+        used = variables(get(transition, ("formula",), content.get("formula")))
+        items += [changes_in_time(content, own, variable) for variable in used]
     return items
+
+
+def _own_strata(content: Content, columns: DatasetColumns, path: KeyPath) -> FormControl:
+    def write(edited: Content, choice: str) -> None:
+        put(edited, path, "" if choice == _NO_STRATA else choice or None)
+
+    shown = _NO_STRATA if get(content, path) == "" else get(content, path, "")
+    choices = _INHERITED | {_NO_STRATA: "None"} | columns.choices
+    return menu("", "Strata", shown, choices, write, path=path)
+
+
+def changes_in_time(content: Content, owner: KeyPath, variable: str) -> FormControl:
+    """When a covariate's effect changes, in the whole model or on the transition at `owner`."""
+    path = (*owner, "time_varying")
+
+    def in_force(edited: Content) -> Content:
+        return dict(get(edited, path, get(edited, ("time_varying",), {})))
+
+    def write(edited: Content, text: str) -> None:
+        changes = in_force(edited) | {variable: time_list(text)}
+        changes = {name: times for name, times in changes.items() if times}
+        common = get(edited, ("time_varying",), {}) if owner else {}
+        put(edited, path, None if changes == common else changes)
+
+    whose = f"The effect of {one_line(variable)}" if owner else "Its effect"
+    return FormControl(
+        "text",
+        token(*path, variable),
+        in_unit(content, f"{whose} changes at"),
+        write,
+        as_text(in_force(content).get(variable)),
+        hint="" if owner else "Each period then has its own hazard ratio.",
+        placeholder="Never",
+        path=(*path, variable),
+    )
 
 
 def _cuts(content: Content, path: KeyPath) -> FormControl:

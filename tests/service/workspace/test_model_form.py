@@ -168,6 +168,7 @@ def test_a_setting_that_is_switched_off_is_left_out_and_comes_back():
         ("per", ("Per how many units", "5"), "I(x1/5)"),
         ("groups", ("Cut at", "-1; 0.5"), "cut(x1,c(-1,0.5))"),
         ("spline", ("Degrees of freedom", "4"), "ns(x1,4)"),
+        ("pspline", ("Degrees of freedom", "3"), "pspline(x1,3)"),
     ],
 )
 def test_a_coding_is_written_into_every_formula_and_read_back(coding, setting, term):
@@ -218,6 +219,23 @@ def test_a_model_built_from_nothing_counts_the_events_of_the_table():
     assert events["Well->Ill"] == (frame["V6"] == 2).sum()
     assert events["Well->Dead"] + events["Ill->Dead"] == (frame["V8"] == "M").sum()
     assert {one.term for one in result.coefficients} == {"V3[A]", "V3[C]", "V4[1]"}
+
+
+def test_strata_and_changes_in_time_hold_for_all_transitions_or_for_one():
+    frame, model = illness_death(60, baseline="cox")
+    editing = Editing(frame.assign(centre=frame["id"] % 2), deepcopy(model))
+    last = "Recurrence → Death"
+    editing.set("Strata", "centre")
+    editing.set("Strata", "`none`", within=last)
+    editing.set("Its effect changes at", "5, 10", within="x1")
+    editing.set("The effect of x1 changes at", "", within=last)
+    transitions = ModelSpec.parse(editing.model).graph.transitions
+    assert [one.strata or None for one in transitions] == ["centre", "centre", None]
+    assert [dict(one.time_varying) for one in transitions] == [{"x1": (5, 10)}] * 2 + [{}]
+    editing.set("Enters as", "per", within="x1")
+    assert ModelSpec.parse(editing.model).graph.transitions[0].time_varying
+    editing.set("Columns to use", ["x2"])
+    assert not ModelSpec.parse(editing.model).time_varying
 
 
 def test_weights_and_clusters_are_chosen_and_taken_back():

@@ -126,15 +126,18 @@ def test_a_saved_model_is_stored_as_the_api_stores_it(visitor, ann, study):
 
 def test_the_form_sets_the_options_and_twice_is_one_fit(visitor, ann, study):
     path, inputs = f"/studies/{study}/fits/new", ann.add_inputs(study)
+    defaults = ["prevalence", "sensitivity"]
     ticked = visitor.get(path).all("input", name="checks", checked=None)
-    assert [box["value"] for box in ticked] == ["prevalence"]
-    fields = inputs | {"checks": "prevalence", "seed": "7", "times": "1, 2.5", "starts": ""}
+    assert [box["value"] for box in ticked] == defaults
+    fields = inputs | {"checks": defaults, "seed": "7", "times": "1, 2.5", "starts": ""}
     fields["csrf_token"] = visitor.csrf_token()
     fit = id_of(visitor.post(path, fields))
     assert id_of(visitor.post(path, fields)) == fit
     options = ann.get(f"/fits/{fit}")["options"]
     assert [options[key] for key in ("seed", "times", "starts")] == [7, [1, 2.5], 5]
-    assert options["checks"] == ["prevalence"]
+    assert options["checks"] == defaults
+    no_cure = id_of(visitor.post(path, fields | ann.add_inputs(study, *small_registry(cure=None))))
+    assert ann.get(f"/fits/{no_cure}")["options"]["checks"] == ["prevalence"]
     other = id_of(visitor.post(path, fields | {"method": "aalen_johansen"}))
     assert ann.get(f"/fits/{other}")["options"]["checks"] == []
     refused = visitor.post(path, fields | {"starts": "0"})
