@@ -70,7 +70,7 @@ def test_a_sas_data_set_that_sas_wrote():
     rscript = shared.require_tool("Rscript")
     path = subprocess.run([rscript, "-e", find], capture_output=True, text=True, check=True).stdout
     if not path:
-        pytest.skip("R's haven package, which ships the file, is not installed")
+        shared.absent("R's haven package, which ships the file, is not installed")
     frame = read_table(Path(path)).frame
     assert (frame.shape, frame.Sepal_Length.sum()) == ((150, 5), pytest.approx(876.5))
 
