@@ -24,6 +24,7 @@ from curelib.data.formula_warnings import warn_of_formulas
 from curelib.data.histories import UNTIMED_ADVICE, Histories
 from curelib.data.population.calendar import with_age_and_year, within_period
 from curelib.data.read import Source, read_table
+from curelib.data.rounding import with_ties_spread
 from curelib.data.sampling import Sampling, cohort_sampling, read_sampling
 from curelib.data.sheet import Sheet
 from curelib.spec.data import Format
@@ -82,7 +83,8 @@ def build_cohort(
         fields.stop_if_problems()
     histories = replace(histories, stays=spells, watched_until=unwatched)
     histories = replace(histories, stays=within_period(fields, model, histories, tally))
-    return _cohort(fields, model, histories, covariates, sampling, tally, limits)
+    cohort = _cohort(fields, model, histories, covariates, sampling, tally, limits)
+    return with_ties_spread(cohort, graph) if model.data.spread_ties else cohort
 
 
 def _check_across_columns(

@@ -102,6 +102,9 @@ class DataSpec(ReadSettings):
     unequal_follow_up: Literal["assume_none", "censor", "impute"] = "assume_none"
     same_time: Literal["shift", "skip", "error"] = "shift"
     same_time_shift: float | None = Field(None, gt=0)
+    spread_ties: bool = Field(
+        False, description="Move tied times back at random, within the unit they were rounded to."
+    )
 
     @property
     def has_sampling_design(self) -> bool:
@@ -170,6 +173,8 @@ def _key_findings(spec: DataSpec) -> Iterator[tuple[str, str]]:
         yield "events", "`where` needs `data.id`, and must be given for every event or for none."
     if spec.same_time_shift and spec.same_time == "error":
         yield "same_time_shift", 'nothing is shifted under "same_time": "error"; remove one.'
+    if spec.spread_ties and (spec.format == "panel" or spec.unequal_follow_up == "impute"):
+        yield "spread_ties", "it needs every event's time, not visits or imputed times; remove it."
 
 
 def _state_findings(spec: DataSpec, graph: Graph) -> Iterator[tuple[str, str]]:

@@ -5,6 +5,7 @@ from curelib.estimators.base import Estimator
 from curelib.inference.cure.evidence import evidence_of_cure
 from curelib.inference.cure.follow_up import follow_up_notices
 from curelib.inference.cure.intervals import with_intervals
+from curelib.inference.cure.rounding import rounding_notices
 from curelib.result.document import ResultDocument
 
 
@@ -15,7 +16,12 @@ def assess_cure(
     document = with_intervals(estimator, document, progress)
     stage = Progress("testing for cure")
     evidence, doubts = evidence_of_cure(estimator, lambda: progress(stage))
-    warnings = [*document.warnings, *doubts, *follow_up_notices(estimator.cohort, document)]
+    warnings = [
+        *document.warnings,
+        *doubts,
+        *follow_up_notices(estimator.cohort, document),
+        *rounding_notices(estimator, document, lambda: progress(stage)),
+    ]
     return document.model_copy(
         update={"tables": [*document.tables, evidence], "warnings": warnings}
     )
