@@ -65,9 +65,42 @@ def load(source: DocumentSource, data: Source | None = None) -> "Result":
     return Result(document, analysis)
 
 
-def compare(*results: "Result") -> pd.DataFrame:
-    """AIC and BIC of each fit, with a likelihood-ratio test against the one before where valid."""
-    return table_frame(compare_fits([result.document for result in results]))
+def compare(*results: "Result", export: str | os.PathLike[str] | None = None) -> pd.DataFrame:
+    """Compare fits: their cure fractions and verdicts, and their likelihoods where that is valid.
+
+    Parameters
+    ----------
+    *results : Result
+        From 2 to 50 fits. Each is tested against the one before it, if one is nested in the other.
+    export : path, optional
+        A Word (``.docx``) or Excel (``.xlsx``) file to write, which also sets the fits' effects and
+        the settings that differ side by side.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each fit: `aic`, `bic`, the test's `statistic`, `df` and `p`, a `note` if there is
+        no test, `cure_fraction` with `cure_lower` and `cure_upper`, and the `verdict`.
+
+    Examples
+    --------
+    >>> import curelib, pandas as pd
+    >>> model = {
+    ...     "states": ["Alive", "Dead"],
+    ...     "transitions": [{"from": "Alive", "to": "Dead"}],
+    ...     "data": {"format": "wide", "events": {"Dead": {"time": "years", "status": "died"}}},
+    ... }
+    >>> data = pd.DataFrame({"years": [1, 2, 4, 6, 7], "died": [1, 1, 1, 1, 0]})
+    >>> fits = [curelib.fit(data, model | {"baseline": one}) for one in ("exponential", "weibull")]
+    >>> curelib.compare(*fits)["parameters"].tolist()
+    [1, 2]
+    """
+    documents = [result.document for result in results]
+    if export is not None:
+        from curelib.report.files import OfficeFormat, comparison_file, format_of
+
+        Path(export).write_bytes(comparison_file(documents, format_of(export, OfficeFormat)))
+    return table_frame(compare_fits(documents))
 
 
 class _Resampling(Document):
@@ -83,7 +116,7 @@ class Result:
         self._analysis = analysis
 
     def summary(self) -> str:
-        """The cure fraction, the ratios with their intervals, and the warnings."""
+        """The verdict and its warnings, the cure fraction, and the ratios with their intervals."""
         return summary(self.document)
 
     def to_dict(self) -> dict[str, Any]:
@@ -138,15 +171,55 @@ class Result:
             name = "occupancy"
         if name is None:
             names = figure_names(self.document)
-            preferred = ["forest", "occupancy", *names[1:]]
+            preferred = ["forest", "occupancy", *self.tables, *names[1:]]
             name = next((each for each in preferred if each in names), "states")
         return figure(self.document, name, prediction=prediction, part=part)
 
     def report(self, path: str | os.PathLike[str]) -> None:
-        """Write the self-contained HTML report."""
-        from curelib.report.html import html_report
+        """Write the self-contained HTML report. It is `export` with no figure or prediction."""
+        self.export(path)
 
-        Path(path).write_text(html_report(self.document), encoding="utf-8")
+    def export(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        figure: str | None = None,
+        prediction: Prediction | None = None,
+        caption: bool | None = None,
+    ) -> None:
+        """Write tables, figures or a prediction to a file, whose ending sets its format.
+
+        Parameters
+        ----------
+        path : path
+            By itself, ``.docx`` and ``.xlsx`` get the tables as displayed, with the verdict and the
+            methods; ``.pdf`` gets every figure with its caption; and ``.html`` gets the report.
+        figure : str, optional
+            Write only this figure, as ``.pdf``, ``.png`` (300 dpi) or ``.svg``.
+        prediction : Prediction, optional
+            Write this prediction, as ``.csv``, ``.xlsx`` or ``.docx``; or draw it in `figure`.
+        caption : bool, optional
+            Whether `figure` has its caption under it. By default only SVG has none.
+
+        Examples
+        --------
+        >>> import curelib, pandas as pd, pathlib, tempfile
+        >>> model = {
+        ...     "states": ["Alive", "Dead"],
+        ...     "transitions": [{"from": "Alive", "to": "Dead"}],
+        ...     "data": {"format": "wide", "events": {"Dead": {"time": "years", "status": "died"}}},
+        ... }
+        >>> result = curelib.fit(pd.DataFrame({"years": range(1, 21), "died": 1}), model)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     result.export(pathlib.Path(folder, "tables.docx"))
+        ...     result.export(pathlib.Path(folder, "survival.pdf"), figure="survival")
+        """
+        from curelib.report.files import file_for  # Matplotlib is slow to import
+
+        content = file_for(
+            path, self.document, figure=figure, prediction=prediction, caption=caption
+        )
+        Path(path).write_bytes(content)
 
     def bootstrap(
         self,

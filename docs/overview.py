@@ -10,9 +10,9 @@ from curelib.report.figures import render
 from service.cli.demo_registry import MODEL, registry_csv
 
 CELLS = {  # left, top, width, height
-    "states": (0, 15, 800, 190),
-    "cure_forest": (0, 220, 800, 190),
-    "occupancy": (780, 0, 800, 420),
+    "states": (0, 0, 760, 210),
+    "cure_by_group": (0, 220, 760, 200),
+    "plateau": (770, 0, 810, 420),
 }
 
 result = curelib.fit(registry_csv(), MODEL)

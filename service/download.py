@@ -8,6 +8,8 @@ MEDIA_TYPES = {
     "html": "text/html",
     "csv": "text/csv",
     "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+    "docx": "application/vnd.openxmlformats-officedocument.wordprocessingml.document",
+    "pdf": "application/pdf",
     "svg": "image/svg+xml",
     "png": "image/png",
     "zip": "application/zip",

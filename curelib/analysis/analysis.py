@@ -9,6 +9,7 @@ import pandas as pd
 from threadpoolctl import ThreadpoolController
 
 from curelib.analysis.coverage import covariate_ranges, few_values, with_spans
+from curelib.analysis.description import descriptive_tables
 from curelib.analysis.life_tables import life_table_for
 from curelib.analysis.strata_table import strata_tables
 from curelib.base.errors import field_error
@@ -22,6 +23,7 @@ from curelib.data.sheet import Sheet
 from curelib.estimators.base import Piece
 from curelib.estimators.choice import choose_estimator
 from curelib.estimators.rates import rate_tables
+from curelib.estimators.reporting import with_time_scale
 from curelib.inference.bootstrap import pool_replicates, run_replicate
 from curelib.inference.checks import run_check
 from curelib.inference.cure import assess_cure
@@ -62,6 +64,8 @@ class Analysis:
         self.cohort = load_as_used(data, self.model, self.options, limits)
         if table:
             self.cohort = with_life_table(self.cohort, self.model, table)
+        if editions.fit > FIRST_EDITION:
+            self.cohort = with_time_scale(self.cohort, self.model.data)
         meant = editions.model_as_meant(self.model)
         self._estimator = choose_estimator(self.cohort, meant, self.options)
         self._estimator.editions = editions
@@ -137,7 +141,7 @@ class Analysis:
         return self._estimator.extended_long(document)
 
     def _finished(self, document: ResultDocument, progress: ProgressCallback) -> ResultDocument:
-        """Add what follows from a fit: the assessment of cure, constant rates, and the checks."""
+        """Add what follows from a fit: the assessment of cure, rates, checks and descriptions."""
         if document.cure and self._edition > FIRST_EDITION:
             document = assess_cure(self._estimator, document, progress)
         rates = rate_tables(document, self.cohort, self.model, self.options)
@@ -146,6 +150,9 @@ class Analysis:
         for name in dict.fromkeys(self.options.checks):
             progress(Progress(f"checking {name}"))
             document = self._checked(name, document, progress)
+        if self._edition > FIRST_EDITION:
+            described = descriptive_tables(self.cohort, document)
+            document = document.model_copy(update={"tables": [*document.tables, *described]})
         return self._document(document)
 
     def _checked(

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from curelib.base.arrays import Floats, Ints
 from curelib.data.population.life_table import LifeTable
 from curelib.data.report import DataReport
+from curelib.data.time_scale import TimeScale
 from curelib.spec.notices import Notice
 
 CENSORED = -1
@@ -96,6 +97,7 @@ class Cohort:
     # Per subject, the cluster by which errors are robust, or None if they are not. With weights
     # alone, each subject is a cluster.
     clusters: Ints | None = None
+    time_scale: TimeScale | None = None  # if it is set, tables of curves include its round times
 
     @property
     def size(self) -> int:

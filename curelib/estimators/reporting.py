@@ -1,6 +1,7 @@
 """Chooses the groups and times that tables report, from `options.group` and `options.times`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,9 @@ from curelib.base.arrays import Floats, Ints
 from curelib.base.errors import field_error
 from curelib.data.cohort import CENSORED, Cohort, Stays
 from curelib.data.ties import TIE_TOLERANCE
+from curelib.data.time_scale import TimeScale
 from curelib.spec.codes import spell
+from curelib.spec.data import DataSpec
 from curelib.spec.design import Design, typical_values
 from curelib.spec.options import Options
 
@@ -53,14 +56,23 @@ def describe_profile(designs: Sequence[Design], group: str | None) -> str:
     return f" For a patient with {', '.join(fixed)}." if fixed else ""
 
 
-def reporting_times(stays: Stays, options: Options, landmark: float, curves: int) -> Floats:
+def with_time_scale(cohort: Cohort, data: DataSpec) -> Cohort:
+    return replace(cohort, time_scale=TimeScale.of(data, cohort.stays.exit.max(initial=0.0)))
+
+
+def reporting_times(
+    stays: Stays, options: Options, landmark: float, curves: int, scale: TimeScale | None
+) -> Floats:
     """The times asked for, or else event times from the landmark to the end of follow-up.
 
-    `curves` is how many curves will share a table.
+    `curves` is how many curves will share a table. The round times of `scale`, which the
+    report displays, are added if they have a unit, or if the event times had to be thinned.
     """
     if options.times is None:
         count = max(min(DEFAULT_TIMES, DEFAULT_ROWS // curves), 5)
         times = _default_times(stays, landmark, count)
+        if scale and (scale.unit or len(np.unique(stays.exit[stays.to != CENSORED])) > count):
+            times = np.union1d(times, scale.report_times(times[-1], landmark))
     else:
         times = np.unique(np.asarray(options.times, dtype=float))
     if times[0] < landmark:

@@ -1,18 +1,21 @@
-"""AIC, BIC and likelihood-ratio tests between stored fits, each only where it is valid."""
+"""Stored fits compared: cure fractions, verdicts, and AIC, BIC and tests where they are valid."""
 
 from collections.abc import Sequence
 
 from curelib.base.chi_square import ChiSquare
 from curelib.base.errors import InputError
 from curelib.inference.nesting import is_nested
-from curelib.result.document import Cell, ResultDocument, Table
+from curelib.result.document import Cell, Estimate, ResultDocument, Table
+from curelib.result.editions import warnings_today
+from curelib.result.verdict import verdict_of
 
 MAX_FITS = 50
 ROUNDING = 1e-3  # by which a larger model's log-likelihood may fall short of a nested one's
-COLUMNS = [
+LIKELIHOOD_COLUMNS = [
     *("fit", "group", "log_likelihood", "parameters", "aic", "bic", "delta_aic", "delta_bic"),
-    *("statistic", "df", "p", "note"),
+    *("statistic", "df", "p"),
 ]
+COLUMNS = [*LIKELIHOOD_COLUMNS, "cure_fraction", "cure_lower", "cure_upper", "verdict", "note"]
 
 
 def compare_fits(documents: Sequence[ResultDocument]) -> Table:
@@ -24,11 +27,12 @@ def compare_fits(documents: Sequence[ResultDocument]) -> Table:
     for number, fit in enumerate(documents):
         group = next((positions for positions in groups if number in positions), None)
         if group is None:
-            rows.append([number + 1, *[None] * (len(COLUMNS) - 2), _without_likelihood(fit)])
+            blanks = [None] * (len(LIKELIHOOD_COLUMNS) - 1)
+            rows.append([number + 1, *blanks, *_findings(fit), _without_likelihood(fit)])
             continue
         criteria = _criteria(fit, [documents[index] for index in group])
-        test = _test(documents[number - 1], fit) if number else [None] * 4
-        rows.append([number + 1, groups.index(group) + 1, *criteria, *test])
+        *test, note = _test(documents[number - 1], fit) if number else [None] * 4
+        rows.append([number + 1, groups.index(group) + 1, *criteria, *test, *_findings(fit), note])
     return Table(
         name="comparison",
         title="Comparison of fits",
@@ -36,6 +40,13 @@ def compare_fits(documents: Sequence[ResultDocument]) -> Table:
         rows=rows,
         note="Compare AIC and BIC only within a group. Each test is against the fit above.",
     )
+
+
+def _findings(fit: ResultDocument) -> list[Cell]:
+    """The cure fraction with its limits, and the verdict."""
+    fraction = fit.cure.fraction if fit.cure else Estimate(estimate=None)
+    verdict = verdict_of(warnings_today(fit))
+    return [fraction.estimate, fraction.lower, fraction.upper, verdict.level]
 
 
 def _groups(documents: Sequence[ResultDocument]) -> list[list[int]]:
@@ -95,7 +106,8 @@ def _zero_tails(fit: ResultDocument) -> object:
 
 def _histories(fit: ResultDocument) -> object:
     report = fit.data_report
-    settings = fit.model.data.model_dump(exclude={"reference", "missing_covariates"})
+    settings = fit.model.data.model_dump(exclude={"reference", "levels", "missing_covariates"})
+    settings["unit"] = settings["unit"] if settings["origin"] else None  # or it only names times
     left_out_by = {name for name, count in report.missing_values.items() if count}
     events = {transition.name: transition.events for transition in report.transitions}
     return report.sha256, report.subjects, left_out_by, events, settings

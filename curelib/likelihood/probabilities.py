@@ -5,6 +5,7 @@ from scipy.special import expit
 
 from curelib.base.arrays import Floats
 from curelib.hazards.patterns import CovariatePatterns
+from curelib.likelihood.delayed_entry import late_first_stays
 from curelib.likelihood.solution import Solution
 from curelib.result import parts
 from curelib.result.document import Cure, Estimate, LinearPredictor
@@ -60,6 +61,7 @@ def cure_of(solution: Solution, covariance: Floats | None) -> Cure:
         zero_tail=statuses.zero_tail,
         zero_tails=statuses.zero_tails,
         defined_at=structure.model.cure.defined_at,
+        late_entrants=len(late_first_stays(structure.observations.cohort)),
         known_cured=int((~statuses.may_be_uncured).sum()),
         known_not_cured=int((~statuses.may_be_cured).sum()),
         prior_histogram=histogram(prior_cure(solution)),

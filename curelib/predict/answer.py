@@ -7,6 +7,7 @@ from pydantic import Field
 
 from curelib.result.verdict import verdict_of
 from curelib.spec.base import Document
+from curelib.spec.data import Unit
 from curelib.spec.notices import Notice
 
 ByState = dict[str, list[float]]
@@ -131,6 +132,8 @@ class Prediction(PatientPrediction, _Warned):
         The `alternative` with the changed covariates, and its `difference` from this prediction.
     times : list of float
         The query's times, counted from the origin.
+    unit : str or None
+        The unit of every time, which is the data's, if the model names it.
     cohort_size : int or None
         The number of subjects averaged over.
     approximation : Approximation or None
@@ -161,6 +164,7 @@ class Prediction(PatientPrediction, _Warned):
     """
 
     times: list[float]
+    unit: Unit | None = Field(None, description="Of every time here, if the model names it.")
     cohort_size: int | None = Field(None, description="The number of subjects averaged over.")
     approximation: Approximation | None = Field(None, description="Null unless it was sampled.")
     patients: list[PatientPrediction] | None = None
@@ -173,18 +177,19 @@ class Prediction(PatientPrediction, _Warned):
             f"{escape(notice.message)}</p>"
             for notice in self.warnings
         ]
+        times = pd.Index(self.times, name=f"Time ({self.unit})" if self.unit else "Time")
         for number, patient in enumerate(self.patients or [self], start=1):
             blocks += [f"<h4>Patient {number}</h4>"] if self.patients else []
-            blocks.append(_occupancy_html(patient, self.times))
+            blocks.append(_occupancy_html(patient, times))
             if patient.contrast:
                 blocks.append("<h4>Changed covariates minus unchanged</h4>")
-                blocks.append(_occupancy_html(patient.contrast.difference, self.times))
+                blocks.append(_occupancy_html(patient.contrast.difference, times))
         if self.approximation:
             blocks.append(f"<p>{self.approximation.sentence}</p>")
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(blocks)}</div>'
 
 
-def _occupancy_html(curves: EstimatedCurves, times: list[float]) -> str:
+def _occupancy_html(curves: EstimatedCurves, times: pd.Index) -> str:
     ends = [curves.intervals.lower, curves.intervals.upper] if curves.intervals else []
 
     def shown(estimate: float | None, *limits: float | None) -> str:
@@ -194,7 +199,7 @@ def _occupancy_html(curves: EstimatedCurves, times: list[float]) -> str:
         state: list(map(shown, values, *(end.occupancy[state] for end in ends)))
         for state, values in curves.occupancy.items()
     }
-    table = pd.DataFrame(columns, pd.Index(times, name="Time")).to_html(max_rows=60)
+    table = pd.DataFrame(columns, times).to_html(max_rows=60)
     if curves.cure_probability is None:
         return table
     cure = shown(*(one.cure_probability for one in (curves, *ends)))

@@ -13,6 +13,7 @@ import pandas as pd
 
 from curelib.base.arrays import Floats, Ints
 from curelib.data.population.expected import ExpectedMortality
+from curelib.data.time_scale import TimeScale
 from curelib.hazards.families import HazardFamily, family
 from curelib.hazards.fitted import (
     FittedBaseline,
@@ -147,6 +148,12 @@ class FittedModel:
             document.model if document.cure else document.model.model_copy(update={"cure": None})
         )
         return cls(document, model.graph, document.provenance.options.group)
+
+    def time_text(self, time: float) -> str:
+        """A time for a message, with its unit if the fit is a whole result that names one."""
+        fit = self.estimates
+        scale = fit.time_scale if isinstance(fit, ResultDocument) else TimeScale()
+        return scale.text_with_data_unit(time)
 
     @cached_property
     def variables(self) -> list[str]:

@@ -39,8 +39,9 @@ def query_notices(
     if max(query.times) > document.follow_up:
         yield Notice(
             code="beyond_follow_up",
-            message=f"Nobody was followed past time {document.follow_up:g}, so predictions after "
-            "it rest on the model alone. Ask for earlier times, or read these with care.",
+            message=f"Nobody was followed past {model.time_text(document.follow_up)}, so "
+            "predictions after it rest on the model alone. Ask for earlier times, or read these "
+            "with care.",
         )
     if unused := sorted(set(given) - set(model.variables)):
         yield Notice(
@@ -100,18 +101,19 @@ def zero_tail_notices(
     if is_forced:
         yield Notice(
             code="cure_by_zero_tail",
-            message=f"The model takes anyone who has entered no non-cure state by time {tail:g} "
-            "(its zero tail) to be cured. So the probability of cure is 1, and the risk of those "
-            "states 0, by assumption and not from the data. To estimate a late risk, refit with a "
-            'parametric baseline and "zero_tail": false.',
+            message="The model takes anyone who has entered no non-cure state by its zero tail, at "
+            f"{model.time_text(tail)}, to be cured. So the probability of cure is 1, and the risk "
+            "of those states 0, by assumption and not from the data. To estimate a late risk, "
+            'refit with a parametric baseline and "zero_tail": false.',
         )
     if curable and max(query.times) > tail and _has_events_after(model, tail):
         yield Notice(
             code="past_contradicted_zero_tail",
             severity="serious" if is_forced else "caution",
-            message=f"The prediction goes past the zero tail, at time {tail:g}, which the data "
-            "contradict: some subjects entered a non-cure state later. The predicted risk of those "
-            "states after that time is not to be trusted. Refit with a later `cure.zero_tail`.",
+            message=f"The prediction goes past the zero tail, at {model.time_text(tail)}, which "
+            "the data contradict: some subjects entered a non-cure state later. The predicted risk "
+            "of those states after that time is not to be trusted. Refit with a later "
+            "`cure.zero_tail`.",
         )
 
 

@@ -118,6 +118,7 @@ class _Request:
         return Prediction(
             **dict(answer),
             times=list(query.times),
+            unit=self.document.time_scale.unit,
             cohort_size=len(frame) if is_cohort else None,
             approximation=approximation,
             warnings=notices.with_verdict(self.document, warnings),
@@ -152,6 +153,7 @@ class _Request:
         warnings = self._notices(frame, probed, answers, given, is_cohort=False)
         return Prediction(
             times=list(query.times),
+            unit=self.document.time_scale.unit,
             patients=answers,
             warnings=notices.with_verdict(self.document, warnings),
         )
@@ -194,7 +196,8 @@ class _Request:
         if min(query.times) < history.landmark:
             raise field_error(
                 "times",
-                f"{min(query.times):g} is before the landmark, {history.landmark:g}. "
+                f"{min(query.times):g} is before the landmark, "
+                f"{self.model.time_text(history.landmark).removeprefix('time ')}. "
                 "Times count from the origin, not from the landmark.",
             )
         return history

@@ -96,9 +96,10 @@ def _gap_notice(model: FittedModel, gap: RiskSetGap, weight: float) -> Notice:
     return Notice(
         code="before_first_entry" if gap.is_first else "empty_risk_set",
         severity="serious" if is_serious else "caution",
-        message=f"In the data no one was at risk of {gap.transition} between this prediction's "
-        f"times {gap.start:g} and {gap.end:g}, so that hazard is unknown. A step baseline takes it "
-        "as zero and a parametric one extrapolates, and the intervals allow for neither. " + remedy,
+        message=f"In the data no one was at risk of {gap.transition} from "
+        f"{model.time_text(gap.start)} to {model.time_text(gap.end)}, so that hazard is unknown. A "
+        "step baseline takes it as zero and a parametric one extrapolates, and the intervals allow "
+        f"for neither. {remedy}",
     )
 
 
@@ -126,8 +127,8 @@ def _emptying_jump(
         yield Notice(
             code="empty_risk_set",
             severity="serious" if lost.max() >= SERIOUS else "caution",
-            message=f"At time {time:g} the risk set of {model.graph.states[start.state]} emptied, "
-            "or was so small that one jump of the hazard takes everyone out of that state. The "
-            "probability of staying is then 0 with no uncertainty, which the data do not "
-            "establish. Set `landmark` after that time, or ask for earlier times.",
+            message=f"At {model.time_text(time)} the risk set of {model.graph.states[start.state]} "
+            "emptied, or was so small that one jump of the hazard takes everyone out of that "
+            "state. The probability of staying is then 0 with no uncertainty, which the data do "
+            "not establish. Set `landmark` after that time, or ask for earlier times.",
         )

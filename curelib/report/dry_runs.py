@@ -10,7 +10,7 @@ from curelib.report.text import joined, table_text
 
 def dry_run_tables(found: DryRun) -> list[DisplayTable]:
     tables = inclusion_tables(found.data_report) if found.data_report else []
-    columns = ["", "At risk", "Events", "Parameters", "Events per parameter"]
+    columns = ["Transition", "At risk", "Events", "Parameters", "Events per parameter"]
     rows = [
         [
             wording.one_line(part.name),

@@ -78,7 +78,7 @@ def to_excel(frame: pd.DataFrame) -> bytes:
     output = io.BytesIO()
     with xlsxwriter.Workbook(output, {"constant_memory": True}) as workbook:
         sheet = workbook.add_worksheet()
-        sheet.add_write_handler(str, _write_text)
+        sheet.add_write_handler(str, write_text)
         sheet.freeze_panes(1, 0)
         sheet.set_column(0, max(frame.shape[1] - 1, 0), 18)
         sheet.write_row(0, 0, map(str, frame.columns), workbook.add_format({"bold": True}))
@@ -89,7 +89,7 @@ def to_excel(frame: pd.DataFrame) -> bytes:
     return output.getvalue()
 
 
-def _write_text(sheet: Any, row: int, column: int, text: str, *style: Any) -> Any:
+def write_text(sheet: Any, row: int, column: int, text: str, *style: Any) -> Any:
     """Write text as text. XlsxWriter's own `write` would turn some into formulas and links."""
     if text.startswith("<r>"):  # it would be copied into the file as XML; in pieces it is escaped
         return sheet.write_rich_string(row, column, text[0], text[1], text[2:])

@@ -3,16 +3,22 @@
 import base64
 import json
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jinja2
 
 from curelib.base.errors import InputError
 from curelib.report import overview, wording
-from curelib.report.inclusion import inclusion_tables, subjects_sentence, transition_table
+from curelib.report.labels import Labels
 from curelib.report.methods import methods_paragraph
-from curelib.report.tables import baseline_tables, display_table, ratio_tables
+from curelib.report.references import references
+from curelib.report.sections import ResultTables
 from curelib.result.document import ResultDocument
+from curelib.result.editions import warnings_today
+from curelib.result.verdict import verdict_of
+
+if TYPE_CHECKING:
+    from curelib.report.figures.contents import FigureEntry
 
 # Other pages can load "style.css" and the macros of "parts.html" through this.
 TEMPLATES = jinja2.PackageLoader("curelib.report")
@@ -24,12 +30,44 @@ _environment = jinja2.Environment(
     lstrip_blocks=True,
 )
 
+# The report's sections take these figures, and "Fitted curves" takes the rest.
+_FIGURES_BY_SECTION = {
+    "data": ("states",),
+    "observed": ("survival", "plateau"),
+    "cure": ("cure_by_group", "cure_profile", "cure_sensitivity"),
+    "effects": ("cure_forest", "forest"),
+    "checks": ("prevalence", "cure_probabilities", "convergence"),
+}
+_MOST_PANELS_ON_A_PHONE = 4  # a figure with more is scrolled sideways there
+
 
 @dataclass(frozen=True)
-class _Illustration:
+class Illustration:
+    """A figure for a page. An <img> shows it, so nothing in its SVG can run."""
+
     title: str
     caption: str
     source: str = ""
+    phone_source: str = ""
+    is_wide: bool = False
+
+    @classmethod
+    def of(cls, entry: "FigureEntry", *, for_phones: bool = True) -> "Illustration":
+        from curelib.report.figures import canvas, render  # a notebook needs no matplotlib
+
+        def source(figure: Any) -> str:
+            return f"data:image/svg+xml;base64,{base64.b64encode(render(figure, 'svg')).decode()}"
+
+        try:
+            figure = entry.draw()
+        except InputError as error:  # such as a prediction that is too much work
+            return cls(entry.title, f"Not drawn. {error}")
+        if not for_phones or len(figure.axes) > _MOST_PANELS_ON_A_PHONE:
+            is_wide = figure.get_figwidth() > 1.4 * canvas.PHONE_WIDTH
+            return cls(entry.title, entry.caption, source(figure), is_wide=is_wide)
+        with canvas.for_a_phone():
+            narrow = entry.draw()
+        return cls(entry.title, entry.caption, source(figure), source(narrow))
 
 
 def html_report(document: ResultDocument) -> str:
@@ -43,58 +81,45 @@ def report_body(document: ResultDocument) -> str:
 
 
 def _report(template: str, document: ResultDocument) -> str:
-    illustrations = _illustrations(document)
+    from curelib.report.figures import catalogue
+
+    drawn = {
+        name: Illustration.of(entry, for_phones=name != "states")  # it has only one layout
+        for name, entry in catalogue(document).items()
+    }
+    figures = {
+        section: [drawn.pop(name) for name in names if name in drawn]
+        for section, names in _FIGURES_BY_SECTION.items()
+    }
+    methods = methods_paragraph(document)
     return _render(
         template,
         document,
-        curves=[display_table(table) for table in document.tables if table.name in illustrations],
-        diagram=illustrations.pop("states", None),
-        figures=illustrations.values(),
-        inclusion=[*inclusion_tables(document.data_report), transition_table(document.data_report)],
-        methods=methods_paragraph(document),
+        figures=figures | {"curves": list(drawn.values())},
+        methods=methods,
+        works=references(methods),
         provenance=_provenance(document),
     )
 
 
 def notebook_html(document: ResultDocument) -> str:
-    """The cure fraction, the warnings and the first table; the other tables are folded away."""
+    """The verdict, the cure fraction and the first table; the other tables are folded away."""
     return _render("notebook.html", document)
 
 
 def _render(template: str, document: ResultDocument, **more: Any) -> str:
-    cure = document.cure and {
-        "fraction": wording.percent(document.cure.fraction.estimate),
-        "interval": overview.cure_interval(document.cure),
-        "meaning": overview.cure_meaning(document, document.cure),
-    }
-    facts = [subjects_sentence(document.data_report), *overview.fit_sentences(document)]
+    labels, warnings = Labels.of(document), warnings_today(document)
     page = _environment.get_template(template).render(
         title=overview.title(document),
-        facts=" ".join(facts),
-        cure=cure,
-        warnings=document.warnings,
-        references=overview.reference_sentence(document),
-        ratios=ratio_tables(document),
-        baselines=baseline_tables(document),
-        tables=[display_table(table) for table in document.tables],
+        facts=overview.facts(document, labels),
+        cure=overview.CureHeadline.of(document, labels),
+        warnings=warnings,
+        verdict=verdict_of(warnings),
+        reference_levels=overview.reference_sentence(document, labels),
+        tables=ResultTables.of(document, labels),
         **more,
     )
     return wording.printable(page)
-
-
-def _illustrations(document: ResultDocument) -> dict[str, _Illustration]:
-    from curelib.report.figures import catalogue, render  # a notebook display needs no matplotlib
-
-    illustrations = {}
-    for name, entry in catalogue(document).items():
-        try:
-            image = base64.b64encode(render(entry.draw(), "svg")).decode()
-        except InputError as error:  # such as a prediction that is too much work
-            illustrations[name] = _Illustration(entry.title, f"Not drawn. {error}")
-        else:
-            source = f"data:image/svg+xml;base64,{image}"
-            illustrations[name] = _Illustration(entry.title, entry.caption, source)
-    return illustrations
 
 
 def _provenance(document: ResultDocument) -> list[tuple[str, str]]:

@@ -3,6 +3,7 @@
 from curelib.base.listing import counted
 from curelib.data.report import DataReport, Reading
 from curelib.report import wording
+from curelib.report.labels import PLAIN, Labels
 from curelib.report.tables import DisplayTable
 
 _SUBJECT_LOSSES = {
@@ -65,25 +66,28 @@ def reading_sentence(reading: Reading) -> str:
     return wording.one_line(" ".join([sentence, *reading.notes]))
 
 
-def inclusion_tables(report: DataReport) -> list[DisplayTable]:
-    return [_subject_table(report), _event_table(report)]
+def inclusion_tables(report: DataReport, labels: Labels = PLAIN) -> list[DisplayTable]:
+    return [_subject_table(report, labels), _event_table(report, labels)]
 
 
-def _subject_table(report: DataReport) -> DisplayTable:
+def _subject_table(report: DataReport, labels: Labels) -> DisplayTable:
     subjects = report.subjects
     counts = {
         "Rows in the data": report.rows,
         "Subjects in the data": subjects.read,
         **{f"Left out for {why}": getattr(subjects, key) for key, why in _SUBJECT_LOSSES.items()},
         "Subjects analysed": subjects.used,
-        **{f"Subjects without {name}": count for name, count in report.missing_values.items()},
+        **{
+            f"Subjects without {labels.name(name)}": count
+            for name, count in report.missing_values.items()
+        },
         **{words: getattr(report, key) for key, words in _ADJUSTMENTS.items()},
     }
     rows = [[wording.one_line(name), f"{count:,}"] for name, count in counts.items() if count]
-    return DisplayTable("Subjects", ["", "Number"], rows, reading_sentence(report.reading))
+    return DisplayTable("Subjects", ["Count", "Number"], rows, reading_sentence(report.reading))
 
 
-def _event_table(report: DataReport) -> DisplayTable:
+def _event_table(report: DataReport, labels: Labels) -> DisplayTable:
     losses = {
         field: words
         for field, words in _EVENT_LOSSES.items()
@@ -91,7 +95,7 @@ def _event_table(report: DataReport) -> DisplayTable:
     }
     fields = {"read": "In the data", **losses, "used": "Analysed"}
     rows = [
-        [wording.one_line(each.state), *(f"{getattr(each, field):,}" for field in fields)]
+        [labels.name(each.state), *(f"{getattr(each, field):,}" for field in fields)]
         for each in report.events
     ]
     note = (
@@ -103,9 +107,9 @@ def _event_table(report: DataReport) -> DisplayTable:
     )
 
 
-def transition_table(report: DataReport) -> DisplayTable:
+def transition_table(report: DataReport, labels: Labels) -> DisplayTable:
     rows = [
-        [wording.one_line(each.name), f"{each.at_risk:,}", f"{each.events:,}"]
+        [labels.part(each.name), f"{each.at_risk:,}", f"{each.events:,}"]
         for each in report.transitions
     ]
-    return DisplayTable("Transitions", ["", "Stays at risk", "Events"], rows)
+    return DisplayTable("Transitions", ["Transition", "Stays at risk", "Events"], rows)

@@ -3,9 +3,14 @@
 from collections.abc import Iterable, Iterator
 
 from curelib.base.listing import counted
-from curelib.report.wording import listed, time
+from curelib.report.cohort_tables import follow_up_sentence
+from curelib.report.labels import Labels
+from curelib.report.methods_of_cure import cure_inference, delayed_entry
+from curelib.report.wording import listed
 from curelib.result.document import Cure, ResultDocument
+from curelib.result.editions import warnings_today
 from curelib.result.parts import families_of
+from curelib.result.verdict import verdict_of
 from curelib.spec.formula import variables
 from curelib.spec.graph import Transition
 
@@ -42,22 +47,42 @@ _CHECKS = {
 
 
 def methods_paragraph(document: ResultDocument) -> str:
-    parts = (_data, _structure, _estimation, _intervals, _checks)
-    sentences = [sentence for part in parts for sentence in part(document)]
+    labels = Labels.of(document)
+    parts = (
+        _verdict,
+        _data,
+        _description,
+        _structure,
+        _estimation,
+        _intervals,
+        cure_inference,
+        _checks,
+    )
+    sentences = [sentence for part in parts for sentence in part(document, labels) if sentence]
     provenance = document.provenance
     software = f"The analysis used Curelib {provenance.engine_version} with seed {provenance.seed}."
     return " ".join([*sentences, software])
 
 
-def _data(document: ResultDocument) -> Iterator[str]:
+def _verdict(document: ResultDocument, labels: Labels) -> Iterator[str]:
+    """In brackets, because it is for the author. It comes first so that it is copied too."""
+    verdict = verdict_of(warnings := warnings_today(document))
+    if verdict.level != "clear":
+        codes = ", ".join(dict.fromkeys(each.code for each in warnings if each.severity != "note"))
+        yield f"[{verdict.headline}: this fit has {verdict.reason} ({codes}).]"
+
+
+def _data(document: ResultDocument, labels: Labels) -> Iterator[str]:
     model, report = document.model, document.data_report
     subjects = report.subjects
     yield (
         f"We analysed {counted(subjects.used, 'subject')} with a multistate model of "
-        f"{len(model.states)} states ({', '.join(model.states)}) and "
+        f"{len(model.states)} states ({', '.join(map(labels.name, model.states))}) and "
         f"{counted(len(model.transitions), 'transition')}."
     )
     losses = {
+        "for an unknown status or time": subjects.missing_outcomes,
+        "for having no follow-up inside the period": subjects.outside_period,
         "for missing covariates": subjects.missing_covariates,
         "for having no follow-up": subjects.no_follow_up,
     }
@@ -83,18 +108,34 @@ def _data(document: ResultDocument) -> Iterator[str]:
         yield f"For {some}, follow-up for a state ended before overall follow-up; {treatment}."
 
 
-def _structure(document: ResultDocument) -> Iterator[str]:
+def _description(document: ResultDocument, labels: Labels) -> Iterator[str]:
+    if unit := labels.time.unit:
+        shown = f", and is shown in {labels.time.shown}" * (labels.time.shown != unit)
+        yield f"Time was recorded in {unit}{shown}."
+    yield follow_up_sentence(document, labels)
+    table = document.table("observed_curves")
+    kinds = {row[0] for row in table.rows} if table else set()
+    methods = {
+        "survival": "survival by the Kaplan-Meier method",
+        "incidence": "cumulative incidence by the Aalen-Johansen method",
+    }
+    if described := [words for kind, words in methods.items() if kind in kinds]:
+        yield f"We described {listed(described)}."
+
+
+def _structure(document: ResultDocument, labels: Labels) -> Iterator[str]:
     options, declaration = document.provenance.options, document.declaration
     if not declaration.estimand:
-        yield from _cure(document, document.cure) if document.cure else ()
-        yield from _hazards(document)
+        yield from _cure(document, document.cure, labels) if document.cure else ()
+        yield from _hazards(document, labels)
         return
     untimed = _used_missing_times_em(document) and declaration.estimand_with_untimed_events
-    yield (untimed or declaration.estimand).format(landmark=time(options.landmark))
+    sentence = untimed or declaration.estimand
+    yield sentence.replace("time {landmark}", labels.time.text(options.landmark))
     if document.method.uses_covariates:
-        yield _covariates(document.model.graph.leaving(0))
+        yield _covariates(document.model.graph.leaving(0), labels)
     elif options.group:
-        yield f"Each level of {options.group} was analysed separately."
+        yield f"Each level of {labels.name(options.group)} was analysed separately."
 
 
 def _used_missing_times_em(document: ResultDocument) -> bool:
@@ -102,21 +143,24 @@ def _used_missing_times_em(document: ResultDocument) -> bool:
     return by_em and document.data_report.untimed_events > 0
 
 
-def _cure(document: ResultDocument, cure: Cure) -> Iterator[str]:
+def _cure(document: ResultDocument, cure: Cure, labels: Labels) -> Iterator[str]:
     spec = document.model.cure
     assert spec
-    states = listed(spec.non_cure_states, "or")
+    states = labels.listed(spec.non_cure_states, "or")
     has_terms = bool(cure.predictor.coefficients)
-    chance = f"a logistic regression on {_in_words(spec.formula)}" if has_terms else "a constant"
+    chance = (
+        f"a logistic regression on {_in_words(spec.formula, labels)}" if has_terms else "a constant"
+    )
     yield (
         f"Subjects belonged to a latent cured group, which could never enter {states}, or to a "
         f"non-cured group; the probability of cure was modelled as {chance}."
     )
     if cure.zero_tail is not None:
         yield (
-            f"Subjects followed beyond time {time(cure.zero_tail)} without entering {states} were "
-            "taken to be cured (the zero-tail constraint)."
+            f"Subjects followed beyond {labels.time.text(cure.zero_tail)} without entering "
+            f"{states} were taken to be cured (the zero-tail constraint)."
         )
+    yield from delayed_entry(document, cure)
     transitions = document.model.graph.transitions
     shared = {
         transition.name: _CURE_EFFECTS[transition.cure_effect]
@@ -124,59 +168,71 @@ def _cure(document: ResultDocument, cure: Cure) -> Iterator[str]:
         if transition.cure_effect
     }
     if shared:
-        yield f"On transitions open to both groups, the two had {_by_transition(shared)}."
+        yield f"On transitions open to both groups, the two had {_by_transition(shared, labels)}."
 
 
-def _hazards(document: ResultDocument) -> Iterator[str]:
+def _hazards(document: ResultDocument, labels: Labels) -> Iterator[str]:
     model, transitions = document.model, document.model.graph.transitions
     families = families_of(document)
     if families:
         kinds = {name: _FAMILIES[family] for name, family in families.items()}
-        yield f"Transition hazards followed {_by_transition(kinds)}."
+        yield f"Transition hazards followed {_by_transition(kinds, labels)}."
     if chosen := [
         transition.name
         for transition in transitions
         if transition.baseline == "aic" and transition.name in families
     ]:
-        which = "each transition" if len(chosen) == len(transitions) else listed(chosen)
+        which = (
+            "each transition"
+            if len(chosen) == len(transitions)
+            else listed(map(labels.part, chosen))
+        )
         yield f"The family for {which} was chosen by Akaike's information criterion."
     clocks = {transition.name: _CLOCKS[transition.clock] for transition in transitions}
-    yield f"Time was measured {_by_transition(clocks)}."
-    yield _covariates(transitions)
+    yield f"Time was measured {_by_transition(clocks, labels)}."
+    yield _covariates(transitions, labels)
     if "cox" in families.values():
         yield f"Tied event times were handled by {model.ties.capitalize()}'s method."
     for common in model.shared_coefficients:
-        terms = f"The effects of {listed(common.terms)}" if common.terms else "Covariate effects"
-        yield f"{terms} were common to {listed(common.transitions)}."
+        terms = (
+            f"The effects of {listed(map(labels.term, common.terms))}"
+            if common.terms
+            else "Covariate effects"
+        )
+        yield f"{terms} were common to {listed(map(labels.part, common.transitions))}."
     for tied in model.proportional_baselines:
-        yield f"The baseline hazards of {listed(tied.transitions)} were proportional."
+        names = listed(map(labels.part, tied.transitions))
+        yield f"The baseline hazards of {names} were proportional."
     if any(transition.ridge for transition in transitions):
         penalties = {transition.name: f"{transition.ridge:g}" for transition in transitions}
-        yield f"Hazard coefficients had a ridge penalty of {_by_transition(penalties)}."
+        yield f"Hazard coefficients had a ridge penalty of {_by_transition(penalties, labels)}."
     if empty := [summary.name for summary in document.transitions if summary.name not in families]:
-        yield f"No hazard was estimated for {listed(empty)}, for lack of events."
+        yield f"No hazard was estimated for {listed(map(labels.part, empty))}, for lack of events."
 
 
-def _covariates(transitions: Iterable[Transition]) -> str:
-    formulas = {transition.name: _in_words(transition.formula) for transition in transitions}
+def _covariates(transitions: Iterable[Transition], labels: Labels) -> str:
+    formulas = {
+        transition.name: _in_words(transition.formula, labels) for transition in transitions
+    }
     if set(formulas.values()) == {"none"}:
         return "The hazards had no covariates."
-    return f"The covariates of the hazards were {_by_transition(formulas)}."
+    return f"The covariates of the hazards were {_by_transition(formulas, labels)}."
 
 
-def _in_words(formula: str | None) -> str:
+def _in_words(formula: str | None, labels: Labels) -> str:
     """A formula in words: a plain sum of terms becomes a list."""
     if not formula or not variables(formula):
         return "none"
     is_sum = not set(formula) & set("`(-*")
-    return listed(term.strip() for term in formula.split("+")) if is_sum else formula
+    terms = formula.split("+") if is_sum else [formula]
+    return listed(labels.formula(term.strip()) for term in terms)
 
 
-def _by_transition(choices: dict[str, str]) -> str:
+def _by_transition(choices: dict[str, str], labels: Labels) -> str:
     """Describe a setting: first the transitions that are exceptions, then the rest together."""
     names: dict[str, list[str]] = {}
     for name, choice in choices.items():
-        names.setdefault(choice, []).append(name)
+        names.setdefault(choice, []).append(labels.part(name))
     *exceptions, usual = sorted(names, key=lambda choice: len(names[choice]))
     phrases = [f"{choice} for {listed(names[choice])}" for choice in exceptions]
     if not phrases:
@@ -185,15 +241,15 @@ def _by_transition(choices: dict[str, str]) -> str:
     return f"{'; '.join(phrases)}; and {usual} for {rest}"
 
 
-def _estimation(document: ResultDocument) -> Iterator[str]:
+def _estimation(document: ResultDocument, labels: Labels) -> Iterator[str]:
     options, report = document.provenance.options, document.data_report
     if algorithm := document.declaration.algorithm:
         yield algorithm
     imputes = document.model.data.missing_covariates == "impute"
     if imputes and document.declaration.stochastic and report.missing_values:
         yield (
-            f"Missing values of {listed(report.missing_values)} were imputed within it, "
-            "assuming that they were missing at random."
+            f"Missing values of {labels.listed(list(report.missing_values))} were imputed within "
+            "it, assuming that they were missing at random."
         )
     if report.untimed_events:
         treatment = {
@@ -216,7 +272,7 @@ def _estimation(document: ResultDocument) -> Iterator[str]:
         yield f"No finite estimate existed for {counted(infinite, 'coefficient')}."
 
 
-def _intervals(document: ResultDocument) -> Iterator[str]:
+def _intervals(document: ResultDocument, labels: Labels) -> Iterator[str]:
     options, uncertainty = document.provenance.options, document.uncertainty
     if bootstrap := document.bootstrap:
         failed = f", of which {bootstrap.failed:,} failed and were left out" * bool(
@@ -240,15 +296,14 @@ def _intervals(document: ResultDocument) -> Iterator[str]:
         yield f"Standard errors came from {source}."
     else:
         yield "No standard errors were computed."
-    if document.cure:
-        yield "The cure fraction is the mean of the subjects' fitted probabilities of cure."
 
 
-def _checks(document: ResultDocument) -> Iterator[str]:
+def _checks(document: ResultDocument, labels: Labels) -> Iterator[str]:
     done = {table.name for table in document.tables if table.rows}
     if tested := [words for name, words in _CHECKS.items() if name in done]:
         yield f"We tested {listed(tested)}."
     if "gray_test" in done:
         yield "Cumulative incidences were compared by Gray's test."
-    if "prevalence" in done:
+    observed = document.table("observed_curves")
+    if "prevalence" in done or (observed and any(row[0] == "occupancy" for row in observed.rows)):
         yield "Fit was assessed by comparing the observed and expected prevalence of each state."

@@ -1,14 +1,66 @@
 """The few sentences that open a summary or a report: what was fitted, and what it found."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 from curelib.base.listing import counted
 from curelib.report import wording
-from curelib.result.document import Cure, ResultDocument
+from curelib.report.cohort_tables import follow_up_sentence
+from curelib.report.inclusion import subjects_sentence
+from curelib.report.labels import Labels
+from curelib.result.document import Cure, Estimate, IntervalMethod, ResultDocument
+from curelib.result.verdict import verdict_of
+from curelib.spec.notices import Notice
 
 _INTERVALS = {
     "information": "from the observed information",
     "rubin": "by Rubin's rules",
     "sandwich": "from the sandwich variance",
 }
+INTERVAL_METHODS: dict[IntervalMethod, str] = {
+    "profile": "profile-likelihood",
+    "wald": "Wald",
+    "rubin": "Rubin's-rules",
+    "bootstrap": "bootstrap",
+}
+
+
+@dataclass(frozen=True)
+class CureHeadline:
+    """The cure fraction in words."""
+
+    fraction: str
+    interval: str
+    meaning: str
+    is_reportable: bool
+
+    @classmethod
+    def of(cls, document: ResultDocument, labels: Labels) -> "CureHeadline | None":
+        if not (cure := document.cure):
+            return None
+        return cls(
+            wording.percent(cure.fraction.estimate),
+            cure_interval(cure.fraction),
+            _cure_meaning(document, cure, labels),
+            verdict_of(document.warnings).is_reportable,
+        )
+
+    @property
+    def sentence(self) -> str:
+        if self.is_reportable:
+            return f"Cure fraction: {self.fraction} ({self.interval})"
+        return f"Cure fraction: NOT TO BE REPORTED (the fit gives {self.fraction}, {self.interval})"
+
+
+def verdict_sentence(warnings: Sequence[Notice]) -> str:
+    verdict = verdict_of(warnings)
+    return f"Verdict: {verdict.headline.lower()} ({verdict.reason})."
+
+
+def facts(document: ResultDocument, labels: Labels) -> str:
+    """Who was analysed and for how long, and how the fit went."""
+    sentences = [subjects_sentence(document.data_report), follow_up_sentence(document, labels)]
+    return " ".join(filter(None, [*sentences, *_fit_sentences(document)]))
 
 
 def title(document: ResultDocument) -> str:
@@ -19,28 +71,29 @@ def title(document: ResultDocument) -> str:
     return document.declaration.title or of_the_model
 
 
-def cure_interval(cure: Cure) -> str:
-    ends = (wording.percent(cure.fraction.lower), wording.percent(cure.fraction.upper))
-    return (
-        "no interval" if cure.fraction.lower is None else f"95% interval {wording.interval(*ends)}"
-    )
+def cure_interval(fraction: Estimate) -> str:
+    if fraction.lower is None:
+        return "no interval"
+    method = f"{INTERVAL_METHODS[fraction.method]} " if fraction.method else ""
+    limits = wording.interval(wording.percent(fraction.lower), wording.percent(fraction.upper))
+    return f"95% {method}interval {limits}"
 
 
-def cure_meaning(document: ResultDocument, cure: Cure) -> str:
+def _cure_meaning(document: ResultDocument, cure: Cure, labels: Labels) -> str:
     states = document.model.cure.non_cure_states if document.model.cure else ()
     sentence = (
-        f"The estimated share of subjects who can never enter {wording.listed(states, 'or')}. "
+        f"The estimated share of subjects who can never enter {labels.listed(states, 'or')}. "
         f"Of those analysed, {cure.known_not_cured:,} were seen not to be cured"
     )
     if cure.zero_tail is None:
         return f"{sentence}."
     return (
         f"{sentence}, and {cure.known_cured:,} count as cured because they were followed past "
-        f"time {wording.time(cure.zero_tail)} without such an event."
+        f"{labels.time.text(cure.zero_tail)} without such an event."
     )
 
 
-def fit_sentences(document: ResultDocument) -> list[str]:
+def _fit_sentences(document: ResultDocument) -> list[str]:
     """Convergence, likelihood and the source of the intervals, as far as the method has them."""
     sentences = []
     if document.iterations or not document.converged:
@@ -63,7 +116,9 @@ def fit_sentences(document: ResultDocument) -> list[str]:
             f"({bootstrap.failed:,} failed, {bootstrap.infinite:,} with an infinite coefficient)."
         )
     elif document.coefficients and document.uncertainty and document.uncertainty.covariance:
-        sentences.append(f"Intervals {_INTERVALS[document.uncertainty.method]}.")
+        is_profiled = document.cure and document.cure.fraction.method == "profile"
+        which = "Other intervals" if is_profiled else "Intervals"
+        sentences.append(f"{which} {_INTERVALS[document.uncertainty.method]}.")
     elif document.coefficients and all(
         coefficient.se is None for coefficient in document.coefficients
     ):
@@ -71,10 +126,10 @@ def fit_sentences(document: ResultDocument) -> list[str]:
     return sentences
 
 
-def reference_sentence(document: ResultDocument) -> str:
+def reference_sentence(document: ResultDocument, labels: Labels) -> str:
     """The level with which each factor's other levels are compared."""
     references = {
         factor: levels[0] for design in document.designs for factor, levels in design.levels.items()
     }
-    pairs = "; ".join(f"{factor}: {level}" for factor, level in references.items())
+    pairs = "; ".join(f"{labels.name(factor)}: {level}" for factor, level in references.items())
     return wording.one_line(f"Reference levels. {pairs}.") if references else ""

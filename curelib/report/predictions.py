@@ -1,84 +1,193 @@
-"""A prediction's tables, and the same as plain text."""
+"""A prediction as displayed tables, as plain text, and as a data frame."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
 
 from curelib.base.listing import counted
 from curelib.predict.answer import Curves, EstimatedCurves, PatientPrediction, Prediction
 from curelib.report import wording
+from curelib.report.labels import Labels
 from curelib.report.tables import DisplayTable
-from curelib.report.text import joined, paragraph, table_text
+from curelib.report.text import joined, notes_text, paragraph, table_text, verdict_text
 from curelib.result.verdict import verdict_of
 
 Show = Callable[[float | None], str]
-Rows = Callable[[Curves], dict[str, list[float]]]
+ByName = dict[str, list[float]]
+SURVIVAL_ROW = "In no absorbing state"
+FRAME_COLUMNS = [
+    *("patient", "scenario", "quantity", "state", "time", "estimate", "se", "lower", "upper"),
+    *("unit", "verdict"),
+]
 
 
-def _matrix_rows(curves: Curves) -> dict[str, list[float]]:
+@dataclass(frozen=True)
+class Quantity:
+    """One predicted quantity. In its title, `{start}` stands for the landmark."""
+
+    name: str
+    title: str
+    rows: Callable[[Curves], ByName]
+    is_duration: bool = False
+
+
+def _matrix_rows(curves: Curves) -> ByName:
     matrix = curves.transition_probabilities or {}
     return {f"{start}->{end}": matrix[start][end] for start in matrix for end in matrix[start]}
 
 
-_QUANTITIES: tuple[tuple[str, Rows, Show], ...] = (
-    ("Probability of being in each state", lambda each: each.occupancy, wording.percent),
-    ("Probability of having entered it", lambda each: each.cumulative_incidence, wording.percent),
-    ("Survival", lambda each: {"In no absorbing state": each.survival}, wording.percent),
-    ("Expected time in each state", lambda each: each.length_of_stay, wording.number),
-    ("Transition probabilities", _matrix_rows, wording.percent),
+QUANTITIES = (
+    Quantity("occupancy", "Probability of being in each state", lambda each: each.occupancy),
+    Quantity(
+        "cumulative_incidence",
+        "Probability of entering each state after {start}",
+        lambda each: each.cumulative_incidence,
+    ),
+    Quantity("survival", "Survival", lambda each: {SURVIVAL_ROW: each.survival}),
+    Quantity(
+        "length_of_stay",
+        "Expected time in each state after {start}",
+        lambda each: each.length_of_stay,
+        is_duration=True,
+    ),
+    Quantity("transition_probabilities", "Transition probabilities from {start}", _matrix_rows),
 )
 
 
-def prediction_text(prediction: Prediction) -> str:
-    """The verdict with its warnings, and then every table."""
-    items = [
-        paragraph(f"{notice.severity.title()} ({notice.code}): {notice.message}", "    ", "  - ")
-        for notice in prediction.warnings
-    ]
-    blocks = ["\n".join([verdict_of(prediction.warnings).headline, *items])]
-    for heading, curves in sections(prediction):
-        lines = filter(None, [heading, cure_sentence(curves)])
-        blocks += ["\n".join(lines), *map(table_text, curve_tables(curves, prediction.times))]
-    if prediction.approximation:
-        blocks.append(prediction.approximation.sentence)
-    return joined(blocks)
+@dataclass(frozen=True)
+class PredictedCurves:
+    """One set of curves in a prediction: a patient's own, their alternative, or the difference."""
 
+    patient: int
+    scenario: str
+    heading: str
+    curves: EstimatedCurves
+    landmark: float
+    times: list[float]
+    labels: Labels
+    is_reportable: bool
 
-def sections(prediction: Prediction) -> Iterator[tuple[str, EstimatedCurves]]:
-    """Each set of curves in the answer, with a heading."""
-    patients: dict[str, PatientPrediction] = {
-        f"Patient {number}": patient
-        for number, patient in enumerate(prediction.patients or (), start=1)
-    }
-    size = prediction.cohort_size
-    whom = f"Average of {counted(size, 'subject')}" if size else "Prediction"
-    for name, patient in (patients or {whom: prediction}).items():
-        yield f"{name} from time {wording.time(patient.landmark or 0)}", patient
-        if patient.contrast:
-            yield f"{name} with the changed covariates", patient.contrast.alternative
-            yield f"{name}: changed minus unchanged", patient.contrast.difference
+    @property
+    def cure(self) -> tuple[str, str] | None:
+        """The probability of cure, and its interval unless the history settles it."""
+        curves, interval = self.curves, ""
+        if curves.cure_probability is None:
+            return None
+        if (bounds := curves.intervals) and bounds.se.cure_probability:
+            ends = (wording.percent(end.cure_probability) for end in (bounds.lower, bounds.upper))
+            interval = f"95% interval {wording.interval(*ends)}"
+        elif curves.cure_probability == 0 and self.scenario != "difference":
+            interval = "the history rules it out"
+        return wording.percent(curves.cure_probability), interval
 
+    @property
+    def cure_sentence(self) -> str:
+        if not self.cure:
+            return ""
+        probability, interval = self.cure
+        doubt = "" if self.is_reportable else ", NOT TO BE RELIED ON"
+        return f"Probability of cure{doubt}: {probability}" + f" ({interval})" * bool(interval)
 
-def cure_sentence(curves: EstimatedCurves) -> str:
-    if curves.cure_probability is None:
-        return ""
-    sentence = f"Probability of cure: {wording.percent(curves.cure_probability)}"
-    if curves.intervals:
-        ends = (curves.intervals.lower.cure_probability, curves.intervals.upper.cure_probability)
-        sentence += f" (95% interval {wording.interval(*map(wording.percent, ends))})"
-    return sentence
+    @property
+    def tables(self) -> list[DisplayTable]:
+        return [table for table in map(self._table, QUANTITIES) if table.rows]
 
+    def _table(self, quantity: Quantity) -> DisplayTable:
+        """A quantity by state and time.
 
-def curve_tables(curves: EstimatedCurves, times: list[float]) -> list[DisplayTable]:
-    """Each quantity by state and time."""
-    columns = ["", "Time", "Estimate", *(["95% interval"] if curves.intervals else [])]
-    ends = (curves.intervals.lower, curves.intervals.upper) if curves.intervals else ()
-    tables = []
-    for title, rows_of, show in _QUANTITIES:
-        estimates, *bounds = (rows_of(each) for each in (curves, *ends))
+        A row of zeros is left out: of a patient who has recurred, "Recurrence 0%" would mislead.
+        """
+        curves, scale, show = self.curves, self.labels.time, self._show(quantity)
+        ends = (curves.intervals.lower, curves.intervals.upper) if curves.intervals else ()
+        estimates, *bounds = (quantity.rows(each) for each in (curves, *ends))
+        absent = [name for name, values in estimates.items() if not any(values)]
+        absent = [] if quantity.name == "survival" else absent
         rows = []
-        for name, values in estimates.items():
-            for index, value in enumerate(values):
-                row = ["" if index else wording.one_line(name), wording.time(times[index])]
-                shown = [show(bound[name][index]) for bound in bounds]
-                rows.append([*row, show(value), *([wording.interval(*shown)] if shown else [])])
-        tables += [DisplayTable(title, columns, rows)] if rows else []
-    return tables
+        for name in (name for name in estimates if name not in absent):
+            for index, (time, value) in enumerate(zip(self.times, estimates[name], strict=True)):
+                limits = [show(bound[name][index]) for bound in bounds]
+                row = ["" if index else self.labels.part(name), *self._times(time), show(value)]
+                rows.append([*row, *([wording.interval(*limits)] if limits else [])])
+        estimate = scale.heading("Estimate") if quantity.is_duration else "Estimate"
+        times = [scale.in_data_unit.heading(), *[scale.heading()] * (scale.factor != 1)]
+        columns = ["State", *times, estimate, *["95% interval"] * bool(bounds)]
+        title = quantity.title.format(start=scale.text(self.landmark))
+        return DisplayTable(title, columns, rows, self._note(quantity, absent))
+
+    def _show(self, quantity: Quantity) -> Show:
+        factor = self.labels.time.factor
+        if quantity.is_duration:
+            return lambda value: wording.number(value and value / factor)
+        return wording.percent
+
+    def _times(self, time: float) -> list[str]:
+        """The time as it was asked for, and in years too if that is how the report shows it."""
+        scale = self.labels.time
+        return [scale.in_data_unit.number(time), *[scale.number(time)] * (scale.factor != 1)]
+
+    def _note(self, quantity: Quantity, absent: list[str]) -> str:
+        if not absent:
+            return ""
+        names = wording.listed(map(self.labels.part, absent))
+        if self.scenario == "difference":
+            return f"No difference: {names}."
+        if quantity.name == "cumulative_incidence":
+            return f"Not shown, as entered already or no longer open to this patient: {names}."
+        return f"Not shown, as zero at all these times: {names}."
+
+
+def predicted_curves(prediction: Prediction, labels: Labels) -> Iterator[PredictedCurves]:
+    """Each set of curves in the answer, with a heading."""
+    patients: list[PatientPrediction] = prediction.patients or [prediction]
+    size, is_reportable = prediction.cohort_size, verdict_of(prediction.warnings).is_reportable
+    whom = f"Average of {counted(size, 'subject')}" if size else "Prediction"
+    for number, patient in enumerate(patients, start=1):
+        name, landmark = f"Patient {number}" if prediction.patients else whom, patient.landmark or 0
+        start = labels.time.text_with_data_unit(landmark)
+        scenarios: list[tuple[str, str, EstimatedCurves]] = [
+            ("given", f"{name} from {start}", patient)
+        ]
+        if contrast := patient.contrast:
+            scenarios += [
+                ("alternative", f"{name} with the changed covariates", contrast.alternative),
+                ("difference", f"{name}: changed minus unchanged", contrast.difference),
+            ]
+        for scenario in scenarios:
+            yield PredictedCurves(
+                number, *scenario, landmark, prediction.times, labels, is_reportable
+            )
+
+
+def prediction_text(prediction: Prediction, labels: Labels) -> str:
+    """The verdict with its warnings, and then every table."""
+    blocks = [verdict_text(prediction.warnings)]
+    for each in predicted_curves(prediction, labels):
+        blocks.append("\n".join(filter(None, [each.heading, each.cure_sentence])))
+        blocks += map(table_text, each.tables)
+    if prediction.approximation:
+        blocks.append(paragraph(prediction.approximation.sentence))
+    return joined([*blocks, notes_text(prediction.warnings)])
+
+
+def prediction_frame(prediction: Prediction, labels: Labels) -> pd.DataFrame:
+    """A row for each number, in full precision and in the data's unit."""
+    common = [labels.time.unit, verdict_of(prediction.warnings).level]
+    rows: list[list[Any]] = []
+    for each in predicted_curves(prediction, labels):
+        bounds = each.curves.intervals
+        parts = [each.curves, *((bounds.se, bounds.lower, bounds.upper) if bounds else ())]
+        whose, padding = [each.patient, each.scenario], [None] * (4 - len(parts))
+        if each.curves.cure_probability is not None:
+            cure = [part.cure_probability for part in parts]
+            rows.append([*whose, "cure_probability", None, each.landmark, *cure, *padding, *common])
+        for quantity in QUANTITIES:
+            by_part = [quantity.rows(part) for part in parts]
+            for name in by_part[0]:
+                state = None if quantity.name == "survival" else name
+                columns = zip(prediction.times, *(part[name] for part in by_part), strict=True)
+                rows += [[*whose, quantity.name, state, *one, *padding, *common] for one in columns]
+    return pd.DataFrame(rows, columns=FRAME_COLUMNS).astype(
+        dict.fromkeys(FRAME_COLUMNS[4:9], float)
+    )

@@ -1,37 +1,27 @@
-"""A result as plain text: the cure fraction, the ratios, the tables, then the warnings."""
+"""A result as plain text: the verdict, the cure fraction, the ratios, the tables and the notes."""
 
-from collections.abc import Sequence
-
-from curelib.base.listing import counted
-from curelib.report import overview, wording
-from curelib.report.inclusion import subjects_sentence
-from curelib.report.tables import baseline_tables, display_table, ratio_tables
-from curelib.report.text import joined, paragraph, table_text
+from curelib.report import overview
+from curelib.report.labels import Labels
+from curelib.report.sections import ResultTables
+from curelib.report.text import joined, notes_text, paragraph, table_text, verdict_text
 from curelib.result.document import ResultDocument
-from curelib.spec.notices import Notice
+from curelib.result.editions import warnings_today
 
 TABLE_ROWS = 60
 
 
 def summary(document: ResultDocument) -> str:
     """The result as text that is safe to print: control characters in names are spelled out."""
-    blocks = []
-    if cure := document.cure:
-        fraction = wording.percent(cure.fraction.estimate)
-        headline = f"Cure fraction: {fraction} ({overview.cure_interval(cure)})"
-        blocks.append(f"{headline}\n{paragraph(overview.cure_meaning(document, cure), '  ')}")
-    facts = [subjects_sentence(document.data_report), *overview.fit_sentences(document)]
-    if document.warnings:
-        facts.append(f"See {counted(len(document.warnings), 'warning')} below.")
-    blocks.append(f"{overview.title(document)}\n{paragraph(' '.join(facts), '  ')}")
-    ratios = ratio_tables(document)
-    blocks += map(table_text, ratios)
-    blocks.append(paragraph(overview.reference_sentence(document), "  ") if ratios else "")
-    blocks += map(table_text, baseline_tables(document))
-    blocks += (table_text(display_table(table, TABLE_ROWS)) for table in document.tables)
-    return joined([*blocks, warnings_text(document.warnings)])
-
-
-def warnings_text(warnings: Sequence[Notice]) -> str:
-    items = [paragraph(f"{notice.code}: {notice.message}", "    ", "  - ") for notice in warnings]
-    return "\n".join(["Warnings", *items]) if items else ""
+    labels = Labels.of(document, terms_as_typed=True)
+    blocks = [verdict_text(warnings_today(document))]
+    if cure := overview.CureHeadline.of(document, labels):
+        blocks.append(f"{paragraph(cure.sentence, '  ', '')}\n{paragraph(cure.meaning, '  ')}")
+    blocks.append(
+        f"{overview.title(document)}\n{paragraph(overview.facts(document, labels), '  ')}"
+    )
+    tables = ResultTables.of(document, labels, TABLE_ROWS)
+    blocks += map(table_text, tables.ratios)
+    if tables.ratios:
+        blocks.append(paragraph(overview.reference_sentence(document, labels), "  "))
+    blocks += map(table_text, [*tables.cure, *tables.others, *tables.curves])
+    return joined([*blocks, notes_text(document.warnings)])

@@ -1,33 +1,53 @@
-"""Formats a result's tables as cells of text, which the summary and the HTML report share."""
+"""Tables as they are displayed: cells of text, which the summary, report and exports share."""
 
-import math
-from collections.abc import Callable, Collection, Sequence
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Literal
 
 import numpy as np
 
 from curelib.base.arrays import Floats
-from curelib.base.listing import counted
 from curelib.report import wording
-from curelib.report.series import series_of
-from curelib.result.document import (
-    CURE_PART,
-    CURED,
-    OF_CURED,
-    Cell,
-    Coefficient,
-    Flag,
-    ResultDocument,
-    Table,
-)
+from curelib.report.labels import PLAIN, Labels
+from curelib.report.series import Series, series_of
+from curelib.result.document import Cell, Table
 
 MAX_ROWS = 120  # of a table of curves
 MAX_LISTED = 400  # rows of any other table
-TIMES_SHOWN = 4
+FEW_TIMES = 12  # if the analyst chose no more times than this, all are shown
 
-Formatter = Callable[[Sequence[float | None]], list[str]]
+# A table of curves has the times that the analyst chose, every step that matters, or only some.
+StoredTimes = Literal["chosen", "steps", "some"]
+
+# Stored tables whose estimates are probabilities, and those whose estimates are lengths of time.
+PROBABILITY_TABLES = {"cumulative_incidence", "transition_probabilities", "occupancy", "prevalence"}
+DURATION_TABLES = {"length_of_stay", "sojourn_times"}
+_ESTIMATES = ("estimate", "se", "se_aalen", "lower", "upper", "observed", "expected")
+_TIMES = ("time", "since")
+_COLUMN_NAMES = {
+    "lower": "95% interval",
+    "se": "SE",
+    "se_aalen": "SE (Aalen)",
+    "aic": "AIC",
+    "bic": "BIC",
+    "delta_aic": "Delta AIC",
+    "delta_bic": "Delta BIC",
+    "log_likelihood": "Log-likelihood",
+    "df": "df",
+    "p": "p",
+}
+# A stored note names its table's columns, which a reader of the report does not see.
+_IN_WORDS = {
+    "the first event is `to`, and has happened": "each event comes first, and has happened",
+    "state `to`": "each state",
+    "`from`": "the starting state",
+    "se is of Greenwood's type; se_aalen is of Aalen's": "standard errors are of Greenwood's type",
+    "se is": "the standard error is",
+    "se_aalen": "Aalen's standard error",
+    "`since`": "the time shown",
+}
 
 
 @dataclass(frozen=True)
@@ -44,194 +64,42 @@ class DisplayTable:
     labels: int = 1
 
 
-class FlagWords(NamedTuple):
-    word: str
-    meaning: str
-
-
-FLAGS: dict[Flag, FlagWords] = {
-    "infinite": FlagWords("infinite", "the likelihood keeps rising as the ratio goes to its limit"),
-    "not_estimable": FlagWords("not estimable", "the data cannot tell this term from the others"),
-    "no_events": FlagWords("no events", "nobody was seen to make this transition"),
-}
-_MEASURES = {
-    "log_odds_ratio": ("Odds ratio", "Above 1, cure is more likely."),
-    "log_hazard_ratio": ("Hazard ratio", "Above 1, the transition comes at a higher rate."),
-    "log_time_ratio": ("Time ratio", "Above 1, the transition comes later."),
-}
-
-
-@dataclass(frozen=True)
-class RatioGroup:
-    """The coefficients of one part that are logarithms of one kind of ratio."""
-
-    part: str
-    kind: str
-    measure: str
-    coefficients: list[Coefficient]
-
-    @property
-    def title(self) -> str:
-        return "Odds of cure" if self.part == CURE_PART else self.part
-
-    @property
-    def accelerated(self) -> bool:
-        return self.kind == "log_time_ratio"
-
-
-def effects(document: ResultDocument) -> list[RatioGroup]:
-    parts: dict[tuple[str, str], RatioGroup] = {}
-    for coefficient in document.coefficients:
-        if coefficient.kind in _MEASURES:
-            measure = _MEASURES[coefficient.kind][0]
-            if coefficient.kind == "log_hazard_ratio":
-                measure = document.declaration.hazard_ratio
-            empty = RatioGroup(coefficient.part, coefficient.kind, measure, [])
-            parts.setdefault((coefficient.part, coefficient.kind), empty).coefficients.append(
-                coefficient
-            )
-    return list(parts.values())
-
-
-def estimate_and_interval(
-    coefficient: Coefficient, show: Formatter = wording.ratios
-) -> tuple[str, str]:
-    """Format an estimate and its interval.
-
-    The value at which an infinite coefficient was held means nothing, so only its sign is shown.
-    """
-    if coefficient.flag == "infinite":
-        [limit] = show([math.copysign(math.inf, coefficient.estimate or 1)])
-        return f"infinite (to {limit})", wording.NO_VALUE
-    if coefficient.flag:
-        return FLAGS[coefficient.flag].word, wording.NO_VALUE
-    estimate, *limits = show([coefficient.estimate, coefficient.lower, coefficient.upper])
-    return estimate, wording.interval(*limits)
-
-
-def ratio_tables(document: ResultDocument) -> list[DisplayTable]:
-    """The tables of odds ratios, hazard ratios and time ratios, in that order."""
-    events = {transition.name: transition.events for transition in document.data_report.transitions}
-    tables, ratio_groups = [], effects(document)
-    for kind, (_, reading) in _MEASURES.items():
-        parts = [part for part in ratio_groups if part.kind == kind]
-        if not parts:
-            continue
-        measure = parts[0].measure
-        title = "Odds ratios of cure" if parts[0].part == CURE_PART else f"{measure}s"
-        groups = [(_part_heading(part.part, events), part.coefficients) for part in parts]
-        note = (document.declaration.hazard_ratio_reading or reading) + _cured_terms_note(parts)
-        short = "Ratio" if document.declaration.subdistribution else measure
-        tables.append(_coefficient_table(title, short, groups, wording.ratios, note))
-    return tables
-
-
-def baseline_tables(document: ResultDocument) -> list[DisplayTable]:
-    """A table of the coefficients that are not ratios, if there are any."""
-    families = {
-        document.coefficients[index].part: baseline.family
-        for baseline in document.baselines
-        for index in baseline.parameters
-    }
-    parts: dict[str, list[Coefficient]] = {}
-    for coefficient in document.coefficients:
-        if coefficient.kind not in _MEASURES:
-            parts.setdefault(coefficient.part, []).append(coefficient)
-    names = {part: f"{part} ({family})" for part, family in families.items()}
-    names[CURE_PART] = "Log odds of cure"
-    groups = [(names.get(part, part), coefficients) for part, coefficients in parts.items()]
-    note = "With every term at zero."
-    title = "Baseline parameters"
-    return [_coefficient_table(title, "Estimate", groups, wording.numbers, note)] if parts else []
-
-
-def _part_heading(part: str, events: dict[str, int]) -> str:
-    if part == CURE_PART:
-        return ""
-    return f"{part} ({counted(events[part], 'event')})" if part in events else part
-
-
-def _cured_terms_note(parts: Sequence[RatioGroup]) -> str:
-    terms = {coefficient.term for part in parts for coefficient in part.coefficients}
-    note = ' "cured" compares the cured with the rest.' if CURED in terms else ""
-    if any(term.endswith(OF_CURED) for term in terms):
-        note += ' A term that ends in "|cured" is the effect among the cured.'
-    return note
-
-
-def _coefficient_table(
-    title: str,
-    measure: str,
-    groups: Sequence[tuple[str, list[Coefficient]]],
-    show: Formatter,
-    note: str,
+def display_table(
+    table: Table, labels: Labels = PLAIN, most_rows: int = MAX_ROWS, *, times: StoredTimes = "some"
 ) -> DisplayTable:
-    def cells(coefficient: Coefficient) -> list[str]:
-        return [
-            wording.one_line(coefficient.term),
-            *estimate_and_interval(coefficient, show),
-            wording.p_value(coefficient.p),
-            wording.percent(coefficient.missing_information),
-            wording.cell(coefficient.infinite_replicates or None),
-        ]
-
-    columns = ["Term", measure, "95% interval", "p", "Missing info.", "Infinite replicates"]
-    filled = [
-        (name, [cells(coefficient) for coefficient in coefficients])
-        for name, coefficients in groups
-    ]
-    every_row = [row for _, rows in filled for row in rows]
-    kept = [0, 1, *_columns_with_values(every_row, range(2, len(columns)))]
-    lines: list[list[str]] = []
-    for name, rows in filled:
-        lines += [[wording.one_line(name)]] if name else []
-        lines += [[row[index] for index in kept] for row in rows]
-    flags = dict.fromkeys(
-        coefficient.flag
-        for _, coefficients in groups
-        for coefficient in coefficients
-        if coefficient.flag
-    )
-    note += "".join(f" {FLAGS[flag].word.capitalize()}: {FLAGS[flag].meaning}." for flag in flags)
-    return DisplayTable(title, [columns[index] for index in kept], lines, note)
-
-
-def _columns_with_values(rows: Sequence[Sequence[str]], among: Collection[int]) -> list[int]:
-    return [index for index in among if any(row[index] != wording.NO_VALUE for row in rows)]
-
-
-def display_table(table: Table, most_rows: int = MAX_ROWS) -> DisplayTable:
-    """The table, cut to a length that can be read; its note says what was left out."""
-    rows, note = _abridged(table, most_rows)
+    """A stored table, cut to a length that can be read; its note says what was left out."""
+    rows, left_out = _abridged(table, labels, most_rows, times)
     names = [name for name in table.columns if any(row[name] is not None for row in rows)]
     text = [name for name in names if any(isinstance(row[name], str) for row in rows)]
     names = text + [name for name in names if name not in text]
     if {"lower", "upper"} <= set(names):
         names.remove("upper")
+    cells = [[_cell(table, row, name, labels) for name in names] for row in rows]
     return DisplayTable(
         wording.one_line(table.title),
-        [_COLUMN_NAMES.get(name) or wording.heading(name) for name in names],
-        _without_repeats([[_table_cell(row, name) for name in names] for row in rows], len(text)),
-        wording.one_line(f"{table.note} {note}".strip()),
+        [_heading(table, name, labels) for name in names],
+        without_repeats(cells, len(text)),
+        f"{note_in_words(table, labels)} {left_out}".strip(),
         labels=len(text),
     )
 
 
-_COLUMN_NAMES = {
-    "lower": "95% interval",
-    "se": "SE",
-    "se_aalen": "SE (Aalen)",
-    "aic": "AIC",
-    "bic": "BIC",
-    "delta_aic": "Delta AIC",
-    "delta_bic": "Delta BIC",
-    "log_likelihood": "Log-likelihood",
-    "df": "df",
-    "p": "p",
-}
+def records(table: Table | None) -> list[dict[str, Cell]]:
+    """A stored table's rows, each by column name. A table that is absent has none."""
+    return [dict(zip(table.columns, row, strict=True)) for row in table.rows] if table else []
 
 
-def _without_repeats(rows: list[list[str]], labels: int) -> list[list[str]]:
+def note_in_words(table: Table, labels: Labels) -> str:
+    """The table's note, with no column's name in it, and with the unit of time."""
+    note = wording.one_line(table.note)
+    for stored, words in _IN_WORDS.items():
+        note = re.sub(rf"(?<!\w){re.escape(stored)}", words, note)
+    if unit := labels.time.unit:
+        note = note.replace("per unit of time", f"per {unit[:-1]}")
+    return note
+
+
+def without_repeats(rows: list[list[str]], labels: int) -> list[list[str]]:
     """Blank the leading labels that repeat those of the row above, so that groups stand out."""
     shown = rows[:1]
     for above, row in pairwise(rows):
@@ -240,32 +108,70 @@ def _without_repeats(rows: list[list[str]], labels: int) -> list[list[str]]:
     return shown
 
 
-def _table_cell(row: dict[str, Cell], column: str) -> str:
-    value = row[column]
+def _heading(table: Table, column: str, labels: Labels) -> str:
+    name = _COLUMN_NAMES.get(column) or wording.heading(column)
+    is_time = column in _TIMES or (column == "estimate" and table.name in DURATION_TABLES)
+    return labels.time.heading(name) if is_time else name
+
+
+def _cell(table: Table, row: dict[str, Cell], column: str, labels: Labels) -> str:
     if column == "lower":
-        return wording.interval(wording.cell(value), wording.cell(row.get("upper")))
-    if isinstance(value, float | int) and column in ("p", "time"):
-        return wording.p_value(value) if column == "p" else wording.time(value)
-    return wording.cell(value)
+        ends = (_value(table, end, row.get(end), labels) for end in ("lower", "upper"))
+        return wording.interval(*ends)
+    return _value(table, column, row[column], labels)
 
 
-def _abridged(table: Table, most: int) -> tuple[list[dict[str, Cell]], str]:
-    rows = [dict(zip(table.columns, values, strict=True)) for values in table.rows]
-    curves = series_of(table)
-    if curves and (len(rows) > most or len(rows) > 3 * TIMES_SHOWN * len(curves)):
-        count = min(max(most // len(curves), 1), TIMES_SHOWN)
-        rows = [
-            curve.rows[index]
-            for curve in curves
-            for index in _evenly_spaced_rows(curve["time"], count)
-        ]
+def _value(table: Table, column: str, value: Cell, labels: Labels) -> str:
+    if isinstance(value, str):
+        return _text(column, value, labels)
+    if value is None or isinstance(value, bool):
+        return wording.cell(value)
+    if column in _TIMES:
+        return labels.time.number(value)
+    if column in _ESTIMATES and table.name in PROBABILITY_TABLES:
+        return wording.percent(value)
+    if column in _ESTIMATES and table.name in DURATION_TABLES:
+        return wording.number(value / labels.time.factor)
+    return wording.p_value(value) if column == "p" else wording.cell(value)
+
+
+def _text(column: str, value: str, labels: Labels) -> str:
+    if column in ("from", "to", "state", "response"):
+        return labels.name(value)
+    if column in ("part", "transition"):
+        return labels.part(value)
+    return labels.term(value) if column == "term" else wording.one_line(value)
+
+
+def _abridged(
+    table: Table, labels: Labels, most: int, stored: StoredTimes
+) -> tuple[list[dict[str, Cell]], str]:
+    rows, curves = records(table), series_of(table)
+    if curves:
+        times = np.unique(np.concatenate([curve["time"] for curve in curves]))
+        if stored != "chosen" or len(times) > FEW_TIMES:
+            wanted = labels.time.report_times(times[-1], times[0])
+            times = wanted if len(wanted) else times[-1:]
+        stride = -(-len(times) * len(curves) // most)
+        rows = [row for curve in curves for row in _rows_at(curve, times[::-stride][::-1], stored)]
     rows = rows[: most if curves else MAX_LISTED]
     if len(rows) == len(table.rows):
         return rows, ""
-    return rows, f"Shown: {len(rows)} of the {len(table.rows):,} rows of table {table.name}."
+    return rows, f"Shown: {len(rows)} of {len(table.rows):,} rows; export the table for the rest."
 
 
-def _evenly_spaced_rows(times: Floats, count: int) -> list[int]:
-    """The index of the last time in each of `count` equal spans."""
-    marks = np.linspace(times[0], times[-1], count + 1)[1:]
-    return [int(index) for index in np.unique(np.searchsorted(times, marks, side="right") - 1)]
+def _rows_at(curve: Series, times: Floats, stored: StoredTimes) -> list[dict[str, Cell]]:
+    """A curve's rows at these times, as far as it goes.
+
+    A time that the table lacks gets the row before it. Unless the curve is known to be level in
+    between, that row shows its own time.
+    """
+    own, slack = curve["time"], 1 + 1e-9
+    times = times[(own[0] <= times * slack) & (times <= own[-1] * slack)]
+    positions = np.searchsorted(own, times * slack, "right") - 1
+    if stored == "steps":
+        return [
+            curve.rows[at] | {"time": float(time)}
+            for at, time in zip(positions, times, strict=True)
+        ]
+    return [curve.rows[position] for position in np.unique(positions)]

@@ -6,9 +6,12 @@ from collections.abc import Iterable, Sequence
 from rich.cells import cell_len
 
 from curelib.report import wording
+from curelib.report.overview import verdict_sentence
 from curelib.report.tables import DisplayTable
+from curelib.spec.notices import Notice
 
 LINE_WIDTH = 92
+SEVERITY_WORDS = {"serious": "Serious", "caution": "Caution", "note": "Note"}
 
 
 def joined(blocks: Iterable[str]) -> str:
@@ -26,14 +29,30 @@ def paragraph(text: str, indent: str = "", first: str | None = None) -> str:
     )
 
 
+def verdict_text(warnings: Sequence[Notice]) -> str:
+    """The verdict, and under it the serious warnings and cautions on which it rests."""
+    items = [
+        paragraph(f"{SEVERITY_WORDS[each.severity]} ({each.code}): {each.message}", "    ", "  - ")
+        for each in warnings
+        if each.severity != "note"
+    ]
+    return "\n".join([verdict_sentence(warnings), *items])
+
+
+def notes_text(warnings: Sequence[Notice]) -> str:
+    """The warnings that are only housekeeping, if there are any."""
+    notes = (each for each in warnings if each.severity == "note")
+    items = [paragraph(f"{each.code}: {each.message}", "    ", "  - ") for each in notes]
+    return "\n".join(["Notes", *items]) if items else ""
+
+
 def table_text(table: DisplayTable) -> str:
     lines = [table.title]
     if table.rows:
         full = [row for row in (table.columns, *table.rows) if len(row) == len(table.columns)]
         widths = [max(map(cell_len, column)) for column in zip(*full, strict=True)]
-        indent = (
-            "    " if len(full) <= len(table.rows) else "  "
-        )  # under headings, if there are any
+        has_headings = len(full) <= len(table.rows)
+        indent = "    " if has_headings else "  "
         for row in (table.columns, *table.rows):
             is_heading = len(row) < len(widths)
             lines.append(

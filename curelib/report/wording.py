@@ -24,8 +24,10 @@ def number(value: float | None, digits: int = 3) -> str:
     """Format with at least `digits` significant digits, and an exponent only if extreme."""
     if value is None:
         return NO_VALUE
-    if value == 0 or math.isinf(value):
-        return f"{abs(value) if value == 0 else value:g}"
+    if math.isinf(value):
+        return "infinity" if value > 0 else "-infinity"
+    if value == 0:
+        return "0"
     if not 1e-4 <= abs(value) < 1e9:
         return f"{value:.{digits - 1}e}"
     magnitude = math.floor(math.log10(abs(float(f"{value:.{digits - 1}e}"))))
@@ -57,9 +59,17 @@ def percent(proportion: float | None) -> str:
     return NO_VALUE if proportion is None else f"{100 * proportion:.1f}%"
 
 
-def p_value(p: float | None) -> str:
+def percent_with_interval(estimate: float | None, lower: float | None, upper: float | None) -> str:
+    limits = "" if lower is None else f" ({interval(percent(lower), percent(upper))})"
+    return percent(estimate) + limits
+
+
+def p_value(p: float | None, *, is_bound: bool = False) -> str:
+    """A p-value. One that is only known to lie below `p` is rounded up, and written with "<"."""
     if p is None:
         return NO_VALUE
+    if is_bound:
+        return f"<{math.ceil(round(1000 * p, 9)) / 1000:.3f}"
     return "<0.001" if p < 0.001 else f"{p:.3f}"
 
 

@@ -11,6 +11,7 @@ from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
 from curelib.data.population.account import PopulationSummary
 from curelib.data.report import DataReport
+from curelib.data.time_scale import TimeScale
 from curelib.spec.base import Document
 from curelib.spec.design import Design
 from curelib.spec.estimators import ESTIMATORS, METHODS, EstimatorDeclaration, MethodDeclaration
@@ -148,6 +149,7 @@ class Cure(Document):
     defined_at: Literal["origin", "entry"] = Field(
         "entry", description="When the cure probability applies, if some subjects entered late."
     )
+    late_entrants: int = Field(0, description="The number of subjects who entered after time 0.")
     known_cured: int
     known_not_cured: int
     prior_histogram: list[int] = Field(description="Subjects in equal bins of [0, 1].")
@@ -292,6 +294,11 @@ class ResultDocument(Estimates):
             fraction = cure.fraction.model_copy(update={"method": method})
             object.__setattr__(self, "cure", cure.model_copy(update={"fraction": fraction}))
         return self
+
+    @property
+    def time_scale(self) -> TimeScale:
+        """The unit of its times, and the one in which they are shown."""
+        return TimeScale.of(self.model.data, self.follow_up)
 
     @property
     def method(self) -> MethodDeclaration:

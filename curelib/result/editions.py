@@ -1,9 +1,14 @@
 """Editions of the statistical methods. A rerun uses the edition that the stored result used."""
 
+import math
 from dataclasses import dataclass
 
-from curelib.result.document import EDITION, FIRST_EDITION, ResultDocument
+from curelib.base.intervals import TAIL
+from curelib.result.document import EDITION, FIRST_EDITION, Coefficient, ResultDocument
 from curelib.spec.model import ModelSpec
+from curelib.spec.notices import Notice, by_severity
+
+FAR_LIMIT = 4.0  # standard errors
 
 
 @dataclass(frozen=True)
@@ -54,3 +59,47 @@ def corrections(document: ResultDocument) -> list[str]:
             "Bootstrap replicates now try other starts. The stored intervals may be too narrow."
         )
     return found
+
+
+def warnings_today(document: ResultDocument) -> list[Notice]:
+    """The result's warnings, and a caution if the methods that made it have since been corrected.
+
+    Without that, an early result would seem to have passed checks that it never had.
+    """
+    found = corrections(document)
+    message = f"An earlier release made this result. {' '.join(found)} Refit it before reporting."
+    earlier = [Notice(code="earlier_methods", message=message)] if found else []
+    return by_severity([*document.warnings, *earlier])
+
+
+def with_bounds_marked(document: ResultDocument) -> list[Coefficient]:
+    """The coefficients, with the marks on infinite limits and floors of p that edition 1 lacks."""
+    bootstrap = document.bootstrap
+    if not bootstrap or bootstrap.edition > FIRST_EDITION:
+        return document.coefficients
+    kept = bootstrap.replicates - bootstrap.failed
+    return [
+        coefficient.model_copy(
+            update={
+                **{f"{side}_is_infinite": True for side in _unbounded(coefficient, kept)},
+                "p_is_bound": coefficient.p is not None and coefficient.p < 2.5 / (kept + 1),
+            }
+        )
+        for coefficient in document.coefficients
+    ]
+
+
+def _unbounded(coefficient: Coefficient, replicates: int) -> list[str]:
+    """The limits that came from infinite replicates, whose signs the first edition did not keep.
+
+    Its standard error describes the finite replicates, so such a limit lies far outside them.
+    """
+    estimate, lower, upper = coefficient.estimate, coefficient.lower, coefficient.upper
+    infinite, in_tail = coefficient.infinite_replicates or 0, math.floor(TAIL * (replicates - 1))
+    if infinite <= in_tail or estimate is None or lower is None or upper is None:
+        return []
+    reach = {"lower": estimate - lower, "upper": upper - estimate}
+    far = FAR_LIMIT * (coefficient.se or math.inf)
+    # With more than both tails can hold, the further limit is infinite however near it seems.
+    certain = max(reach.values()) if infinite > 2 * in_tail else math.inf
+    return [side for side, distance in reach.items() if distance >= min(far, certain)]

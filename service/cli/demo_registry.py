@@ -19,6 +19,7 @@ MODEL: dict[str, Any] = {
     "data": {
         "format": "wide",
         "id": "patient",
+        "unit": "years",
         "events": {
             "Recurrence": {"time": "recurrence_years", "status": "recurrence"},
             "Death": {"time": "death_years", "status": "death"},

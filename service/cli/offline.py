@@ -155,8 +155,11 @@ def fit(
 @click.argument("result")
 @click.argument("query")
 @click.option("--cohort", metavar="DATA", help="Average over the subjects of a data file.")
+@click.option("-o", "--output", type=files.OUTPUT, help="Also write it (.csv, .xlsx, .docx).")
 @json_flag
-def predict(result: str, query: str, cohort: str | None, as_json: bool) -> None:
+def predict(
+    result: str, query: str, cohort: str | None, output: Path | None, as_json: bool
+) -> None:
     """Predict from a saved RESULT.
 
     \b
@@ -165,24 +168,47 @@ def predict(result: str, query: str, cohort: str | None, as_json: bool) -> None:
        "history": [{"state": "Remission", "time": 0}], "landmark": 100}
     """
     from curelib import predict as engine
+    from curelib.report.labels import Labels
     from curelib.report.predictions import prediction_text
 
-    answer = engine.predict(_load(result), files.json_argument(query, "QUERY"), cohort)
-    say(files.json_text(answer.to_dict()) if as_json else prediction_text(answer))
-    warn(answer.warnings)
+    files.check_outputs([output], [result, query, *filter(None, [cohort])])
+    document = _load(result)
+    answer = engine.predict(document, files.json_argument(query, "QUERY"), cohort)
+    if output:
+        from curelib.report.files import file_for
+
+        files.write_file(output, file_for(output, document, prediction=answer))
+    say(
+        files.json_text(answer.to_dict())
+        if as_json
+        else prediction_text(answer, Labels.of(document))
+    )
+    if as_json or not sys.stdout.isatty():  # on a terminal, the text has shown them
+        warn(answer.warnings)
 
 
 @click.command()
 @click.argument("result")
-@click.option("-o", "--output", type=files.OUTPUT, help="By default, RESULT with the ending .html.")
-@click.option("--figure", metavar="NAME", help="Write this figure instead (.svg, .png).")
+@click.option(
+    "-o",
+    "--output",
+    type=files.OUTPUT,
+    help="The report (.html), its tables (.docx, .xlsx) or its figures (.pdf). By default, RESULT "
+    "with the ending .html.",
+)
+@click.option("--figure", metavar="NAME", help="Write this figure instead (.pdf, .png, .svg).")
+@click.option(
+    "--caption/--no-caption", default=None, help="Under a figure. By default only SVG has none."
+)
 @click.option(
     "--table", metavar="NAME", help="Write this table, or `coefficients`, instead (.csv, .xlsx)."
 )
-def report(result: str, output: Path | None, figure: str | None, table: str | None) -> None:
-    """Write the HTML report of a saved RESULT, or one of its figures or tables."""
-    from curelib.report import export, figures
-    from curelib.report.html import html_report
+def report(
+    result: str, output: Path | None, figure: str | None, caption: bool | None, table: str | None
+) -> None:
+    """Write the report of a saved RESULT, its tables or figures for a paper, or one of them."""
+    from curelib.report import export
+    from curelib.report.files import file_for
 
     if figure and table:
         raise InputError("Give --figure or --table, not both.")
@@ -192,18 +218,14 @@ def report(result: str, output: Path | None, figure: str | None, table: str | No
             raise InputError("Name the file to write with --output.")
         output = Path(result).with_suffix(".html")
     files.check_outputs([output], [result])
-    if figure:
-        is_svg = files.suffix_of(output, (".svg", ".png")) == ".svg"
-        image = figures.render(figures.figure(document, figure), "svg" if is_svg else "png")
-        files.write_file(output, image)
-    elif table == "coefficients":
+    if table == "coefficients":
         files.write_table(output, export.coefficient_frame(document))
     elif table:
         files.write_table(output, export.table_frame(_table(document, table)))
+    elif not figure and output.suffix.lower() in (".svg", ".png", ".csv"):
+        raise InputError("The report is HTML. Name it .html, or add --figure or --table.")
     else:
-        if output.suffix.lower() in (".svg", ".png", ".pdf", *files.TABLE_SUFFIXES):
-            raise InputError("The report is HTML. Name it .html, or add --figure or --table.")
-        files.write_file(output, html_report(document).encode())
+        files.write_file(output, file_for(output, document, figure=figure, caption=caption))
 
 
 @click.command()

@@ -20,4 +20,5 @@ def warn(warnings: Iterable["Notice"]) -> None:
     from curelib.report.wording import one_line
 
     for each in warnings:
-        click.echo(one_line(f"Warning ({each.code}): {each.message}"), err=True)
+        kind = {"serious": "Serious warning", "caution": "Warning", "note": "Note"}[each.severity]
+        click.echo(one_line(f"{kind} ({each.code}): {each.message}"), err=True)

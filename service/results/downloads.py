@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import pandas as pd
 
 from curelib.analysis.bundle import write_bundle
-from curelib.report import export, figures
-from curelib.report.html import html_report
+from curelib.predict import Prediction
+from curelib.report import export, figures, files
 from curelib.result.document import ResultDocument
 from curelib.result.editions import Editions
 from service.caller import Caller
@@ -19,21 +19,47 @@ from service.fits.tables import FitRecord
 from service.life_tables.storage import life_table_content
 from service.life_tables.tables import LifeTableRecord
 from service.results import storage
-from service.results.operations import open_result, read_document, record_read
-from service.results.schemas import FigureFormat, FigureNames, TableFormat
+from service.results.operations import open_result, predict_from, read_document, record_read
+from service.results.schemas import (
+    FigureFormat,
+    FigureNames,
+    PredictionFileFormat,
+    PredictionRequest,
+    ReportFileFormat,
+    TableFormat,
+)
 from service.results.tables import ResultRecord
 
 CSV_CHUNK_ROWS = 100_000
 
 
-def get_report(caller: Caller, fit_id: str, version: str) -> Download:
-    """Give the report, as one self-contained HTML page."""
+def get_report(caller: Caller, fit_id: str, version: str, query: ReportFileFormat) -> Download:
+    """Give the report as one HTML page, its tables for Word or Excel, or its figures as PDF."""
     result, document = read_document(caller, fit_id, version, "report")
-    return caller.run_heavy(_report, document, share_key=f"report {result.sha256}")
+    key = f"report {result.sha256} {query.format}"
+    content = caller.run_heavy(_report, document, query, share_key=key)
+    name = "figures" if query.format == "pdf" else "tables"
+    file_name = None if query.format == "html" else _file_name(result, name, query.format)
+    return Download(content, query.format, file_name)
 
 
-def _report(_: Caller, document: ResultDocument) -> Download:
-    return Download(html_report(document).encode(), "html")
+def _report(_: Caller, document: ResultDocument, query: ReportFileFormat) -> bytes:
+    return files.report_file(document, query.format)
+
+
+def get_prediction_file(
+    caller: Caller, fit_id: str, version: str, body: PredictionRequest, query: PredictionFileFormat
+) -> Download:
+    """Predict, and give every number as CSV, or the displayed tables for Word or Excel."""
+    document, served = predict_from(caller, fit_id, version, body)
+    content = caller.run_heavy(_prediction_file, document, served.read(), query)
+    return Download(content, query.format, f"prediction.{query.format}")
+
+
+def _prediction_file(
+    _: Caller, document: ResultDocument, prediction: bytes, query: PredictionFileFormat
+) -> bytes:
+    return files.prediction_file(document, Prediction.model_validate_json(prediction), query.format)
 
 
 def list_figures(caller: Caller, fit_id: str, version: str) -> FigureNames:
@@ -54,7 +80,8 @@ def get_figure(
 
 
 def _figure(_: Caller, document: ResultDocument, name: str, query: FigureFormat) -> Download:
-    return Download(figures.render(figures.figure(document, name), query.format), query.format)
+    entry = figures.figure_entry(document, name)
+    return Download(figures.image_file(entry, query.format, query.caption), query.format)
 
 
 def get_coefficients(caller: Caller, fit_id: str, version: str, query: TableFormat) -> Download:

@@ -56,6 +56,13 @@ def make_prediction(caller: Caller, fit_id: str, version: str, body: PredictionR
 
     The query is neither stored nor audited. Averaging over a stored dataset needs an analyst.
     """
+    return predict_from(caller, fit_id, version, body)[1]
+
+
+def predict_from(
+    caller: Caller, fit_id: str, version: str, body: PredictionRequest
+) -> tuple[ResultDocument, Download]:
+    """The result's document, and the prediction as JSON."""
     result, document = read_document(caller, fit_id, version, "prediction")
     dataset = None
     if body.dataset_id is not None:
@@ -66,8 +73,8 @@ def make_prediction(caller: Caller, fit_id: str, version: str, body: PredictionR
         # is refused, whether as too slow or as wrong, the heavy path gives the final answer.
         seconds = min(QUICK_PREDICTION_SECONDS, caller.service.settings.max_prediction_seconds)
         with suppress(InputError):
-            return _as_json(predict(document, body, max_seconds=seconds))
-    return caller.run_heavy(_predict, document, body, dataset)
+            return document, _as_json(predict(document, body, max_seconds=seconds))
+    return document, caller.run_heavy(_predict, document, body, dataset)
 
 
 def _predict(
@@ -100,12 +107,16 @@ def get_difference(caller: Caller, fit_id: str, version: str, body: OtherResult)
 
 
 def compare_fits(caller: Caller, study_id: str, body: FitsToCompare) -> Table:
-    """Compare fits by AIC and BIC, and by likelihood ratio where that is valid."""
+    """Compare fits: cure fractions, verdicts, and AIC, BIC and likelihood ratios where valid."""
+    return compare.compare_fits(read_to_compare(caller, study_id, body))
+
+
+def read_to_compare(caller: Caller, study_id: str, body: FitsToCompare) -> list[ResultDocument]:
     with caller.reading() as work:
         open_study(work, study_id, "viewer")
-    return compare.compare_fits(
-        [read_document(caller, fit, "1", "comparison", within=study_id)[1] for fit in body.fit_ids]
-    )
+    return [
+        read_document(caller, fit, "1", "comparison", within=study_id)[1] for fit in body.fit_ids
+    ]
 
 
 def reproduce(caller: Caller, fit_id: str, version: str, headers: Submission) -> JobOut:

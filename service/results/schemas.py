@@ -45,7 +45,18 @@ class TableFormat(RequestParameters):
 
 
 class FigureFormat(RequestParameters):
-    format: Literal["svg", "png"] = "svg"
+    format: Literal["svg", "png", "pdf"] = "svg"
+    caption: bool | None = Field(None, description="By default PNG and PDF have it, and SVG not.")
+
+
+class ReportFileFormat(RequestParameters):
+    format: Literal["html", "docx", "xlsx", "pdf"] = Field(
+        "html", description="Word and Excel get the displayed tables, and PDF the figures."
+    )
+
+
+class PredictionFileFormat(RequestParameters):
+    format: Literal["csv", "xlsx", "docx"] = "csv"
 
 
 class FigureNames(Answer):

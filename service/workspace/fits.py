@@ -8,7 +8,7 @@ from flask import g, request
 from flask.typing import ResponseReturnValue
 
 from curelib.base.errors import InputError
-from curelib.report.tables import display_table
+from curelib.report.comparison import comparison_tables
 from service.datasets.operations import get_dataset
 from service.datasets.schemas import DatasetOut
 from service.fits import operations
@@ -19,7 +19,7 @@ from service.life_tables.schemas import LifeTableOut
 from service.models.operations import get_model
 from service.models.schemas import ModelOut
 from service.paging import LARGEST_PAGE, Paging
-from service.results.operations import compare_fits, list_results
+from service.results.operations import list_results, read_to_compare
 from service.results.schemas import FitsToCompare
 from service.workspace import options
 from service.workspace.forms import Field, on_error, paging, submission, values_of
@@ -113,13 +113,10 @@ def comparison_page(study_id: str) -> ResponseReturnValue:
     chosen = request.args.getlist("fit_ids")[::-1]  # the list has the newest first
     if len(chosen) < 2:
         raise InputError("Tick two or more fits to compare.")
-    table = compare_fits(g.caller, study_id, FitsToCompare.parse({"fit_ids": chosen}))
-    # The last column, a sentence on each fit, reads better beside the fit's name.
-    numbers = {"columns": table.columns[:-1], "rows": [row[:-1] for row in table.rows]}
+    documents = read_to_compare(g.caller, study_id, FitsToCompare.parse({"fit_ids": chosen}))
     return render_in_study(
         "comparison.html",
         study_id,
         rows=[fit_row(fit_id) for fit_id in chosen],
-        notes=[row[-1] for row in table.rows],
-        grid=display_table(table.model_copy(update=numbers)),
+        tables=comparison_tables(documents),
     )

@@ -5,12 +5,12 @@ from itertools import zip_longest
 from typing import Any
 
 from flask import request
-from matplotlib.ticker import MaxNLocator
 
 from curelib.base.errors import InputError, Problem
 from curelib.predict import typical_covariates
 from curelib.predict.fitted import FittedModel
 from curelib.report import wording
+from curelib.report.labels import Labels
 from curelib.result.document import ResultDocument
 from curelib.spec.query import MAX_HISTORY, Patient
 from service.results.schemas import PredictionRequest
@@ -22,23 +22,26 @@ _BLANK_EVENTS = 3  # at most; there is always a free row after those that are fi
 class PatientForm:
     def __init__(self, document: ResultDocument) -> None:
         self.follow_up = document.follow_up
+        self.labels = Labels.of(document)
+        scale = self.labels.time
+        self.unit = scale.unit or "the unit of the data"
         self.takes_history = not document.declaration.subdistribution
         self.initial = document.model.states[0]
         targets = {transition.target for transition in document.model.transitions}
         self.states = [state for state in document.model.states if state in targets]
-        self.covariates = list(_covariate_fields(document))
+        self.covariates = dict(_covariate_fields(document))
         self.landmark = Field(
             "landmark",
-            "Last seen at time",
+            scale.in_data_unit.heading("Last seen at time"),
             "The landmark: there was no further event up to then, and the prediction starts there.",
             placeholder="The last event, or 0",
             type="number",
         )
         self.times = Field(
             "times",
-            "Predict at times",
-            f"With commas between. The data run from 0 to {wording.time(self.follow_up)}.",
-            placeholder="Even steps to the end of the data",
+            scale.in_data_unit.heading("Predict at times"),
+            f"With commas between. The data run to {scale.text_with_data_unit(self.follow_up)}.",
+            placeholder="Round times to the end of the data",
             read=numbers,
         )
 
@@ -54,7 +57,7 @@ class PatientForm:
             raise InputError(problems)
         history = [{"state": state, "time": number(time)} for state, time in events]
         described: dict[str, Any] = {
-            "covariates": {field.label: field.sent() for field in self.covariates},
+            "covariates": {name: field.sent() for name, field in self.covariates.items()},
             "history": [{"state": self.initial, "time": 0}, *history],
             "landmark": self.landmark.sent(),
         }
@@ -65,11 +68,10 @@ class PatientForm:
         start = max(patient.landmark or 0, patient.history[-1].time)
         if start >= self.follow_up:
             return [start]
-        ticks = MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(start, self.follow_up)
-        return [float(tick) for tick in ticks if start < tick <= self.follow_up] or [self.follow_up]
+        return self.labels.time.report_times(self.follow_up, start).tolist() or [self.follow_up]
 
 
-def _covariate_fields(document: ResultDocument) -> Iterator[Field]:
+def _covariate_fields(document: ResultDocument) -> Iterator[tuple[str, Field]]:
     """Fields are numbered, because a browser may alter an unusual column name that it sends."""
     levels = {name: own for design in document.designs for name, own in design.levels.items()}
     model = FittedModel.of(document)
@@ -77,13 +79,13 @@ def _covariate_fields(document: ResultDocument) -> Iterator[Field]:
     if model.group:
         levels[model.group] = model.groups
     for position, (name, typical) in enumerate(typical_covariates(document).items()):
-        key = f"covariate-{position}"
+        key, label = f"covariate-{position}", document.model.labels.get(name, name)
         if name in levels:
             choices = {level: wording.one_line(level) for level in levels[name]}
-            yield Field(key, name, value=typical, choices=choices)
+            yield name, Field(key, label, value=typical, choices=choices)
         else:
             value = f"{typical:.4g}" if abs(float(typical)) < 1e3 else f"{typical:.0f}"
-            yield Field(key, name, value=value, type="number", required=True)
+            yield name, Field(key, label, value=value, type="number", required=True)
 
 
 def _typed_events() -> list[tuple[str, str]]:

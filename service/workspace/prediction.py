@@ -2,28 +2,33 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
+from dataclasses import replace
+from typing import Any, get_args
 
 import numpy as np
-from flask import g
+from flask import g, request
 from flask.typing import ResponseReturnValue
 
 from curelib.base.errors import InputError
 from curelib.predict import Prediction, predict
-from curelib.report import wording
-from curelib.report.figures import figure
-from curelib.report.predictions import curve_tables
+from curelib.report.figures import figure_entry
+from curelib.report.files import PredictionFormat
+from curelib.report.html import Illustration
+from curelib.report.labels import Labels
+from curelib.report.predictions import predicted_curves
 from curelib.result.document import ResultDocument
+from curelib.result.verdict import verdict_of
 from curelib.spec.query import Query
-from service.results import operations
+from service.results import downloads, operations
+from service.results.schemas import PredictionFileFormat
 from service.web.problems import explain
-from service.workspace.pages import image_source
+from service.web.routing import file_response
 from service.workspace.patient_form import PatientForm
 from service.workspace.results import render_result
 
 _FIGURES = {
     "occupancy": "Probability of being in each state",
-    "cumulative_incidence": "Probability of having entered each state",
+    "cumulative_incidence": "Probability of entering each state",
 }
 # Tried in turn: points on a curve, and whether it has a band. Bands are costly on a reset clock.
 _CURVES = ((60, True), (20, True), (60, False))
@@ -39,10 +44,14 @@ def prediction_page(fit_id: str, version: str) -> ResponseReturnValue:
 def make_prediction(fit_id: str, version: str) -> ResponseReturnValue:
     result, document = operations.read_document(g.caller, fit_id, version, "prediction form")
     form, answer = PatientForm(document) if document.hazards else None, None
+    asked = g.caller, fit_id, str(result.version)
     try:
+        if form and (wanted := request.form.get("download")) in get_args(PredictionFormat):
+            file_format = PredictionFileFormat.model_validate({"format": wanted})
+            return file_response(downloads.get_prediction_file(*asked, form.query(), file_format))
         if form:
             query = form.query()
-            served = operations.make_prediction(g.caller, fit_id, str(result.version), query)
+            served = operations.make_prediction(*asked, query)
             answer = _shown(document, query, Prediction.model_validate_json(served.read()))
     except InputError as error:
         g.problem = explain(error)
@@ -50,44 +59,28 @@ def make_prediction(fit_id: str, version: str) -> ResponseReturnValue:
 
 
 def _shown(document: ResultDocument, query: Query, prediction: Prediction) -> dict[str, Any]:
+    labels = Labels.of(document)
+    [predicted] = predicted_curves(prediction, labels)
     return {
-        "state": query.history[-1].state,
-        "landmark": wording.time(prediction.landmark or 0),
-        "cure": _cure(prediction),
+        "state": labels.name(query.history[-1].state),
+        "landmark": labels.time.text_with_data_unit(predicted.landmark),
+        "verdict": verdict_of(prediction.warnings),
         "warnings": prediction.warnings,
-        "figures": dict(_figures(document, query, prediction)),
-        "grids": curve_tables(_without_zeros(prediction), prediction.times),
+        "cure": predicted.cure,
+        "figures": list(_figures(document, query, prediction)),
+        "tables": predicted.tables,
     }
-
-
-def _without_zeros(prediction: Prediction) -> Prediction:
-    """Leave out the states that cannot be reached, which late in a history are most of them."""
-    kept = {
-        quantity: {state: own for state, own in getattr(prediction, quantity).items() if any(own)}
-        for quantity in ("occupancy", "cumulative_incidence", "length_of_stay")
-    }
-    return prediction.model_copy(update=kept)
-
-
-def _cure(prediction: Prediction) -> dict[str, str] | None:
-    if prediction.cure_probability is None:
-        return None
-    interval = ""
-    bounds = prediction.intervals
-    if bounds and bounds.se.cure_probability:  # it is zero where the history settles cure
-        ends = [wording.percent(end.cure_probability) for end in (bounds.lower, bounds.upper)]
-        interval = f"95% interval {wording.interval(*ends)}"
-    return {"probability": wording.percent(prediction.cure_probability), "interval": interval}
 
 
 def _figures(
     document: ResultDocument, query: Query, prediction: Prediction
-) -> Iterator[tuple[str, str]]:
+) -> Iterator[Illustration]:
     start, end = prediction.landmark or 0, max(prediction.times)
     curves = _smooth_curves(document, query, start, end) if end > start else None
     for name, title in _FIGURES.items() if curves else ():
-        with suppress(InputError):  # from an absorbing state there is no incidence to draw
-            yield title, image_source(figure(document, name, prediction=curves))
+        entry = replace(figure_entry(document, name, prediction=curves), title=title)
+        if (drawn := Illustration.of(entry)).source:  # an absorbing state has no incidence to draw
+            yield drawn
 
 
 def _smooth_curves(

@@ -9,11 +9,12 @@ from flask.typing import ResponseReturnValue
 from markupsafe import Markup
 
 from curelib.report.figures import ImageFormat, catalogue
+from curelib.report.files import ReportFormat
 from curelib.report.html import report_body
 from curelib.result.document import ResultDocument
 from service.caller import Caller
 from service.results import downloads, operations
-from service.results.schemas import FigureFormat, TableFormat
+from service.results.schemas import FigureFormat, ReportFileFormat, TableFormat
 from service.results.tables import ResultRecord
 from service.web.routing import file_response
 from service.workspace.fits import fit_row
@@ -22,7 +23,6 @@ from service.workspace.pages import render_in_study, see
 
 SheetFormat = Literal["csv", "xlsx"]
 _WHOLE = {
-    "report.html": downloads.get_report,
     "result.json": operations.get_result,
     "bundle.zip": downloads.get_bundle,
 }
@@ -86,6 +86,11 @@ def release(fit_id: str, version: str) -> ResponseReturnValue:
 def whole_file(fit_id: str, version: str, name: str) -> ResponseReturnValue:
     download = _WHOLE[name](g.caller, fit_id, version)
     return file_response(replace(download, file_name=download.file_name or name))
+
+
+def report_file(fit_id: str, version: str, format: ReportFormat) -> ResponseReturnValue:
+    download = downloads.get_report(g.caller, fit_id, version, ReportFileFormat(format=format))
+    return file_response(replace(download, file_name=download.file_name or "report.html"))
 
 
 def sheet_file(fit_id: str, version: str, name: str, format: SheetFormat) -> ResponseReturnValue:

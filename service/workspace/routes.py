@@ -72,10 +72,11 @@ _SIGNED_IN: dict[str, View] = {
     f"GET {RESULT}/prediction": prediction.prediction_page,
     f"POST {RESULT}/prediction": prediction.make_prediction,
     f"GET {RESULT}/downloads": results.downloads_page,
-    f"GET {RESULT}/<any('report.html','result.json','bundle.zip'):name>": results.whole_file,
+    f"GET {RESULT}/<any('result.json','bundle.zip'):name>": results.whole_file,
+    f"GET {RESULT}/report.<any(html,docx,xlsx,pdf):format>": results.report_file,
     f"GET {RESULT}/<any(coefficients,subjects,'extended-long'):name>.{SHEET}": results.sheet_file,
     f"GET {RESULT}/tables/<name>.{SHEET}": results.table_file,
-    f"GET {RESULT}/figures/<name>.<any(svg,png):format>": results.figure_file,
+    f"GET {RESULT}/figures/<name>.<any(svg,png,pdf):format>": results.figure_file,
 }
 
 blueprint = APIBlueprint("workspace", __name__, enable_openapi=False)

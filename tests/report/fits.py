@@ -19,7 +19,9 @@ def _cure():
 
 
 def _transplant():
-    return curelib.fit(*cohorts.transplant(600, formula="donor"), starts=1, tolerance=1e-3)
+    frame, model = cohorts.transplant(600, formula="donor")
+    model["data"]["unit"] = "days"
+    return curelib.fit(frame, model, starts=1, tolerance=1e-3)
 
 
 def _no_cure():

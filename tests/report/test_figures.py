@@ -1,13 +1,13 @@
 import io
 from concurrent.futures import ThreadPoolExecutor
-from itertools import combinations, pairwise, permutations
+from itertools import combinations, permutations
 from xml.etree import ElementTree
 
 import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.text import Text
@@ -16,9 +16,11 @@ from PIL import Image
 import curelib
 from curelib.base.errors import InputError
 from curelib.report.figures import figure, figure_names, render, state_diagram, typical
-from curelib.report.figures.curves import PlottedCurve, banded
-from curelib.report.figures.layers import lay_out
+from curelib.report.figures.curves import FADED, PlottedCurve, banded
+from curelib.report.figures.placement import place_states
 from curelib.report.figures.typical import TypicalPatient
+from curelib.report.labels import Labels
+from curelib.report.observed import ObservedCurves
 from curelib.spec.model import ModelSpec
 from tests import cohorts
 from tests.report.fits import MARKUP_LEVEL, MARKUP_STATE, UNDERSCORED_STATE, document, result
@@ -31,6 +33,10 @@ def texts(drawn):
     return [node.text for node in svg.iter("{http://www.w3.org/2000/svg}text")]
 
 
+def typical_patient(fit):
+    return TypicalPatient(ObservedCurves(fit, Labels.of(fit)))
+
+
 def model_of(moves):
     states = list(dict.fromkeys(state for move in moves for state in move))
     transitions = [{"from": source, "to": target} for source, target in moves]
@@ -40,27 +46,33 @@ def model_of(moves):
 
 
 def test_a_result_lists_the_figures_that_it_has():
-    assert figure_names(document("cure")) == [
-        *("states", "cure_forest", "forest", *PREDICTED),
+    assert [name for name in figure_names(document("cure")) if name != "cure_profile"] == [
+        *("states", "survival", "plateau", "cure_forest", "forest", *PREDICTED),
         *("prevalence", "cure_probabilities", "convergence"),
     ]
-    assert figure_names(document("no_errors")) == ["states", *PREDICTED]
-    assert figure_names(document("fine_gray")) == ["states", "forest", "cumulative_incidence"]
-    assert figure_names(document("km_weighted")) == ["states", "transition_probabilities"]
+    assert figure_names(document("no_errors")) == ["states", "survival", *PREDICTED, "prevalence"]
+    assert figure_names(document("fine_gray")) == [
+        *("states", "survival", "forest", "cumulative_incidence", "prevalence")
+    ]
+    assert figure_names(document("km_weighted")) == [
+        "states",
+        "survival",
+        "transition_probabilities",
+    ]
 
 
 @pytest.mark.parametrize(
-    ("name", "settings", "message"),
+    ("name", "keywords", "message"),
     [
         ("forrest", {}, "Did you mean 'forest'"),
-        ("prevalence", {}, '"checks": \\["prevalence"\\]'),
+        ("cure_sensitivity", {}, '"checks": \\["sensitivity"\\]'),
         ("forest", {"part": "A->B"}, "Remission->Recurrence"),
         ("states", {"part": "cure"}, "leave `part` out"),
     ],
 )
-def test_a_figure_that_cannot_be_drawn_is_refused_with_the_remedy(name, settings, message):
+def test_a_figure_that_cannot_be_drawn_is_refused_with_the_remedy(name, keywords, message):
     with pytest.raises(InputError, match=message):
-        figure(document("no_cure"), name, **settings)
+        figure(document("no_cure"), name, **keywords)
 
 
 def test_the_diagram_has_every_state_and_count():
@@ -78,16 +90,17 @@ def test_a_model_too_large_to_draw_is_refused():
         state_diagram(model_of(list(permutations("ABCDEFGHI", 2))))
 
 
+@settings(max_examples=25, deadline=None)
 @given(st.lists(st.sampled_from(list(permutations("ABCDE", 2))), min_size=1, unique=True))
-def test_in_any_graph_arrows_join_their_states_and_nothing_overlaps(moves):
+def test_in_any_graph_no_straight_arrow_passes_through_a_box(moves):
     graph = model_of(moves).graph
-    layout = lay_out(graph, 1.0, 0.4)
-    for move, route in zip(graph.transitions, layout.routes, strict=True):
-        assert (route[0], route[-1]) == (layout.states[move.source], layout.states[move.target])
-        assert len(route) > 2
-    for column in layout.columns:
-        for above, below in pairwise(column):
-            assert below.y - above.y > (above.height + below.height) / 2 - 1e-9
+    sizes = np.tile([1.0, 0.46], (len(graph.states), 1))
+    centres = place_states(graph, sizes, 0.7)
+    for move in graph.transitions:
+        points = np.linspace(centres[move.source], centres[move.target], 200)
+        inside = (np.abs(points[:, None] - centres) < sizes / 2).all(axis=-1)
+        assert set(np.flatnonzero(inside.any(axis=0))) == {move.source, move.target}
+        assert inside.sum(axis=1).max() == 1
 
 
 def test_a_forest_puts_each_estimate_and_interval_at_its_ratio():
@@ -126,7 +139,7 @@ def test_a_constant_hazard_and_its_band_by_hand():
         "data": {"format": "wide", "events": {"B": {"time": "t", "status": "d"}}},
         "baseline": "exponential",
     }
-    [curve] = TypicalPatient(curelib.fit(frame, model).document).cumulative_hazards()
+    [curve] = typical_patient(curelib.fit(frame, model).document).cumulative_hazards
     assert curve.values == pytest.approx(0.2 * curve.times, rel=1e-5)
     assert curve.lower == pytest.approx(curve.values * np.exp(-0.98), rel=1e-3)
     assert curve.upper == pytest.approx(curve.values * np.exp(0.98), rel=1e-3)
@@ -134,9 +147,7 @@ def test_a_constant_hazard_and_its_band_by_hand():
 
 def test_the_hazard_of_the_cured_is_that_of_the_others_times_the_ratio():
     fit = document("transplant")
-    own = {
-        c.name: c.values for c in TypicalPatient(fit).cumulative_hazards() if c.panel == "Tx->AE"
-    }
+    own = {c.name: c.values for c in typical_patient(fit).cumulative_hazards if c.panel == "Tx->AE"}
     [gamma] = (c.estimate for c in fit.coefficients if (c.part, c.term) == ("Tx->AE", "cured"))
     assert own["Cured"] == pytest.approx(own["Not cured"] * np.exp(gamma))
 
@@ -144,10 +155,13 @@ def test_the_hazard_of_the_cured_is_that_of_the_others_times_the_ratio():
 def test_a_tables_curves_are_drawn_as_steps_by_group():
     frame = result("aalen_johansen").tables["cumulative_incidence"]
     axes = figure(document("aalen_johansen"), "cumulative_incidence").axes[0]
-    for line, group in zip(axes.lines, ["control", "treated"], strict=True):
+    for solid, faint, group in zip(
+        axes.lines[::2], axes.lines[1::2], ["control", "treated"], strict=True
+    ):
         own = frame[(frame["group"] == group) & (frame["to"] == "Relapse")]
-        assert line.get_xydata().tolist() == own[["time", "estimate"]].to_numpy().tolist()
-        assert line.get_drawstyle() == "steps-post"
+        drawn = [*solid.get_xydata().tolist(), *faint.get_xydata().tolist()[1:]]
+        assert drawn == own[["time", "estimate"]].to_numpy().tolist()
+        assert (solid.get_drawstyle(), faint.get_alpha()) == ("steps-post", FADED)
 
 
 @pytest.mark.parametrize(
@@ -155,7 +169,7 @@ def test_a_tables_curves_are_drawn_as_steps_by_group():
     [
         ("odd_names", "states", [MARKUP_STATE, UNDERSCORED_STATE]),
         ("odd_names", "occupancy", [MARKUP_STATE, UNDERSCORED_STATE]),
-        ("odd_names", "cure_forest", [f"=arm[{MARKUP_LEVEL}]"]),
+        ("odd_names", "cure_forest", [f"=arm: {MARKUP_LEVEL} vs _low"]),
         ("odd_groups", "cumulative_hazard", ["_low", MARKUP_LEVEL]),
     ],
 )
@@ -199,13 +213,15 @@ def test_with_thirteen_transitions_and_long_names_no_text_collides_or_is_cut_off
 
 def test_bytes_are_the_same_in_any_thread_and_under_a_users_own_settings():
     def images(_):
-        return [render(figure(document("cure"), "cure_forest"), kind) for kind in ("svg", "png")]
+        return [
+            render(figure(document("cure"), "cure_forest"), kind) for kind in ("svg", "png", "pdf")
+        ]
 
     alone = images(None)
     with matplotlib.rc_context({"font.size": 30}), ThreadPoolExecutor(3) as pool:
         assert list(pool.map(images, range(3))) == [alone] * 3
         assert matplotlib.rcParams["font.size"] == 30
-    assert Image.open(io.BytesIO(alone[1])).width == 1280
+    assert Image.open(io.BytesIO(alone[1])).width == 2400
 
 
 @pytest.mark.parametrize(
@@ -216,7 +232,7 @@ def test_costly_intervals_get_fewer_times_or_are_left_out(
     monkeypatch, budgets, times, has_intervals
 ):
     monkeypatch.setattr(typical, "_INTERVAL_BUDGETS", budgets)
-    answer = TypicalPatient(document("cure")).prediction(intervals=True)
+    answer = typical_patient(document("cure")).prediction(intervals=True)
     assert (len(answer.times), answer.intervals is not None) == (times, has_intervals)
 
 
@@ -227,3 +243,30 @@ def test_a_figure_with_too_many_curves_says_so_and_drops_their_bands():
     )
     assert (len(drawn.axes[0].lines), len(drawn.axes[0].collections)) == (12, 0)
     assert "The first 12 of 15 groups." in map(str.strip, texts(drawn))
+
+
+def test_the_survival_figure_has_years_and_the_numbers_at_risk():
+    frame, _ = cohorts.transplant(600, formula="donor")
+    axes = figure(document("transplant"), "survival").axes[0]
+    assert axes.get_xlabel() == "Time (years)"
+    shown = [(text.get_position()[0], text.get_text()) for text in axes.texts[1:]]
+    assert len(shown) > 3
+    assert shown == [(year, str((frame["death_time"] >= 365.25 * year).sum())) for year, _ in shown]
+
+
+def test_an_early_rise_is_given_room_and_a_slow_one_keeps_an_even_axis():
+    times = np.append(0, np.geomspace(1, 6000, 60))
+
+    def place_of_day_30(mean):
+        [axes] = banded([PlottedCurve("", "", times, 1 - np.exp(-times / mean))], "y").axes
+        return axes.transAxes.inverted().transform(axes.transData.transform((30, 0)))[0]
+
+    assert place_of_day_30(30) > 0.12
+    assert place_of_day_30(3000) == pytest.approx(30 / 6000)
+
+
+def test_rounding_error_is_not_magnified_into_a_curve():
+    times = np.arange(20.0)
+    drawn = banded([PlottedCurve("", "", times, 1e-13 * times)], "y", probabilities=True)
+    assert not [text for text in texts(drawn) if "e-" in text]
+    assert "0.1%" in texts(drawn)

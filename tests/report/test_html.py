@@ -23,7 +23,7 @@ class Page(HTMLParser):
 
     def handle_starttag(self, tag, attributes):
         self.tags.append(tag)
-        self.addresses += [value for name, value in attributes if name in ("src", "href")]
+        self.addresses += [value for name, value in attributes if name in ("src", "srcset", "href")]
 
     def handle_data(self, data):
         self.text += "" if self.lasttag in ("style", "title") else data
@@ -39,21 +39,26 @@ def page(name):
 )
 def test_a_report_holds_every_figure_and_loads_nothing(name):
     images = [address for address in page(name).addresses if not address.startswith("#")]
-    assert len(images) == len(figure_names(document(name)))
+    assert page(name).tags.count("img") == len(figure_names(document(name)))
     for image in images:
         assert ElementTree.fromstring(base64.b64decode(image.removeprefix(SVG))).tag.endswith("svg")
     assert not {"script", "link", "iframe", "object"} & set(page(name).tags)
 
 
-def test_the_cure_fraction_and_warnings_come_before_everything_else():
+def test_the_report_opens_with_the_verdict_and_the_cure_fraction():
     fit, text = document("bootstrap"), page("bootstrap").text
     expected = [
-        f"Cure fraction {fit.cure.fraction.estimate:.1%}",
+        "Report with caution",
         fit.warnings[0].code,
+        f"Cure fraction {fit.cure.fraction.estimate:.1%}",
+        "Patients' characteristics",
         "Subjects analysed",
-        "Odds ratios of cure",
+        "Overall survival",
+        "Evidence that anyone is cured",
         "Effects on cure",
-        methods_paragraph(fit),
+        "Odds ratios of cure",
+        methods_paragraph(fit).replace("->", " → "),
+        "Self SG, Liang KY",
         fit.provenance.data_sha256,
     ]
     places = [text.index(words) for words in expected]
@@ -69,7 +74,7 @@ def test_markup_in_names_and_provenance_shows_as_text():
     assert "Created by<i>Ann</i>" in report.text
     for each in (report, Page(notebook_html(fit))):
         assert MARKUP_STATE in each.text
-        assert "=arm[<script>$x^$\\x1b[2J]" in each.text
+        assert "=arm: <script>$x^$\\x1b[2J vs _low" in each.text
         assert not {"script", "i"} & set(each.tags)
 
 
@@ -80,7 +85,7 @@ def test_a_figure_that_is_refused_leaves_the_rest_of_the_report(monkeypatch):
     monkeypatch.setattr(typical, "predict", refuse)
     report = Page(html_report(document("no_errors")))
     assert report.text.count("Not drawn. This would take too long.") == 2
-    assert report.tags.count("img") == 2
+    assert report.tags.count("img") == len(figure_names(document("no_errors"))) - 2
 
 
 def test_the_body_alone_has_no_styles_and_puts_long_curves_after_the_figures():
@@ -100,8 +105,9 @@ def test_a_notebook_shows_the_first_table_and_folds_the_rest():
     ("name", "true", "false"),
     [
         ("cure", ["never enter Recurrence", "on x1 and x2", "Weibull", "2 starting points",
-                  "(clock reset) for Recurrence->Death", "observed information", "the same hazard"],
-                 ["Cox", "zero-tail", "bootstrap", "Breslow", "excluded"]),
+                  "(clock reset) for Recurrence->Death", "observed information", "the same hazard",
+                  "tested whether anyone was cured", "reverse Kaplan-Meier"],
+                 ["Cox", "zero-tail", "bootstrap", "Breslow", "excluded", "left-truncated"]),
         ("bootstrap", ["8 bootstrap resamples"], ["Wald"]),
         ("transplant", ["13 transitions", "zero-tail", "Breslow's"], ["starting points"]),
         ("no_cure", ["excluded 7 for missing covariates", "Efron's", "x1 for Remission->Death",
@@ -112,7 +118,7 @@ def test_a_notebook_shows_the_first_table_and_folds_the_rest():
         ("monte_carlo", ["Monte Carlo EM", "values of x2 were imputed", "over 3 chains"],
                         ["observed information", "excluded"]),
         ("missing_times", ["time of 15 events was missing", "EM algorithm"], ["at random"]),
-        ("missing_times_incidence", ["delta method"], ["Greenwood", "Nelson"]),
+        ("missing_times_incidence", ["delta method"], ["Greenwood", "Nelson", "follow-up was"]),
         ("panel", ["exponential", "seen at visits"], ["Cox"]),
         ("fine_gray", ["Fine-Gray", "sandwich"], ["Cox"]),
         ("landmark", ["from time 8", "no Markov assumption"], ["Weibull", "covariates"]),

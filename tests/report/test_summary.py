@@ -1,8 +1,11 @@
 import math
+import re
 
 import pytest
 
+from curelib.report.labels import PLAIN
 from curelib.report.predictions import prediction_text
+from curelib.report.sections import SHOWN_OTHERWISE
 from curelib.report.summary import summary
 from curelib.report.tables import display_table
 from curelib.report.text import table_text
@@ -18,16 +21,15 @@ def flowed(text):
     return " ".join(text.split())
 
 
-def test_the_cure_fraction_comes_first_then_the_ratios_then_the_warnings():
+def test_the_verdict_comes_first_then_the_cure_fraction_then_the_ratios():
     fit = document("bootstrap")
     text, fraction = summary(fit), fit.cure.fraction
-    assert text.splitlines()[0] == (
+    assert text.startswith("Verdict: report with caution (1 caution).\n  - Caution (bootstrap_")
+    headline = (
         f"Cure fraction: {fraction.estimate:.1%} "
-        f"(95% interval {fraction.lower:.1%} to {fraction.upper:.1%})"
+        f"(95% bootstrap interval {fraction.lower:.1%} to {fraction.upper:.1%})"
     )
-    places = [
-        text.index(f"\n{title}\n") for title in ("Odds ratios of cure", "Hazard ratios", "Warnings")
-    ]
+    places = [text.index(f"\n{it}\n") for it in (headline, "Odds ratios of cure", "Hazard ratios")]
     assert places == sorted(places)
     assert "8 bootstrap replicates" in flowed(text)
 
@@ -52,10 +54,11 @@ def test_every_kind_of_fit_shows_all_its_terms_tables_and_warnings(name):
     for each in fit.coefficients:
         assert each.term.replace("\x1b", "\\x1b") in text
     for table in fit.tables:
-        assert table.title in text
-        assert table.note in text
+        assert table.title in text or table.name in SHOWN_OTHERWISE
+    assert not re.search("se_aalen|`to`|`from`|`since`", text)
     for warning in fit.warnings:
-        assert f"{warning.code}: {flowed(warning.message)[:40]}" in text
+        assert warning.code in text
+        assert flowed(warning.message)[:40] in text
     assert not {"None", "nan"} & set(text.split())
 
 
@@ -79,7 +82,9 @@ def test_left_out_subjects_and_a_failure_to_converge_are_stated():
     assert "293 of 300 subjects; left out: 7 for a missing covariate." in summary(
         document("no_cure")
     )
-    assert "NOT CONVERGED" in summary(document("cure").model_copy(update={"converged": False}))
+    assert "NOT CONVERGED" in flowed(
+        summary(document("cure").model_copy(update={"converged": False}))
+    )
 
 
 def test_names_are_printed_as_they_are_but_for_terminal_escapes():
@@ -91,14 +96,11 @@ def test_names_are_printed_as_they_are_but_for_terminal_escapes():
 def test_long_curves_keep_a_few_times_of_every_curve_and_say_so():
     rows = [[state, float(time), time / 200, None] for state in "AB" for time in range(101)]
     table = Table(name="t", title="T", columns=["state", "time", "estimate", "se"], rows=rows)
-    assert lines(table_text(display_table(table, most_rows=4))) == [
+    assert lines(table_text(display_table(table, most_rows=6))) == [
         "T",
         "State Time Estimate",
-        "A 50 0.250",
-        "100 0.500",
-        "B 50 0.250",
-        "100 0.500",
-        "Shown: 4 of the 202 rows of table t.",
+        *("A 20 0.100", "60 0.300", "100 0.500", "B 20 0.100", "60 0.300", "100 0.500"),
+        "Shown: 6 of 202 rows; export the table for the rest.",
     ]
 
 
@@ -125,7 +127,7 @@ def test_a_prediction_shows_each_patient_and_contrast_with_intervals():
             "transition_probabilities": True,
         }
     )
-    shown = lines(prediction_text(answer))
+    shown = lines(prediction_text(answer, PLAIN))
     second = answer.patients[1]
     start = shown.index("Patient 2 from time 5")
     assert shown[start + 1].startswith(f"Probability of cure: {second.cure_probability:.1%} (95%")
@@ -135,4 +137,14 @@ def test_a_prediction_shows_each_patient_and_contrast_with_intervals():
     )
     assert f"Death 20 {value:.1%} {lower:.1%} to {upper:.1%}" in shown[start:]
     assert "Patient 2: changed minus unchanged" in shown
-    assert "Transition probabilities" in shown
+    assert "Transition probabilities from time 5" in shown
+
+
+def test_a_state_that_a_patient_has_entered_is_not_shown_as_a_risk_of_zero():
+    history = [{"state": "Remission", "time": 0}, {"state": "Recurrence", "time": 2}]
+    answer = result("cure").predict(covariates={"x1": 0, "x2": 0}, history=history, times=[5])
+    text = prediction_text(answer, PLAIN)
+    assert text.startswith("Verdict: ")
+    assert "Probability of cure: 0.0% (the history rules it out)" in text
+    assert not [line for line in lines(text) if re.match(r"Re\w+ 5 0(\.0%)?( |$)", line)]
+    assert "as entered already or no longer open to this patient: Recurrence." in flowed(text)

@@ -35,7 +35,7 @@ def test_a_ratio_and_its_limits_get_the_digits_that_their_size_needs(ratios, tex
 
 
 def test_a_ratio_beyond_a_float_does_not_overflow():
-    assert wording.ratios([0.0, -900.0, 900.0, None]) == ["1.00", "0", "inf", "-"]
+    assert wording.ratios([0.0, -900.0, 900.0, None]) == ["1.00", "0", "infinity", "-"]
 
 
 def test_control_characters_are_spelled_out_and_other_text_is_kept():

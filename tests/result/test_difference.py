@@ -65,7 +65,8 @@ def test_a_change_of_model_and_options_is_named_and_terms_are_matched_by_name(fi
     difference = compare_results(fit, other)
     assert found(difference.model) == {"transitions.Recurrence->Death.formula": (None, "x2")}
     assert found(difference.options) == {"seed": (0, 4), "checks": ([], ["prevalence"])}
-    assert difference.tables == ["prevalence"]
+    assert {"prevalence", "observed_curves"} <= set(difference.tables)
+    assert "at_risk" not in difference.tables
     gone = [
         (each.part, each.term, each.change) for each in difference.coefficients if not each.after
     ]

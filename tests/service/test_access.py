@@ -83,6 +83,7 @@ RULES = {
     f"POST {RESULT}/difference": Rule(MEMBERS),
     f"POST {RESULT}/reproduce": Rule(ANALYSTS, status=202),
     f"POST {RESULT}/release": Rule(OWNERS),
+    f"POST {RESULT}/predictions/file": Rule(MEMBERS, "query"),
     f"GET {RESULT}/report": Rule(MEMBERS),
     f"GET {RESULT}/figures": Rule(MEMBERS),
     f"GET {RESULT}/figures/<name>": Rule(MEMBERS, name="states"),

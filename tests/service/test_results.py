@@ -2,6 +2,7 @@ import hashlib
 import io
 import json
 
+import docx
 import openpyxl
 import pandas as pd
 import pytest
@@ -116,7 +117,16 @@ def test_derived_answers_agree_with_the_result(ann, fit):
 
     name = ann.get(f"{path}/figures")["items"][0]
     assert ann.get(f"{path}/figures/{name}", format="png").content.startswith(b"\x89PNG")
+    assert ann.get(f"{path}/figures/{name}", format="pdf").content.startswith(b"%PDF")
     assert name in ann.expect(404, "GET", f"{path}/figures/none")["detail"]
+
+    word = docx.Document(io.BytesIO(ann.get(f"{path}/report", format="docx").content))
+    assert word.paragraphs[1].text.startswith("Verdict: ")
+    query = {"covariates": {"x1": 0, "x2": 0}, "times": [5]}
+    download = ann.expect(200, "POST", f"{path}/predictions/file", query)
+    predicted = pd.read_csv(io.BytesIO(download.content))
+    survival = predicted.loc[predicted["quantity"] == "survival", "estimate"].tolist()
+    assert survival == pytest.approx(ann.post(f"{path}/predictions", query)["survival"])
 
 
 def test_imputation_chains_are_tasks_and_pool_to_the_librarys_result(site, ann, study):

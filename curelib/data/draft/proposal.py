@@ -205,7 +205,9 @@ def _set_formula(table: DraftTable, model: Draft, covariates: list[str]) -> None
     data["levels"] = {name: level_order(cells) for name, cells in factors.items()}
     model["formula"] = " + ".join(map(quoted, covariates))
     _declare_missing(table, data, [*_columns(model), *covariates])
-    for document, key in ((data, "levels"), (model, "formula")):
+    labels = {name: (table.columns[name].label or "").strip()[:200] for name in covariates}
+    model["labels"] = {name: label for name, label in labels.items() if label not in ("", name)}
+    for document, key in ((data, "levels"), (model, "formula"), (model, "labels")):
         if not document[key]:
             del document[key]
 

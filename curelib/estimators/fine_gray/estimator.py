@@ -68,7 +68,8 @@ class FineGray(Estimator):
         self._designs = [regressors.design for regressors in self._regressors.values()]
         self._require_fixed_covariates(cohort.covariates.iloc[stays.record], stays.subject)
         self._levels, self._profiles = profiles(cohort, self._designs, options.group)
-        self._times = reporting_times(stays, options, 0.0, len(self._levels) * len(self._causes))
+        curves = len(self._levels) * len(self._causes)
+        self._times = reporting_times(stays, options, 0.0, curves, cohort.time_scale)
         self._instants = as_in_data(stays, self._times)
 
     def estimate(self, progress: ProgressCallback) -> Estimates:

@@ -11,6 +11,7 @@ from curelib.base.arrays import Floats, select, sums_by
 from curelib.base.errors import field_error
 from curelib.base.progress import Progress, ProgressCallback
 from curelib.data.cohort import Cohort, Stays
+from curelib.data.time_scale import TimeScale
 from curelib.estimators.applicability import ignored_settings, require_exact_times
 from curelib.estimators.base import Estimator, Replicate, transition_summaries
 from curelib.estimators.curves import EstimatedCurve, curve_tables, curve_values
@@ -64,10 +65,10 @@ class NonparametricEstimator(Estimator):
         require_exact_times(cohort, options.method)
         self.follow_up = float(cohort.stays.exit.max(initial=0.0))
         self.landmark = float(as_in_data(cohort.stays, np.array([options.landmark]))[0])
+        self._time_text = TimeScale.of(model.data, self.follow_up).text_with_data_unit
         if self.landmark >= self.follow_up:
-            raise field_error(
-                "landmark", f"no one is followed past {self.follow_up:g}; choose an earlier time."
-            )
+            end = self._time_text(self.follow_up).removeprefix("time ")
+            raise field_error("landmark", f"no one is followed past {end}; choose an earlier time.")
         self.destinations: dict[int, list[int]] = {
             state: np.flatnonzero(reached).tolist()
             for state, reached in enumerate(self.graph.reachable())
@@ -134,7 +135,7 @@ class NonparametricEstimator(Estimator):
         if any(group.instants[-1] > end for group, end in zip(self.groups, ends, strict=True)):
             yield Notice(
                 code="past_follow_up",
-                message=f"Follow-up ends at {min(ends):g}"
+                message=f"Follow-up ends at {self._time_text(min(ends))}"
                 f"{' in one group' if len(ends) > 1 else ''}. At later times the curves repeat "
                 "their last value, about which the data say nothing; ask for earlier times.",
             )
@@ -152,8 +153,8 @@ class NonparametricEstimator(Estimator):
                 code="empty_state",
                 message=f"No one is observed in {', '.join(places[:10])}"
                 f"{' and others' if places[10:] else ''} {when} the landmark, "
-                f"{self.options.landmark:g}, so the curves that start there are null. "
-                "To get them, choose another `landmark`.",
+                f"{self._time_text(self.options.landmark)}, so the curves that start there are "
+                "null. To get them, choose another `landmark`.",
             )
 
     def empty_at_landmark(self) -> list[tuple[SubjectGroup, int]]:
@@ -185,7 +186,9 @@ class NonparametricEstimator(Estimator):
                 for number, label in enumerate(levels)
             }
         curves = len(stays_by_group) * sum(map(len, self.destinations.values()))
-        times = reporting_times(stays, self.options, self.options.landmark, curves)
+        times = reporting_times(
+            stays, self.options, self.options.landmark, curves, self.cohort.time_scale
+        )
         instants = as_in_data(stays, times)
         for label, group_stays in stays_by_group.items():
             if self.options.times:

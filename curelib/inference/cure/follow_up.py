@@ -158,7 +158,8 @@ def _zero_tail_notices(
     yield Notice(
         code="events_after_zero_tail",
         severity="serious" if share > CONTRADICTED else "caution",
-        message=f"The zero tail takes everyone who is free of the event at time {tail:g} to be "
+        message="The zero tail takes everyone who is free of the event at "
+        f"{document.time_scale.text_with_data_unit(tail)} to be "
         f"cured, but {counted(late, 'subject')} entered a non-cure state later, which is "
         f"{share:.0%} of the incidence. The cure fraction is too high, and the predicted risk "
         "after that time is wrongly zero. Set `cure.zero_tail` to true, or to a later time.",

@@ -1,15 +1,17 @@
-"""What all figures share: style, safe labels, a grid of panels, and conversion to bytes.
+"""What all figures share: style, safe labels and a grid of panels.
 
 Layout is worked out in inches, as matplotlib's layout engines draw everything twice.
 """
 
 import io
 import math
+import textwrap
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, Literal
+from contextvars import ContextVar
+from typing import Any
 
 import matplotlib.style
 from matplotlib.artist import Artist
@@ -21,8 +23,6 @@ from matplotlib.ticker import MaxNLocator
 
 from curelib.report.wording import one_line
 
-ImageFormat = Literal["svg", "png"]
-
 # Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, PURPLE = "#0072b2", "#e69f00", "#009e73", "#cc79a7"
 SKY, VERMILION, YELLOW, GREY = "#56b4e9", "#d55e00", "#f0e442", "#7f8891"
@@ -30,12 +30,13 @@ PALETTE = (BLUE, ORANGE, GREEN, PURPLE, SKY, VERMILION, YELLOW, GREY)
 INK, MUTED, RULE = "#1c2733", "#56616d", "#e2e6ea"
 DASHES = ("-", "--", ":", "-.")
 
-WIDTH = 8.0
+WIDTH, PHONE_WIDTH = 8.0, 4.0
+PRINT_DPI, SCREEN_DPI = 300, 160
 FONT_SIZE = 9
 MAX_PANELS = 24
 TITLE_HEIGHT = 0.4  # room for two lines
 ROW_GAP = TITLE_HEIGHT + 0.27  # room for a title, and for the ticks of the row above
-_MAX_PIXELS = 6000
+_MAX_PIXELS = 9000
 _LEGEND_ROW = 0.21
 _STYLE: dict[Any, Any] = {
     "font.size": FONT_SIZE,
@@ -61,10 +62,12 @@ _STYLE: dict[Any, Any] = {
     "ytick.labelsize": 8,
     "legend.frameon": False,
     "hatch.linewidth": 0.6,
+    "pdf.fonttype": 42,  # TrueType, as journals refuse Type 3 fonts
     "svg.fonttype": "none",  # text stays text, and the browser finds glyphs that DejaVu lacks
     "svg.hashsalt": "curelib",  # ids are otherwise random
 }
 _lock = threading.RLock()
+_width = ContextVar("width", default=WIDTH)
 
 
 @contextmanager
@@ -79,23 +82,42 @@ def house_style() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def for_a_phone() -> Iterator[None]:
+    """Lay figures out in one narrow column."""
+    token = _width.set(PHONE_WIDTH)
+    try:
+        yield
+    finally:
+        _width.reset(token)
+
+
+def page_width() -> float:
+    return _width.get()
+
+
+def is_narrow() -> bool:
+    return page_width() < WIDTH
+
+
 class Picture(Figure):
-    """A figure that a notebook shows without pyplot."""
+    """A figure that a notebook shows without pyplot, and that is saved at 300 dpi."""
+
+    def savefig(self, fname: Any, **settings: Any) -> None:
+        resolution = min(PRINT_DPI, _MAX_PIXELS / max(self.get_size_inches()))
+        with house_style():
+            super().savefig(fname, **{"dpi": resolution, **settings})
 
     def _repr_png_(self) -> bytes:
-        return render(self, "png")
+        output = io.BytesIO()
+        self.savefig(output, format="png", dpi=SCREEN_DPI)
+        return output.getvalue()
 
 
-def render(figure: Figure, image_format: ImageFormat) -> bytes:
-    """Render a figure. The same figure and version of matplotlib always give the same bytes."""
-    output = io.BytesIO()
-    unstamped = ("Date", "Creator", "Format", "Type") if image_format == "svg" else ("Software",)
-    resolution = min(160, _MAX_PIXELS / max(figure.get_size_inches()))
-    with house_style():
-        figure.savefig(
-            output, format=image_format, dpi=resolution, metadata=dict.fromkeys(unstamped)
-        )
-    return output.getvalue()
+def wrapped(text: str, room: float, size: float = 8) -> list[str]:
+    """Text as literal lines of at most about `room` inches."""
+    characters = int(room * 72 / (0.56 * size))  # DejaVu's letters are about 0.56 em wide
+    return [line.replace("$", r"\$") for line in textwrap.wrap(one_line(text), characters)]
 
 
 def label(text: str, room: float = 3.0, bold: bool = False) -> str:
@@ -141,7 +163,12 @@ def add_panel(figure: Figure, left: float, top: float, width: float, height: flo
 
 def add_footnote(figure: Figure, text: str) -> None:
     figure_width, figure_height = figure.get_size_inches()
-    figure.text(0.1 / figure_width, 0.07 / figure_height, text, size=8, color=MUTED)
+    lines = "\n".join(wrapped(text, figure_width - 0.2))
+    figure.text(0.1 / figure_width, 0.05 / figure_height, lines, size=8, color=MUTED, va="bottom")
+
+
+def footnote_height(text: str) -> float:
+    return 0.145 * len(wrapped(text, page_width() - 0.2)) + 0.05 * bool(text)
 
 
 def first_of(shown: int, count: int, things: str) -> str:
@@ -149,12 +176,21 @@ def first_of(shown: int, count: int, things: str) -> str:
     return f"The first {shown} of {count} {things}. " if shown < count else ""
 
 
-def column_count(panels: int) -> int:
-    return {1: 1, 2: 2, 4: 2}.get(panels, 3 if panels <= 9 else 4)
+def column_count(titles: Sequence[str], room: float) -> int:
+    """The columns for panels with these titles, in `room` inches. Long titles get fewer."""
+    if is_narrow() or len(titles) == 1:
+        return 1
+    usual = {2: 2, 4: 2}.get(len(titles), 3 if len(titles) <= 9 else 4)
+    lines = (line for title in titles for line in one_line(title).replace("->", "\n→ ").split("\n"))
+    widest = max(text_width(line, bold=True) for line in lines) + 0.1
+    return max(2, min(usual, int(room / widest)))
 
 
 class Panels:
-    """A figure of titled panels with common axis labels, under a legend if there are `keys`."""
+    """A figure of titled panels with common axis labels, under a legend if there are `keys`.
+
+    `below` is the room, in inches, to leave under each panel for its numbers at risk.
+    """
 
     def __init__(
         self,
@@ -163,42 +199,55 @@ class Panels:
         y_label: str,
         keys: Sequence[tuple[Artist, str]] = (),
         note: str = "",
+        below: float = 0.0,
     ) -> None:
         count = min(len(titles), MAX_PANELS)
         note = first_of(count, len(titles), "panels") + note
-        columns = column_count(count)
+        columns = column_count(titles[:count], page_width() - 1.2)
         rows = math.ceil(count / columns)
-        height = (3.0, 2.3, 1.7, 1.25)[columns - 1]
-        names = [label(name, 3.2) for _, name in keys]
+        width, height = page_width(), (3.0, 2.3, 1.7, 1.25)[2 if is_narrow() else columns - 1]
+        names = [label(name, min(3.2, width - 1.4)) for _, name in keys]
         key_width = max(map(text_width, names), default=0) + 0.65
-        key_columns = max(1, min(len(keys), int((WIDTH - 0.7) / key_width)))
+        key_columns = max(1, min(len(keys), int((width - 0.5) / key_width)))
         top = math.ceil(len(keys) / key_columns) * _LEGEND_ROW + (0.06 if keys else 0)
-        bottom = 0.5 if note else 0.3
-        figure_height = top + rows * (height + ROW_GAP) + bottom
-        self.figure = Picture(figsize=(WIDTH, figure_height))
-        panel_spacing = (WIDTH - 0.45) / columns
+        top -= 0 if any(titles) else TITLE_HEIGHT - 0.12
+        bottom = (0.08 if below else 0.3) + footnote_height(note)
+        row_height = height + ROW_GAP + below
+        figure_height = top + rows * row_height + bottom
+        self.figure = Picture(figsize=(width, figure_height))
+        panel_spacing = (width - 0.45) / columns
+        self.panel_width = panel_spacing - 0.55
         self.axes = []
         for position, title in enumerate(titles[:count]):
             row, column = divmod(position, columns)
-            corner = (0.8 + column * panel_spacing, top + TITLE_HEIGHT + row * (height + ROW_GAP))
-            axes = add_panel(self.figure, *corner, panel_spacing - 0.52, height)
+            corner = (0.8 + column * panel_spacing, top + TITLE_HEIGHT + row * row_height)
+            axes = add_panel(self.figure, *corner, self.panel_width, height)
             set_title(axes, title, panel_spacing - 0.3)
             axes.grid(axis="y")
-            axes.xaxis.set_major_locator(_round_ticks((8, 5, 4, 3)[columns - 1]))
+            axes.xaxis.set_major_locator(_round_ticks(tick_count(self.panel_width)))
             axes.yaxis.set_major_locator(_round_ticks(5 if columns < 3 else 4))
+            if below:
+                axes.set_xlabel(x_label, labelpad=3)
             self.axes.append(axes)
-        middle = (bottom + figure_height - top) / 2 / figure_height
-        self.figure.text(0.54, (bottom - 0.18) / figure_height, x_label, ha="center")
-        self.figure.text(0.16 / WIDTH, middle, y_label, ha="center", va="center", rotation=90)
+        if not below:
+            centre = 0.5 + 0.3 / width
+            self.figure.text(centre, (bottom - 0.18) / figure_height, x_label, ha="center")
+        middle = (bottom + below + figure_height - top - TITLE_HEIGHT + 0.27) / 2 / figure_height
+        self.figure.text(0.16 / width, middle, y_label, ha="center", va="center", rotation=90)
         add_footnote(self.figure, note)
         if keys:
             self.figure.legend(
                 [key for key, _ in keys],
                 names,
                 loc="upper left",
-                bbox_to_anchor=(0.68 / WIDTH, 1),
+                bbox_to_anchor=((0.3 if is_narrow() else 0.68) / width, 1),
                 ncols=key_columns,
             )
+
+
+def tick_count(panel_width: float) -> int:
+    """The number of steps on a horizontal axis of so many inches."""
+    return 8 if panel_width > 2.8 else 4
 
 
 def _round_ticks(count: int) -> MaxNLocator:

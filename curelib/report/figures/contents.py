@@ -1,31 +1,35 @@
 """Which figures a result has, with their titles and captions."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Literal
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from curelib.base.errors import InputError
 from curelib.predict import Prediction
 from curelib.report import wording
-from curelib.report.figures import canvas, curves, fitting
+from curelib.report.coefficients import effects
+from curelib.report.cure_tables import qualified
+from curelib.report.figures import canvas, cohort, cure, curves, fitting, stored_curves
 from curelib.report.figures.diagram import MAX_ARROWS, state_diagram
 from curelib.report.figures.forest import forest
 from curelib.report.figures.typical import TypicalPatient, incidence_curves, occupancy_curves
+from curelib.report.labels import Labels
+from curelib.report.observed import ObservedCurves
+from curelib.report.overview import reference_sentence
+from curelib.report.sections import with_landmark_named
 from curelib.report.series import series_of
-from curelib.report.tables import effects
-from curelib.result.document import CURE_PART, ResultDocument, Table
+from curelib.report.tables import note_in_words
+from curelib.result.document import CURE_PART, ResultDocument
+from curelib.result.verdict import Verdict, verdict_of
 from curelib.spec.base import suggestion
 
 _PREDICTED = ("occupancy", "cumulative_incidence")
-_PROBABILITIES = ("cumulative_incidence", "transition_probabilities")
-_AXIS_LABELS = {
-    "cumulative_hazard": "Cumulative hazard",
-    "length_of_stay": "Expected time in the state",
-    **dict.fromkeys(_PROBABILITIES, "Probability"),
+_FITTED = " The dashed line is the fit's, averaged over the subjects."
+_HINTS = {
+    "prevalence": ' Fit with the option "checks": ["prevalence"] to get it.',
+    "cure_sensitivity": ' Fit with the option "checks": ["sensitivity"] to get it.',
 }
 
 
@@ -34,10 +38,18 @@ class FigureEntry:
     title: str
     caption: str
     build: Callable[[], Figure]
+    verdict: Verdict | None = None
 
     def draw(self) -> Figure:
         with canvas.house_style():
             return self.build()
+
+    @property
+    def standalone_caption(self) -> str:
+        """The caption of a file, which travels without the report's warnings."""
+        if not self.verdict or self.verdict.is_reportable:
+            return self.caption
+        return f"{self.verdict.headline}: the analysis has {self.verdict.reason}. {self.caption}"
 
 
 Entries = Iterator[tuple[str, FigureEntry]]
@@ -54,161 +66,190 @@ def figure(
     prediction: Prediction | None = None,
     part: str | None = None,
 ) -> Figure:
+    return figure_entry(document, name, prediction=prediction, part=part).draw()
+
+
+def figure_entry(
+    document: ResultDocument,
+    name: str,
+    *,
+    prediction: Prediction | None = None,
+    part: str | None = None,
+) -> FigureEntry:
     """One of `figure_names`.
 
     A `prediction` replaces the typical patient of `occupancy` or `cumulative_incidence`, and
     `part` narrows `forest` to one transition.
     """
-    entries = catalogue(document)
+    observed = ObservedCurves(document, Labels.of(document))
+    entries, warnings = catalogue(document), document.warnings
     if prediction is not None:
         if name not in _PREDICTED or prediction.patients:
             raise InputError(
                 f"A prediction for one patient or cohort can be drawn as {' or '.join(_PREDICTED)}."
             )
-        entries = dict(_predicted(document, lambda _: prediction, ""))
+        start = observed.labels.time.text(prediction.landmark or 0)
+        entries = dict(_predicted(observed, lambda _: prediction, f"Predicted from {start}."))
+        warnings = prediction.warnings
     if part is not None:
         if name != "forest":
             raise InputError("Only the figure `forest` is drawn by part; leave `part` out.")
-        entries[name] = _one_forest(document, part)
+        entries[name] = _one_forest(document, observed.labels, part)
     if name not in entries:
-        hint = suggestion(name, entries)
-        if name == "prevalence":
-            hint = ' Fit with the option "checks": ["prevalence"] to get it.'
+        hint = _HINTS.get(name) or suggestion(name, entries)
         raise InputError(f"This result has no figure {name!r}; it has {', '.join(entries)}.{hint}")
-    return entries[name].draw()
+    return replace(entries[name], verdict=verdict_of(warnings))
 
 
 def catalogue(document: ResultDocument) -> dict[str, FigureEntry]:
     """The result's figures, in the report's order. Stored curves are not computed again."""
-    return {
-        **dict(_model_entries(document)),
-        **dict(_typical_entries(document)),
-        **dict(_table_entries(document)),
-        **dict(_fitting_entries(document)),
-    }
+    labels, verdict = Labels.of(document), verdict_of(document.warnings)
+    observed = ObservedCurves(document, labels)
+    entries = (
+        *_diagram_entries(document),
+        *_cohort_entries(observed),
+        *_cure_entries(document, labels),
+        *_forest_entries(document, labels),
+        *_typical_entries(observed),
+        *_table_entries(observed),
+        *_fitting_entries(observed),
+    )
+    return {name: replace(entry, verdict=verdict) for name, entry in entries}
 
 
-def _model_entries(document: ResultDocument) -> Entries:
+def _diagram_entries(document: ResultDocument) -> Entries:
     model = document.model if document.cure else document.model.model_copy(update={"cure": None})
     if len(model.transitions) <= MAX_ARROWS:
-        counts = {
-            transition.name: transition.events for transition in document.data_report.transitions
-        }
+        counts = {each.name: each.events for each in document.data_report.transitions}
         seen = "between consecutive visits" if model.data.format == "panel" else "observed"
         caption = f"Each arrow has the number of moves {seen}."
+        build = partial(state_diagram, model, counts)
+        yield "states", FigureEntry("States and transitions", caption, build)
+
+
+def _cohort_entries(observed: ObservedCurves) -> Entries:
+    plateau = (
+        " Deaths flatten the curve whether or not anyone is cured, so a plateau is evidence of "
+        "cure only with deaths censored (one minus Kaplan-Meier)."
+    )
+    transitions = observed.document.model.graph.transitions
+    if observed.document.cure and any(
+        each.cure_effect not in (None, "none") for each in transitions
+    ):
+        plateau += " That need not reach the share not cured, if the cured die at other rates."
+    figures = {
+        "survival": ("survival", cohort.survival, ""),
+        "plateau": ("incidence", cohort.plateau, plateau),
+    }
+    for name, (kind, build, reading) in figures.items():
+        if series := observed.of_kind(kind):
+            has_fitted = len(series) == 1 and any(row["fitted"] for row in series[0].rows)
+            caption = f"{observed.meaning(kind)}{reading}{_FITTED * has_fitted} {observed.note}"
+            yield name, FigureEntry(observed.title(kind), caption, partial(build, observed))
+
+
+def _cure_entries(document: ResultDocument, labels: Labels) -> Entries:
+    if not document.cure:
+        return
+    if table := document.table("cure_by_group"):
+        caption = "The mean fitted probability of cure among the subjects in each level."
+        build = partial(cure.by_group, document, labels)
+        yield table.name, FigureEntry(qualified(table.title, document), caption, build)
+    if (table := document.table("cure_profile")) and len(table.rows) > 1:
+        build = partial(cure.profile, table, document.cure.fraction)
+        replaced = " The interval shown is the bootstrap's." * bool(document.bootstrap)
+        yield table.name, FigureEntry(table.title, table.note + replaced, build)
+    if (table := document.table("cure_sensitivity")) and table.rows:
+        caption = "Each row changes one assumption. Fitting worse means an AIC over 2 higher."
+        yield table.name, FigureEntry(table.title, caption, partial(cure.sensitivity, table))
+
+
+def _forest_entries(document: ResultDocument, labels: Labels) -> Entries:
+    parts, levels = effects(document), reference_sentence(document, labels)
+    if of_cure := [part for part in parts if part.part == CURE_PART]:
+        caption = f"To the right of 1, cure is more likely. {levels}".strip()
         yield (
-            "states",
-            FigureEntry("States and transitions", caption, partial(state_diagram, model, counts)),
+            "cure_forest",
+            FigureEntry("Effects on cure", caption, partial(forest, of_cure, labels)),
         )
-    parts = effects(document)
-    if cure := [part for part in parts if part.part == CURE_PART]:
-        caption = "To the right of 1, cure is more likely."
-        yield "cure_forest", FigureEntry("Effects on cure", caption, partial(forest, cure))
     if others := [part for part in parts if part.part != CURE_PART]:
-        caption = "An arrowhead marks an interval that runs off the scale."
-        yield "forest", FigureEntry("Effects on each transition", caption, partial(forest, others))
+        caption = f"An arrowhead marks an interval that runs off the scale. {levels}".strip()
+        build = partial(forest, others, labels)
+        yield "forest", FigureEntry("Effects on each transition", caption, build)
 
 
-def _one_forest(document: ResultDocument, name: str) -> FigureEntry:
+def _one_forest(document: ResultDocument, labels: Labels, name: str) -> FigureEntry:
     parts = effects(document)
     chosen = [part for part in parts if part.part == name]
     if not chosen:
         known = wording.listed(dict.fromkeys(part.part for part in parts)) or "none"
         raise InputError(f"No part with effects is named {name!r}; the result has {known}.")
-    return FigureEntry(name, "", partial(forest, chosen))
+    return FigureEntry(canvas.arrowed(chosen[0].title(labels)), "", partial(forest, chosen, labels))
 
 
-def _typical_entries(document: ResultDocument) -> Entries:
+def _typical_entries(observed: ObservedCurves) -> Entries:
     # A fit without coefficients to vary, such as Aalen-Johansen, has its curves in tables.
+    document, labels = observed.document, observed.labels
     if not document.hazards or not document.method.models_hazards:
         return
-    patient = TypicalPatient(document)
-    yield from _predicted(document, patient.prediction, patient.description)
-    graph = document.model.graph
-    resets = [
-        canvas.arrowed(transition.name)
-        for transition in graph.transitions
-        if transition.clock == "reset"
-    ]
+    patient, transitions = TypicalPatient(observed), document.model.graph.transitions
+    yield from _predicted(observed, patient.prediction, patient.description)
     caption = patient.description
-    if resets:
-        which = (
-            wording.listed(resets) if len(resets) < len(graph.transitions) else "each transition"
-        )
-        caption += f" For {which}, time counts from entering the state."
+    if resets := [labels.part(each.name) for each in transitions if each.clock == "reset"]:
+        which = wording.listed(resets) if len(resets) < len(transitions) else "each transition"
+        caption += f" For {canvas.arrowed(which)}, time counts from entering the state."
 
     def hazards() -> Figure:
-        return curves.banded(list(patient.cumulative_hazards()), "Cumulative hazard")
+        return curves.banded(patient.cumulative_hazards, "Cumulative hazard", labels.time)
 
     yield "cumulative_hazard", FigureEntry("Cumulative hazards", caption, hazards)
 
 
 def _predicted(
-    document: ResultDocument, answer: Callable[[bool], Prediction], whom: str
+    observed: ObservedCurves, answer: Callable[[bool], Prediction], whom: str
 ) -> Entries:
     """The figures of a prediction. `answer` is called with whether intervals are wanted."""
+    labels = observed.labels
 
     def occupancy() -> Figure:
-        return curves.stacked(occupancy_curves(answer(False)), _absorbing(document))
+        absorbing = list(map(labels.name, observed.absorbing))
+        return curves.stacked(occupancy_curves(answer(False), observed), absorbing, labels.time)
 
     def incidence() -> Figure:
-        entered = list(incidence_curves(answer(True)))
+        entered = list(incidence_curves(answer(True), observed))
         if not entered:
             raise InputError("The prediction enters no state, so it has no incidence to draw.")
-        return curves.banded(entered, "Probability of having entered", probabilities=True)
+        return curves.banded(entered, "Probability of entering", labels.time, probabilities=True)
 
     yield "occupancy", FigureEntry("State occupancy", whom, occupancy)
     yield "cumulative_incidence", FigureEntry("Cumulative incidence of each state", whom, incidence)
 
 
-def _absorbing(document: ResultDocument) -> list[str]:
-    graph = document.model.graph
-    return [state for number, state in enumerate(graph.states) if graph.is_absorbing(number)]
-
-
-def _table_entries(document: ResultDocument) -> Entries:
+def _table_entries(observed: ObservedCurves) -> Entries:
+    document, labels = observed.document, observed.labels
     for table in document.tables:
-        build: Callable[[], Figure]
-        if table.name == "prevalence" and table.rows:
-            build = partial(curves.observed_against_fitted, series_of(table))
-        elif not (found := _table_curves(document, table)):
-            continue
-        elif table.name == "occupancy":
-            build = partial(curves.stacked, found, _absorbing(document))
-        else:
-            axis = _AXIS_LABELS.get(table.name, "Estimate")
-            build = partial(curves.banded, found, axis, probabilities=table.name in _PROBABILITIES)
-        yield table.name, FigureEntry(table.title, table.note, build)
+        if build := stored_curves.figure_of(table, observed):
+            caption = note_in_words(with_landmark_named(table, document, labels), labels)
+            yield table.name, FigureEntry(table.title, caption, build)
 
 
-def _table_curves(document: ResultDocument, table: Table) -> Sequence[curves.PlottedCurve]:
-    """The table's curves that have a value at two or more times."""
-    if table.name not in (*_AXIS_LABELS, "occupancy"):
-        return []
-    # Between times that the analyst chose, the steps are not known.
-    steps = document.provenance.options.times is None and table.name != "length_of_stay"
-    smooth = document.declaration.smooth_curves
-    step: Literal["post"] | None = "post" if steps and not smooth else None
-    found = []
-    for series in series_of(table):
-        if np.isfinite(series["estimate"]).sum() > 1:
-            panel, name = series.subject, series.group
-            if table.name == "occupancy":
-                panel, name = name, panel
-            curve = curves.PlottedCurve(panel, name, series["time"], series["estimate"])
-            found.append(replace(curve, lower=series["lower"], upper=series["upper"], step=step))
-    return found
-
-
-def _fitting_entries(document: ResultDocument) -> Entries:
-    if cure := document.cure:
+def _fitting_entries(observed: ObservedCurves) -> Entries:
+    document, title = observed.document, "Observed and fitted share in each state"
+    if observed.of_kind("occupancy"):
+        source = (
+            "the state last seen" if document.model.data.format == "panel" else "Aalen-Johansen"
+        )
+        caption = f"The observed curves ({source}) assume no model.{_FITTED} {observed.note}"
+        yield "prevalence", FigureEntry(title, caption, partial(cohort.prevalence, observed))
+    elif (table := document.table("prevalence")) and table.rows:
+        build = partial(cohort.checked_prevalence, series_of(table), observed)
+        yield "prevalence", FigureEntry(title, table.note, build)
+    if document.cure:
         caption = "A subject's history rules cure in or out, or makes it more or less likely."
-        build = partial(fitting.cure_probabilities, cure)
+        build = partial(fitting.cure_probabilities, document.cure)
         yield "cure_probabilities", FigureEntry("Probabilities of cure", caption, build)
     if len(document.trace) > 1:
         caption = "The log-likelihood at each iteration, less that at the last."
         caption = f"{caption} {document.declaration.trace_note}".strip()
-        yield (
-            "convergence",
-            FigureEntry("Convergence", caption, partial(fitting.convergence, document)),
-        )
+        build = partial(fitting.convergence, document)
+        yield "convergence", FigureEntry("Convergence", caption, build)

@@ -1,5 +1,6 @@
-"""Curves over time: with bands, stacked, and observed against fitted."""
+"""Curves over time: with bands, or stacked. They fade where few subjects remain."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -9,21 +10,30 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import PercentFormatter
 
+from curelib.analysis.description.at_risk import FEW_AT_RISK
 from curelib.base.arrays import Floats
+from curelib.data.time_scale import TimeScale
 from curelib.report.figures import canvas
-from curelib.report.series import Series
+from curelib.report.figures.time_axis import STRETCH_NOTE, NumbersAtRisk, early_time, set_time_axis
 
 MAX_CURVES = 12  # in a panel
+FADED = 0.35  # the opacity of a curve where few remain
+NO_UNIT = TimeScale()
 _MOST_BANDS = 4  # more would hide each other and the curves
 _FEW_TIMES = 12  # so few are marked, to show that the line between them is not an estimate
+_LOWEST_TOP = 0.001  # of a vertical axis, so that rounding error is not magnified into a curve
 _HATCHES = ("", "///", "...", "\\\\\\", "xxx")
+_FITTED_STYLE = {"color": canvas.INK, "linestyle": (0, (4, 2))}
+_LEVEL_STYLE = {"color": canvas.VERMILION, "linestyle": (0, (1, 1.5))}
 
 
 @dataclass(frozen=True)
 class PlottedCurve:
-    """Values in one panel, under one name in the legend. The band is NaN where there is none."""
+    """Values in one panel, under one name in the legend. The band is NaN where there is none.
+
+    A curve's `role` sets it apart from the groups: the model's own curve, or a level to judge by.
+    """
 
     panel: str
     name: str
@@ -31,80 +41,148 @@ class PlottedCurve:
     values: Floats
     lower: Floats | None = None
     upper: Floats | None = None
-    step: Literal["post"] | None = None  # "post" holds each value until the next time
+    step: Literal["post"] | None = None  # "post" holds each value early_here the next time
+    few_after: float = math.inf
+    role: Literal["fitted", "level"] | None = None
+
+    @property
+    def fades(self) -> bool:
+        return bool(self.few_after < self.times[-1])
 
 
 def banded(
     curves: Sequence[PlottedCurve],
     y_label: str,
+    scale: TimeScale = NO_UNIT,
     *,
     probabilities: bool = False,
-    x_label: str = "Time",
+    at_risk: NumbersAtRisk | None = None,
+    stretch: bool = True,
+    top: float | None = None,
 ) -> Figure:
+    """A panel for each `panel` of the curves.
+
+    With `stretch`, a panel whose curves would look vertical gets more room for the early period.
+    """
     titles = list(dict.fromkeys(curve.panel for curve in curves))
-    names = list(dict.fromkeys(curve.name for curve in curves))
-    styles = {name: canvas.line_style(number) for number, name in enumerate(names[:MAX_CURVES])}
-    keys = [(Line2D([], [], **style), name) for name, style in styles.items() if name]
-    note = canvas.first_of(MAX_CURVES, len(names), "groups")
-    if len(names) > _MOST_BANDS:
+    groups = list(dict.fromkeys(curve.name for curve in curves if not curve.role))
+    styles = {name: canvas.line_style(number) for number, name in enumerate(groups[:MAX_CURVES])}
+    colours = [style["color"] for style in styles.values()]
+    for curve in filter(lambda curve: curve.role, curves):
+        styles[curve.name] = _FITTED_STYLE if curve.role == "fitted" else _LEVEL_STYLE
+    if len(groups) > _MOST_BANDS:
         curves = [replace(curve, lower=None, upper=None) for curve in curves]
-    if any(curve.lower is not None and np.isfinite(curve.lower).any() for curve in curves):
-        note += "Bands are pointwise 95% intervals."
-    panels = canvas.Panels(titles, x_label, y_label, keys, note)
-    for axes, title in zip(panels.axes, titles, strict=False):
-        panel_curves = [curve for curve in curves if curve.panel == title and curve.name in styles]
-        for curve in panel_curves:
-            _draw(axes, curve, styles[curve.name])
-        _limit(axes, panel_curves, probabilities)
+    by_panel = [
+        [each for each in curves if each.panel == title and each.name in styles] for title in titles
+    ]
+    early = _early_times(by_panel) if stretch else [None] * len(titles)
+    note = canvas.first_of(MAX_CURVES, len(groups), "groups") + _note(curves, early)
+    keys = [(Line2D([], [], **style), name) for name, style in styles.items() if name]
+    below = at_risk.height if at_risk else 0.0
+    panels = canvas.Panels(titles, scale.heading(), y_label, keys, note, below)
+    for axes, own, early_here in zip(panels.axes, by_panel, early, strict=False):
+        for curve in own:
+            _draw(axes, curve, scale, styles[curve.name])
+        _set_vertical_axis(axes, own, probabilities, top)
+        wanted = at_risk.ticks if at_risk else None
+        ticks = set_time_axis(axes, scale, _span(own), panels.panel_width, early_here, wanted)
+        if at_risk:
+            at_risk.draw(axes, scale, ticks, colours, groups[:MAX_CURVES])
     return panels.figure
 
 
-def _draw(axes: Axes, curve: PlottedCurve, style: dict[str, Any]) -> None:
+def _span(curves: Sequence[PlottedCurve]) -> tuple[float, float]:
+    times = np.concatenate([[], *(curve.times[[0, -1]] for curve in curves)])
+    return (float(times.min()), float(times.max())) if len(times) else (0.0, 0.0)
+
+
+def _early_times(panels: Sequence[Sequence[PlottedCurve]]) -> list[float | None]:
+    """For each panel. Panels that cover the same times get the same axis."""
+    alike: dict[tuple[float, float], list[tuple[Floats, Floats]]] = {}
+    for curves in panels:
+        alike.setdefault(_span(curves), []).extend((each.times, each.values) for each in curves)
+    times = {span: early_time(curves) for span, curves in alike.items()}
+    return [times[_span(curves)] for curves in panels]
+
+
+def _note(curves: Sequence[PlottedCurve], early: Sequence[float | None]) -> str:
+    has_bands = any(each.lower is not None and np.isfinite(each.lower).any() for each in curves)
+    return (
+        "Bands are pointwise 95% intervals. " * has_bands
+        + STRETCH_NOTE * any(early)
+        + f"Faint: fewer than {FEW_AT_RISK} at risk." * any(curve.fades for curve in curves)
+    )
+
+
+def _draw(axes: Axes, curve: PlottedCurve, scale: TimeScale, style: dict[str, Any]) -> None:
     drawn = "steps-post" if curve.step else "default"
-    marker = "o" if len(curve.times) <= _FEW_TIMES and not curve.step else ""
-    axes.plot(curve.times, curve.values, drawstyle=drawn, marker=marker, ms=3, lw=1.4, **style)
-    if curve.lower is not None and curve.upper is not None:
-        shading: dict[str, Any] = {"color": style["color"], "alpha": 0.18, "linewidth": 0}
-        axes.fill_between(curve.times, curve.lower, curve.upper, step=curve.step, **shading)
+    marker = "o" if len(curve.times) <= _FEW_TIMES and not (curve.step or curve.role) else ""
+    solid = int(np.searchsorted(curve.times, curve.few_after, "right"))
+    pieces = [(slice(solid), 1.0), *[(slice(max(solid - 1, 0), None), FADED)] * curve.fades]
+    for piece, opacity in pieces:
+        times, line = scale.to_shown(curve.times[piece]), {"lw": 1.4, "alpha": opacity, **style}
+        axes.plot(times, curve.values[piece], drawstyle=drawn, marker=marker, ms=3, **line)
+        if curve.lower is not None and curve.upper is not None:
+            shade: dict[str, Any] = {"color": style["color"], "alpha": 0.2 * opacity, "lw": 0}
+            axes.fill_between(
+                times, curve.lower[piece], curve.upper[piece], step=curve.step, **shade
+            )
 
 
-def _limit(axes: Axes, curves: Sequence[PlottedCurve], probabilities: bool) -> None:
-    """Set the vertical axis, from zero.
-
-    A band far wider than its curve runs off the top, so that it does not flatten the curve.
-    """
+def _set_vertical_axis(
+    axes: Axes, curves: Sequence[PlottedCurve], probabilities: bool, top: float | None
+) -> None:
+    """From zero. A very wide band runs off the top, or it would flatten its curve."""
 
     def highest(arrays: Sequence[Floats | None]) -> float:
         values = np.concatenate([[0.0], *(array for array in arrays if array is not None)])
         return float(values[np.isfinite(values)].max())
 
     peak = highest([curve.values for curve in curves])
-    top = max(peak, min(highest([curve.upper for curve in curves]), 2.5 * peak))
-    axes.set_ylim(0, 1.04 * top or 1)
-    axes.set_xmargin(0)
+    fitting = max(peak, min(highest([curve.upper for curve in curves]), 2.5 * peak))
+    axes.set_ylim(0, 1.04 * max(top or fitting, _LOWEST_TOP))
     if probabilities:
-        axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
+        axes.yaxis.set_major_formatter(_as_percentage)
 
 
-def stacked(curves: Sequence[PlottedCurve], absorbing: Sequence[str]) -> Figure:
+def _as_percentage(share: float, _: object) -> str:
+    return f"{round(100 * share, 4):g}%"
+
+
+def stacked(
+    curves: Sequence[PlottedCurve], absorbing: Sequence[str], scale: TimeScale = NO_UNIT
+) -> Figure:
     """Each panel's curves, named for states, one on top of another."""
     titles = list(dict.fromkeys(curve.panel for curve in curves))
     fills = _state_fills(list(dict.fromkeys(curve.name for curve in curves)), absorbing)
     keys = [(Patch(**fill), name) for name, fill in fills.items()]
-    panels = canvas.Panels(titles, "Time", "Probability of being in the state", keys)
-    for axes, title in zip(panels.axes, titles, strict=False):
-        _stack(axes, [curve for curve in curves if curve.panel == title], fills)
+    by_panel = [[curve for curve in curves if curve.panel == title] for title in titles]
+    early = _early_times(by_panel)
+    note = _note([replace(curve, lower=None) for curve in curves], early)
+    panels = canvas.Panels(titles, scale.heading(), "Probability of being in the state", keys, note)
+    for axes, own, early_here in zip(panels.axes, by_panel, early, strict=False):
+        _stack(axes, own, scale, fills)
+        set_time_axis(axes, scale, _span(own), panels.panel_width, early_here)
     return panels.figure
 
 
-def _stack(axes: Axes, curves: Sequence[PlottedCurve], fills: Mapping[str, dict[str, Any]]) -> None:
-    below = np.zeros(len(curves[0].times))
+def _stack(
+    axes: Axes,
+    curves: Sequence[PlottedCurve],
+    scale: TimeScale,
+    fills: Mapping[str, dict[str, Any]],
+) -> None:
+    first = curves[0]
+    times, below = scale.to_shown(first.times), np.zeros(len(first.times))
     for curve in curves:
         above = below + curve.values
-        axes.fill_between(curve.times, below, above, step=curve.step, **fills[curve.name])
+        axes.fill_between(times, below, above, step=curve.step, **fills[curve.name])
         below = above
-    axes.set(ylim=(0, 1), xmargin=0)
-    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    if first.fades:
+        faint = max(first.few_after / scale.factor, times[0]), times[-1]
+        axes.axvspan(*faint, color="white", alpha=1 - FADED, linewidth=0)
+    axes.set_ylim(0, 1)
+    axes.yaxis.set_major_formatter(_as_percentage)
 
 
 def _state_fills(states: Sequence[str], absorbing: Sequence[str]) -> dict[str, dict[str, Any]]:
@@ -120,20 +198,3 @@ def _state_fills(states: Sequence[str], absorbing: Sequence[str]) -> dict[str, d
             "linewidth": 0.5,
         }
     return fills
-
-
-def observed_against_fitted(states: Sequence[Series]) -> Figure:
-    dots: dict[str, Any] = {"color": canvas.INK, "marker": "o", "markersize": 3, "linestyle": ""}
-    line: dict[str, Any] = {"color": canvas.ORANGE, "linewidth": 2}
-    keys = [(Line2D([], [], **dots), "Observed"), (Line2D([], [], **line), "Fitted")]
-    panels = canvas.Panels(
-        [series.subject for series in states], "Time", "Share in the state", keys
-    )
-    for axes, state in zip(panels.axes, states, strict=False):
-        both = [
-            PlottedCurve("", "", state["time"], state[name]) for name in ("expected", "observed")
-        ]
-        for curve, style in zip(both, (line, dots), strict=True):
-            axes.plot(curve.times, curve.values, clip_on=False, **style)
-        _limit(axes, both, probabilities=True)
-    return panels.figure

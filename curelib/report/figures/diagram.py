@@ -1,26 +1,28 @@
 """The state diagram, of a result or of a model that has not been fitted."""
 
+import textwrap
 from collections.abc import Mapping
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import FancyBboxPatch, Patch, PathPatch, Polygon
-from matplotlib.path import Path
-from scipy.interpolate import PchipInterpolator
+from matplotlib.patches import FancyArrowPatch, FancyBboxPatch, Patch
 
+from curelib.base.arrays import Floats
 from curelib.base.errors import InputError
 from curelib.report.figures import canvas
-from curelib.report.figures.layers import DiagramLayout, Slot, lay_out
+from curelib.report.figures.placement import place_states
+from curelib.report.wording import one_line
 from curelib.spec.graph import Graph
 from curelib.spec.model import ModelSpec
 
 MAX_ARROWS = 60
-_BOX_HEIGHT = 0.56
-_COLUMN_GAP = 0.34  # arrows bend in the gaps between columns
-_ARROWHEAD_LENGTH = 0.085
+_BOX_HEIGHT, _COLUMN_GAP = 0.46, 0.7
+_LETTERS_ON_A_LINE = 14
+_TWO_WAY_OFFSET = 0.09  # each of two opposite arrows moves this far to its own side
+_FEW_ARROWS = 5  # more are coloured by the state that they leave
+_ARROW_COLOURS = (canvas.INK, canvas.BLUE, "#007a59", "#a8497f", "#a86a00", canvas.MUTED)
 _BOX_STYLES: dict[str, dict[str, Any]] = {
     "": {"facecolor": "#e3f0f8", "edgecolor": canvas.BLUE, "linewidth": 1.1},
     "Never entered by the cured": {
@@ -31,7 +33,6 @@ _BOX_STYLES: dict[str, dict[str, Any]] = {
     },
     "Absorbing": {"facecolor": "#e4e7ea", "edgecolor": canvas.INK, "linewidth": 1.6},
 }
-Point = tuple[float, float]
 
 
 def state_diagram(model: ModelSpec, counts: Mapping[str, int] | None = None) -> Figure:
@@ -40,90 +41,112 @@ def state_diagram(model: ModelSpec, counts: Mapping[str, int] | None = None) -> 
     if len(graph.transitions) > MAX_ARROWS:
         raise InputError(f"A diagram has room for {MAX_ARROWS} transitions; this model has more.")
     with canvas.house_style():
-        return _Diagram(graph, counts or {}).figure
+        names = [_box_lines(model.labels.get(state, state)) for state in graph.states]
+        return _Diagram(graph, names, counts or {}).figure
+
+
+def _box_lines(name: str) -> list[str]:
+    """A state's name on one line, or on two if it is long."""
+    name = one_line(name)
+    first, *rest = textwrap.wrap(
+        name, max(_LETTERS_ON_A_LINE, len(name) // 2 + 4), break_long_words=False
+    ) or [""]
+    lines = [name] if len(name) <= _LETTERS_ON_A_LINE + 2 else filter(None, [first, " ".join(rest)])
+    return [canvas.label(line, 1.7, bold=True) for line in lines]
 
 
 class _Diagram:
     """Draws a state diagram. Coordinates are in inches, with y running down the page."""
 
-    def __init__(self, graph: Graph, counts: Mapping[str, int]) -> None:
-        self.layout = lay_out(graph, _BOX_HEIGHT + 0.24, 0.3)
-        names = [canvas.label(state, 1.7, bold=True) for state in graph.states]
-        numbers = [counts.get(transition.name) for transition in graph.transitions]
-        self.widths = self._column_widths(names, numbers)
-        self.lefts = list(accumulate((width + _COLUMN_GAP for width in self.widths), initial=0.0))
-        self.attachments = _attachment_heights(self.layout)
+    def __init__(self, graph: Graph, names: list[list[str]], counts: Mapping[str, int]) -> None:
+        widths = [
+            max((canvas.text_width(line, True) for line in lines), default=0) for lines in names
+        ]
+        self.sizes = np.array([[max(width + 0.24, 0.68), _BOX_HEIGHT] for width in widths])
+        gap = _COLUMN_GAP if len(graph.transitions) > _FEW_ARROWS else 0.75 * _COLUMN_GAP
+        self.centres = place_states(graph, self.sizes, gap)
         kinds = [_kind(graph, state) for state in range(len(names))]
-        self.figure, self.axes = self._blank_figure(
-            [kind for kind in _BOX_STYLES if kind and kind in kinds]
-        )
-        largest_count = max(counts.values(), default=0) or 1
-        for route, count in zip(self.layout.routes, numbers, strict=True):
-            self._arrow(route, count, largest_count)
-        for slot, name, kind in zip(self.layout.states, names, kinds, strict=True):
-            self._box(slot, name, kind)
-
-    def _column_widths(self, names: list[str], numbers: list[int | None]) -> list[float]:
-        widest = max(canvas.text_width(f"{number or 0:,}") for number in numbers)
-        widths = [max(widest, 0.25)] * len(self.layout.columns)
-        for slot, name in zip(self.layout.states, names, strict=True):
-            needed = canvas.text_width(name, bold=True) + 0.26
-            widths[slot.column] = max(widths[slot.column], needed, 0.68)
-        return widths
+        keys = [kind for kind in _BOX_STYLES if kind and kind in kinds]
+        self.figure, self.axes = self._blank_figure(keys)
+        for state, (lines, kind) in enumerate(zip(names, kinds, strict=True)):
+            self._box(state, "\n".join(lines), kind)
+        self._arrows(graph, counts)
 
     def _blank_figure(self, keys: list[str]) -> tuple[Figure, Axes]:
-        top = min(column[0].y - column[0].height / 2 for column in self.layout.columns) - 0.05
-        bottom = max(column[-1].y + column[-1].height / 2 for column in self.layout.columns)
-        bottom += 0.4 if keys else 0.05
-        drawn = self.lefts[-1] - _COLUMN_GAP
-        margin = max(0.15, (4.2 - drawn) / 2)
-        figure = canvas.Picture(figsize=(drawn + 2 * margin, bottom - top))
-        axes = figure.add_axes((0, 0, 1, 1), xlim=(-margin, drawn + margin), ylim=(bottom, top))
+        left, top = (self.centres - self.sizes / 2).min(axis=0) - 0.1
+        right, bottom = (self.centres + self.sizes / 2).max(axis=0) + 0.1
+        bottom += 0.3 * bool(keys)
+        margin = max(0.0, (canvas.PHONE_WIDTH - right + left) / 2)
+        figure = canvas.Picture(figsize=(right - left + 2 * margin, bottom - top))
+        axes = figure.add_axes((0, 0, 1, 1))
+        axes.set(xlim=(left - margin, right + margin), ylim=(bottom, top))
         axes.set_axis_off()
         if keys:
             patches = [Patch(**_BOX_STYLES[key]) for key in keys]
             figure.legend(patches, keys, loc="lower center", ncols=len(keys), fontsize=8)
         return figure, axes
 
-    def _middle(self, slot: Slot) -> float:
-        return self.lefts[slot.column] + self.widths[slot.column] / 2
+    def _box(self, state: int, name: str, kind: str) -> None:
+        (x, y), (width, height) = self.centres[state], self.sizes[state]
+        corner, shape = (x - width / 2, y - height / 2), "round,pad=0,rounding_size=0.06"
+        self.axes.add_patch(FancyBboxPatch(corner, width, height, shape, **_BOX_STYLES[kind]))
+        self.axes.text(x, y, name, ha="center", va="center", weight="bold")
 
-    def _box(self, slot: Slot, name: str, kind: str) -> None:
-        corner = (self.lefts[slot.column], slot.y - _BOX_HEIGHT / 2)
-        size = (self.widths[slot.column], _BOX_HEIGHT)
-        shape = "round,pad=0,rounding_size=0.06"
-        self.axes.add_patch(FancyBboxPatch(corner, *size, shape, zorder=2, **_BOX_STYLES[kind]))
-        self.axes.text(self._middle(slot), slot.y, name, ha="center", va="center", weight="bold")
+    def _arrows(self, graph: Graph, counts: Mapping[str, int]) -> None:
+        """Each transition's arrow is thicker for more events, and dotted for none."""
+        moves = [(each.source, each.target) for each in graph.transitions]
+        segments = np.array([self._segment(*move, move[::-1] in moves) for move in moves])
+        places, largest = _count_places(segments), max(counts.values(), default=0) or 1
+        for transition, (tail, tip), (x, y) in zip(
+            graph.transitions, segments, places, strict=True
+        ):
+            count, colour = counts.get(transition.name), canvas.MUTED
+            if len(moves) > _FEW_ARROWS:
+                colour = _ARROW_COLOURS[transition.source % len(_ARROW_COLOURS)]
+            style: dict[str, Any] = {
+                "linewidth": 0.8 + 1.4 * (count or 0) / largest,
+                "linestyle": ":" if count == 0 else "-",
+                "arrowstyle": "-|>,head_length=5,head_width=2.2",
+            }
+            self.axes.add_artist(
+                FancyArrowPatch(tail, tip, color=colour, shrinkA=0, shrinkB=0, **style)
+            )
+            if count is not None:
+                backing = {"facecolor": "white", "edgecolor": "none", "pad": 1.0}
+                centred: dict[str, Any] = {"ha": "center", "va": "center", "bbox": backing}
+                self.axes.text(x, y, f"{count:,}", color=colour, size=8.5, **centred)
 
-    def _arrow(self, route: list[Slot], count: int | None, largest_count: int) -> None:
-        """Draw a transition's arrow, thicker for more events and dotted for none."""
-        heading = 1 if route[1].column > route[0].column else -1
+    def _segment(self, source: int, target: int, is_two_way: bool) -> Floats:
+        """An arrow's tail and tip, on the edges of the two boxes."""
+        along = self.centres[target] - self.centres[source]
+        along /= np.linalg.norm(along)
+        aside = _TWO_WAY_OFFSET * is_two_way * np.array([along[1], -along[0]])
+        ends = []
+        for state, heading in ((source, along), (target, -along)):
+            room = self.sizes[state] / 2 + 0.02 - aside * np.sign(heading)
+            distance = (room / np.maximum(np.abs(heading), 1e-9)).min()
+            ends.append(self.centres[state] + aside + distance * heading)
+        return np.array(ends)
 
-        def side(slot: Slot, direction: int) -> float:
-            return self._middle(slot) + direction * self.widths[slot.column] / 2
 
-        tip = (side(route[-1], -heading), self.attachments[route[-1], route[-2]])
-        neck = tip[0] - heading * _ARROWHEAD_LENGTH
-        points = [(side(route[0], heading), self.attachments[route[0], route[1]])]
-        for slot in route[1:-1]:
-            is_level = slot is route[1] or slot.column % 2 == 0  # under its count, or by a box
-            points += [
-                (side(slot, end), slot.y) for end in ((-heading, heading) if is_level else (0,))
-            ]
-        line = PathPatch(
-            _smooth([*points, (neck, tip[1])]),
-            fill=False,
-            color=canvas.MUTED,
-            linewidth=0.8 + 1.4 * (count or 0) / largest_count,
-            linestyle=":" if count == 0 else "-",
-        )
-        self.axes.add_artist(line)
-        head = [tip, (neck, tip[1] - 0.04), (neck, tip[1] + 0.04)]
-        self.axes.add_artist(Polygon(head, color=canvas.MUTED, linewidth=0))
-        if count is not None:
-            backing = {"facecolor": "white", "edgecolor": "none", "pad": 1.5}
-            place = (self._middle(route[1]), route[1].y)
-            self.axes.text(*place, f"{count:,}", ha="center", va="center", bbox=backing)
+def _count_places(segments: Floats) -> list[Floats]:
+    """For each arrow, the point near its middle that is clear of other arrows and their counts."""
+    shares = np.linspace(0.2, 0.7, 21)
+    points = segments[:, :1] + np.linspace(0, 1, 100)[:, None] * np.diff(segments, axis=1)
+    places: list[Floats] = []
+    for number, (tail, tip) in enumerate(segments):
+        trials = tail + shares[:, None] * (tip - tail)
+        others = np.delete(points, number, axis=0).reshape(-1, 2)
+        clearance = np.minimum(_nearest(trials, others), _nearest(trials, np.array(places)) / 2)
+        scores = np.minimum(clearance, 0.16) - 0.03 * np.abs(shares - 0.45)
+        places.append(trials[np.argmax(scores)])
+    return places
+
+
+def _nearest(points: Floats, others: Floats) -> Floats:
+    """Each point's distance from the others, squeezed sideways because a count is wide."""
+    offsets = (points[:, None] - others.reshape(-1, 2)) * [0.55, 1.0]
+    return np.asarray(np.linalg.norm(offsets, axis=-1).min(axis=1, initial=np.inf))
 
 
 def _kind(graph: Graph, state: int) -> str:
@@ -131,27 +154,3 @@ def _kind(graph: Graph, state: int) -> str:
     if state in graph.non_cure_states:
         return non_cure
     return absorbing if graph.is_absorbing(state) else plain
-
-
-def _attachment_heights(layout: DiagramLayout) -> dict[tuple[Slot, Slot], float]:
-    """The height at which the arrow from each neighbouring slot meets a state's box."""
-    attachments: dict[tuple[Slot, Slot], float] = {}
-    for state in layout.states:
-        for side in (state.left, state.right):
-            spacing = min(0.15, (_BOX_HEIGHT - 0.06) / max(len(side), 1))
-            for position, other in enumerate(sorted(side, key=lambda slot: slot.y)):
-                attachments[state, other] = state.y + spacing * (position - (len(side) - 1) / 2)
-    return attachments
-
-
-def _smooth(points: list[Point]) -> Path:
-    """A curve through the points that is level at both ends and never overshoots."""
-    x, y = np.array(points).T
-    order = np.argsort(x)
-    slopes = PchipInterpolator(x[order], y[order])(x, nu=1)
-    slopes[[0, -1]] = 0
-    third = np.diff(x) / 3
-    leaving = (x[:-1] + third, y[:-1] + third * slopes[:-1])
-    arriving = (x[1:] - third, y[1:] - third * slopes[1:])
-    controls = np.column_stack([*leaving, *arriving, x[1:], y[1:]]).reshape(-1, 2)
-    return Path(np.vstack([points[0], controls]), [Path.MOVETO] + [Path.CURVE4] * len(controls))

@@ -29,9 +29,10 @@ def cure_probabilities(cure: Cure) -> Figure:
 
 def convergence(document: ResultDocument) -> Figure:
     several = len(document.starts) > 1
-    titles = ["The way to the reported fit", "Where each start ended"][: 1 + several]
+    titles = ["The path to the reported fit", "Where each start ended"][: 1 + several]
     y_label = "Difference in log-likelihood"
-    panels = canvas.Panels(titles, "", y_label, note=_starts_note(document) if several else "")
+    note = _starts_note(document) if several else ""
+    panels = canvas.Panels(titles, "", y_label, note=note, below=0.2)
     trace = np.array(document.trace) - document.trace[-1]
     axes = panels.axes[0]
     axes.plot(np.arange(1 - len(trace), 1) + document.iterations, trace, color=canvas.BLUE)

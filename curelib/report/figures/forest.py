@@ -7,33 +7,36 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from curelib.report.coefficients import FLAGS, RatioGroup, limits_of, with_interval
 from curelib.report.figures import canvas
-from curelib.report.tables import FLAGS, RatioGroup, estimate_and_interval
+from curelib.report.labels import Labels
 from curelib.result.document import Coefficient
 
 MAX_TERMS = 40
 _ROW_HEIGHT = 0.19
-_MAX_HALF_WIDTH = math.log(
-    30
-)  # a wider interval ends in an arrowhead, or it would squeeze the rest
+# A wider interval ends in an arrowhead, or it would squeeze the rest.
+_MAX_HALF_WIDTH = math.log(30)
 _NUMBERS_WIDTH = 2.0
 
 
-def forest(parts: Sequence[RatioGroup]) -> Figure:
+def forest(parts: Sequence[RatioGroup], labels: Labels) -> Figure:
     """A forest plot. If there is only one part, its numbers are printed beside it."""
     shown = parts[: canvas.MAX_PANELS]
-    columns = canvas.column_count(len(shown))
+    width = canvas.page_width()
+    drawn = (each.term for part in shown for each in part.coefficients[:MAX_TERMS])
+    names = {term: _row_name(term, labels, len(shown)) for term in dict.fromkeys(drawn)}
+    left = max(map(canvas.text_width, names.values())) * 8 / canvas.FONT_SIZE + 0.25
+    columns = canvas.column_count([part.title(labels) for part in shown], width - left)
+    has_numbers = columns == 1 and not canvas.is_narrow()
     rows = [shown[start : start + columns] for start in range(0, len(shown), columns)]
     row_terms = [_terms(row)[:MAX_TERMS] for row in rows]
-    names = {term: canvas.label(term, 2.4) for terms in row_terms for term in terms}
-    left = max(map(canvas.text_width, names.values())) * 8 / canvas.FONT_SIZE + 0.25
-    panel_spacing = (canvas.WIDTH - left - (_NUMBERS_WIDTH if columns == 1 else 0)) / columns
+    panel_spacing = (width - left - _NUMBERS_WIDTH * has_numbers) / columns
     heights = [
         _ROW_HEIGHT * (len(terms) + 0.5) * (1.25 if columns == 1 else 1) for terms in row_terms
     ]
-    figure = canvas.Picture(
-        figsize=(canvas.WIDTH, sum(heights) + canvas.ROW_GAP * len(rows) + 0.28)
-    )
+    note = _footnote(parts, shown, max(len(_terms(row)) for row in rows))
+    total = sum(heights) + canvas.ROW_GAP * len(rows) + 0.08 + canvas.footnote_height(note)
+    figure = canvas.Picture(figsize=(width, total))
     half_width, top = _half_width(shown), canvas.TITLE_HEIGHT
     mixed = len({part.measure for part in shown}) > 1
     for row, terms, height in zip(rows, row_terms, heights, strict=True):
@@ -42,9 +45,9 @@ def forest(parts: Sequence[RatioGroup]) -> Figure:
                 figure, left + column * panel_spacing, top, panel_spacing - 0.2, height
             )
             canvas.set_title(
-                axes, part.title + "*" * (mixed and part.accelerated), panel_spacing - 0.1
+                axes, part.title(labels) + "*" * (mixed and part.accelerated), panel_spacing - 0.1
             )
-            _set_up_axes(axes, half_width, len(terms), wide=columns < 3)
+            _set_up_axes(axes, half_width, len(terms), wide=panel_spacing > 2.4)
             if column == 0:
                 axes.set_yticks(range(len(terms)), [names[term] for term in terms], c=canvas.INK)
             coefficients_by_row = [
@@ -53,14 +56,27 @@ def forest(parts: Sequence[RatioGroup]) -> Figure:
                 if coefficient.term in terms
             ]
             _draw(axes, coefficients_by_row, half_width)
-            if columns == 1:
+            if has_numbers:
                 _print_numbers(axes, coefficients_by_row)
         top += height + canvas.ROW_GAP
-    omitted = canvas.first_of(len(shown), len(parts), "parts")
-    omitted += canvas.first_of(MAX_TERMS, max(len(_terms(row)) for row in rows), "terms")
-    measure = "Hazard ratio (* time ratio)" if mixed else shown[0].measure
-    canvas.add_footnote(figure, f"{omitted}{measure} with 95% interval, on a logarithmic scale.")
+    canvas.add_footnote(figure, note)
     return figure
+
+
+def _row_name(term: str, labels: Labels, panels: int) -> str:
+    """A long name does without its reference level, which the caption gives."""
+    room = 2.0 if canvas.is_narrow() or panels > 1 else 3.4
+    name = labels.term(term)
+    is_long = canvas.text_width(name) > room
+    return canvas.label(labels.term(term, with_reference=False) if is_long else name, room + 0.3)
+
+
+def _footnote(parts: Sequence[RatioGroup], shown: Sequence[RatioGroup], terms: int) -> str:
+    omitted = canvas.first_of(len(shown), len(parts), "parts")
+    omitted += canvas.first_of(MAX_TERMS, terms, "terms")
+    mixed = len({part.measure for part in shown}) > 1
+    measure = "Hazard ratio (* time ratio)" if mixed else shown[0].measure
+    return f"{omitted}{measure} with 95% interval, on a logarithmic scale."
 
 
 def _terms(parts: Sequence[RatioGroup]) -> list[str]:
@@ -75,8 +91,8 @@ def _half_width(parts: Sequence[RatioGroup]) -> float:
         abs(value)
         for part in parts
         for coefficient in part.coefficients
-        for value in (coefficient.estimate, coefficient.lower, coefficient.upper)
-        if value is not None and not coefficient.flag
+        for value in (coefficient.estimate, *limits_of(coefficient))
+        if value is not None and math.isfinite(value) and not coefficient.flag
     ]
     # Among very many intervals, the few widest may run off the scale.
     furthest = np.quantile([0.0, *ends], 0.98 if len(ends) > 100 else 1.0)
@@ -106,7 +122,7 @@ def _draw(
             backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
             style = {"size": 7.5, "color": canvas.VERMILION, "style": "italic", "bbox": backing}
             axes.text(0, row, FLAGS[coefficient.flag].word, style, ha="center", va="center")
-    values = [(row, c.estimate, c.lower, c.upper) for row, c in coefficients_by_row if not c.flag]
+    values = [(row, c.estimate, *limits_of(c)) for row, c in coefficients_by_row if not c.flag]
     y, estimate, lower, upper = np.array(values, dtype=float).reshape(-1, 4).T
     edge = 0.96 * half_width
     axes.hlines(y, lower.clip(-edge, edge), upper.clip(-edge, edge), color=canvas.BLUE, lw=1.3)
@@ -121,6 +137,5 @@ def _draw(
 
 def _print_numbers(axes: Axes, coefficients_by_row: list[tuple[int, Coefficient]]) -> None:
     for row, coefficient in coefficients_by_row:
-        estimate, interval = estimate_and_interval(coefficient)
-        text = estimate if coefficient.lower is None else f"{estimate} ({interval})"
+        text = with_interval(coefficient)
         axes.text(1.04, row, text, transform=axes.get_yaxis_transform(), va="center", size=8)

@@ -17,7 +17,7 @@ OWNER = {"owner"}
 ANALYSTS = OWNER | {"analyst"}
 MEMBERS = ANALYSTS | {"viewer"}
 ANYONE = MEMBERS | {"stranger", "admin"}
-FILE = f"{RESULT}/<any('report.html','result.json','bundle.zip'):name>"
+FILE = f"{RESULT}/<any('result.json','bundle.zip'):name>"
 SHEETS = f"{RESULT}/<any(coefficients,subjects,'extended-long'):name>.{SHEET}"
 PUBLIC = {"GET /sign-in", "POST /sign-in", "GET /assets/"}
 RULES = [
@@ -56,6 +56,7 @@ RULES = [
     (f"GET {RESULT}/prediction", MEMBERS, {}),
     (f"POST {RESULT}/prediction", MEMBERS, {}),
     (f"GET {RESULT}/downloads", MEMBERS, {}),
+    (f"GET {RESULT}/report.<any(html,docx,xlsx,pdf):format>", MEMBERS, {"format": "xlsx"}),
     (f"GET {FILE}", MEMBERS, {"name": "result.json"}),
     (f"GET {FILE}", ANALYSTS, {"name": "bundle.zip"}),
     (f"GET {SHEETS}", MEMBERS, {"name": "coefficients", "format": "xlsx"}),
@@ -63,7 +64,7 @@ RULES = [
     (f"GET {SHEETS}", ANALYSTS, {"name": "extended-long", "format": "csv"}),
     (f"GET {RESULT}/tables/<name>.{SHEET}", MEMBERS, {"name": "prevalence", "format": "csv"}),
     (
-        f"GET {RESULT}/figures/<name>.<any(svg,png):format>",
+        f"GET {RESULT}/figures/<name>.<any(svg,png,pdf):format>",
         MEMBERS,
         {"name": "states", "format": "svg"},
     ),

@@ -210,6 +210,8 @@ def test_a_prediction_is_that_of_the_api_and_leaves_no_values_behind(visitor, an
             each["occupancy"]["Death"][1] for each in (answer, bounds["lower"], bounds["upper"])
         ]
         assert "10{}{} to {}".format(*map(percent, cells)) in text
+    saved = visitor.post(f"{path}/prediction", fields | {"download": "csv"})
+    assert f'"occupancy","Death",10,{cells[0]!r}' in saved.content.decode()
     assert "0.7531" not in json.dumps(ann.audit(study))
 
 
