@@ -1,6 +1,7 @@
 """The one tolerance within which two times are the same time."""
 
 import numpy as np
+import pandas as pd
 
 from curelib.base.arrays import Bools, Floats
 
@@ -19,11 +20,11 @@ def merge_ties(*times: Floats) -> list[Floats]:
     if not is_repeat.any():
         return list(times)
     leader = np.maximum.accumulate(np.where(is_repeat, 0.0, distinct))
-    repeats, replacements = distinct[is_repeat], leader[is_repeat]
+    repeats, replacements = pd.Index(distinct[is_repeat]), leader[is_repeat]
     merged = []
     for values in times:
-        nearest = np.searchsorted(repeats, values).clip(max=len(repeats) - 1)
-        merged.append(np.where(repeats[nearest] == values, replacements[nearest], values))
+        position = repeats.get_indexer(pd.Index(values))  # hashing is quicker than searching
+        merged.append(np.where(position >= 0, replacements[position], values))
     return merged
 
 

@@ -25,7 +25,7 @@ class LogisticBlock(Block):
     ) -> None:
         with_intercept = np.vstack([np.ones(len(design.matrix)), design.matrix.T]).T
         self.design = CovariatePatterns(with_intercept, design.index)
-        self.cured = cured.astype(float)
+        self.cured = cured
         self.penalty = penalty
         self._centre, self._scale = centre, scale
 
@@ -34,12 +34,19 @@ class LogisticBlock(Block):
 
     def evaluate(self, theta: Floats) -> BlockEvaluation:
         logit = self.design.matrix @ theta
-        log_not_cured = -np.maximum(logit, 0.0) - np.log1p(np.exp(-np.abs(logit)))
-        by_row = self.design.per_row(log_not_cured) + self.cured * self.design.per_row(logit)
+        # Arrays are reused, since allocating them is a third of the time for a million subjects.
+        log_not_cured = np.copysign(logit, -1.0)
+        np.log1p(np.exp(log_not_cured, out=log_not_cured), out=log_not_cured)
+        log_not_cured += np.maximum(logit, 0.0)
+        log_not_cured *= -1
+        by_row = self.cured * self.design.per_row(logit)
+        by_row += self.design.per_row(log_not_cured)
+        log_cured = np.add(logit, log_not_cured, out=logit)
 
         def score(weights: Floats) -> Floats:
-            residual = self.cured - self.design.per_row(np.exp(logit + log_not_cured))
-            gradient: Floats = self.design.per_pattern(weights * residual) @ self.design.matrix
+            residual = self.cured - self.design.per_row(np.exp(log_cured))
+            residual *= weights
+            gradient: Floats = self.design.per_pattern(residual) @ self.design.matrix
             return gradient
 
         return BlockEvaluation(by_row, score)

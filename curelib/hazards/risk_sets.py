@@ -16,6 +16,7 @@ from curelib.base.arrays import Floats, Ints, sums_by
 
 # A difference of running sums is trusted while it keeps about 8 of its 16 digits.
 MAX_CANCELLATION = 1e8
+MANY_ROWS = 100_000
 DENSE_CELLS = 2**15  # up to here, setting up a sparse matrix costs more than its zeros would
 
 
@@ -44,7 +45,10 @@ class RiskSets:
     @classmethod
     def at(cls, times: Floats, entry: Floats, exit: Floats) -> "RiskSets":
         """The risk sets at sorted `times` of spells (entry, exit]; fastest if sorted by exit."""
-        first, last = np.searchsorted(times, entry, "right"), np.searchsorted(times, exit, "right")
+        first = np.zeros(len(entry), np.intp)
+        if len(times) and entry.max(initial=-np.inf) >= times[0]:
+            first = np.searchsorted(times, entry, "right")
+        last = np.searchsorted(times, exit, "right")
         return cls(first, last, len(times))
 
     def sums(self, values: Floats) -> Floats:
@@ -57,6 +61,8 @@ class RiskSets:
     def moments(self, values: Floats, pattern: Ints, design: Floats) -> tuple[Floats, Floats]:
         """The risk-set sums of `values`, shape (k,), and of values x design[pattern], (k, p)."""
         sums = self._subtracted_sums(values)
+        if sums is not None and not self.delayed and len(design) == len(values) > MANY_ROWS:
+            return sums, self._moments_by_column(values, pattern, design)
         factors = self._tree if sums is None else self._differences
         cover = factors.cover
         # Summing the cover's rows by covariate pattern avoids an array of shape (rows, p).
@@ -81,6 +87,13 @@ class RiskSets:
         """A factorisation that is accurate for row values and jumps of about these sizes."""
         cancels = self.delayed and _cancels(jumps.cumsum(), jumps)
         return self._tree if cancels or self._subtracted_sums(values) is None else self._differences
+
+    def _moments_by_column(self, values: Floats, pattern: Ints, design: Floats) -> Floats:
+        """Where rows share no patterns, this saves building and keeping the sparse factors."""
+        moments = np.empty((self.size, design.shape[1]), order="F")
+        for moment, column in zip(moments.T, design.T, strict=True):
+            moment[:] = _remaining_sum(sums_by(self.last, values * column[pattern], self.size + 1))
+        return moments
 
     def _subtracted_sums(self, values: Floats) -> Floats | None:
         """The sum over rows yet to leave, minus that over rows yet to enter.

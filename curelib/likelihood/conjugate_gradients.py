@@ -27,6 +27,7 @@ def solve(
         if np.einsum("ij,ij->j", residual, residual).max(initial=0.0) < tolerance**2:
             return solution, residual
         directions = _orthonormal(candidates, tolerance / 10)
+        del candidates  # each of these arrays has a row for every jump
         images = times(directions)
         values, vectors = np.linalg.eigh(directions.T @ images)
         if values[0] <= 0:
@@ -36,6 +37,7 @@ def solve(
         solution += directions @ lengths
         residual -= images @ lengths
         candidates = residual - directions @ (inverse @ (images.T @ residual))
+        del directions, images
     raise NotPositiveDefiniteError
 
 

@@ -272,7 +272,7 @@ def _solve_in_batches(
         heartbeat()
         return jumps.times(vectors)
 
-    solution, residual = np.zeros_like(right), np.zeros_like(right)
+    solution, residual = np.zeros(right.shape), np.zeros(right.shape)  # no memory until written
     width = max(4, int(BATCH_BUDGET / max(jumps.size, 1)))
     for start in range(0, right.shape[1] if jumps.size else 0, width):
         batch = slice(start, start + width)

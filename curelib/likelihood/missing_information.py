@@ -77,7 +77,8 @@ class ScoreDifferences:
     def to_log_jumps(self, by_subject: Floats) -> Floats:
         """The transpose of `of_log_jumps`."""
         values, nodes = np.asarray(self.matrix.T @ by_subject), self._factors.cover.shape[1]
-        collected = self._jumps * self._factors.from_nodes(values[:nodes])
+        collected = self._factors.from_nodes(values[:nodes])
+        collected *= self._jumps
         return collected + values[nodes:] if self._has_events else collected
 
     def _index_jumps(self, block: CoxBlock) -> None:
@@ -143,9 +144,14 @@ class CureStatusInformation:
         return scores.T @ scores
 
     def times(self, vectors: Floats) -> Floats:
+        lost = self._from_subjects(self._to_subjects(vectors))
+        return np.subtract(vectors, lost, out=lost)
+
+    def _to_subjects(self, vectors: Floats) -> Floats:
+        """Q times vectors of shape (jumps, m)."""
         pieces = np.split(vectors * self._scale, self._jump_ends)
         nodes = np.vstack(list(map(ScoreDifferences.to_nodes, self._with_jumps, pieces)))
-        return vectors - self._from_subjects(self._matrix @ nodes)
+        return np.asarray(self._matrix @ nodes)
 
     def _from_subjects(self, values: Floats) -> Floats:
         """Q' times values of shape (subjects, m)."""

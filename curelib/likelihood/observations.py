@@ -228,9 +228,12 @@ def _distinct_rows(design: Design, frame: pd.DataFrame) -> CovariatePatterns:
     index = np.zeros(len(frame), np.intp)
     count = min(1, len(frame))
     for name in frame:
-        codes, values = pd.factorize(frame[name])
-        if 2 * max(count, len(values)) > len(frame):
+        column = frame[name]
+        # Sorting counts the values of a continuous column far quicker than hashing does.
+        distinct = len(np.unique(column.dropna())) if column.dtype == float else column.nunique()
+        if 2 * max(count, distinct) > len(frame):
             return CovariatePatterns(design.matrix(frame), np.arange(len(frame)))
+        codes, values = pd.factorize(column)
         index, combinations = pd.factorize(index * len(values) + codes)
         count = len(combinations)
     example = np.empty(count, np.intp)

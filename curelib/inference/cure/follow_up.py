@@ -6,6 +6,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -42,14 +43,21 @@ class IncidenceCurve:
     """The first entries into a non-cure state, net of the population's if there is a background."""
 
     stays: Stays
-    all_cause: KaplanMeier
     background: ExpectedMortality | None
     weights: Floats  # per subject
+
+    @cached_property
+    def all_cause(self) -> KaplanMeier:
+        return _kaplan_meier(self.stays, self.weights)
+
+    @cached_property
+    def end(self) -> float:
+        return end_of_follow_up(self.stays.exit)
 
     def share_after(self, time: float) -> float:
         """The share of the curve's final height that comes after `time`."""
         # A net curve goes on moving among the last few at risk, so it is not read there.
-        end = end_of_follow_up(self.stays.exit) if self.background else np.inf
+        end = self.end if self.background else np.inf
         now, final = self._survival(min(time, end)), self._survival(end)
         return max(now - final, 0.0) / (1 - final) if final < 1 else 0.0
 
@@ -67,11 +75,8 @@ def follow_up_notices(cohort: Cohort, document: ResultDocument) -> Iterator[Noti
     stays = stays_before_proof(cohort, document.model.graph)
     if not (stays.to != CENSORED).any():
         return
-    all_cause = KaplanMeier.of(
-        stays.exit, stays.to != CENSORED, cohort.weights[stays.subject], stays.entry
-    )
-    curve = IncidenceCurve(stays, all_cause, background_of(cohort, document.model), cohort.weights)
-    yield from _subgroup_notices(cohort, document, stays, curve)
+    curve = IncidenceCurve(stays, background_of(cohort, document.model), cohort.weights)
+    yield from _subgroup_notices(cohort, document, curve)
     yield from _zero_tail_notices(document, stays, curve)
     if is_left_truncated(cohort, document.model):
         yield from _origin_notices(stays)
@@ -85,8 +90,8 @@ def _subgroups(column: pd.Series) -> Iterator[tuple[str, Bools]]:
             yield f"{column.name} = {level}", codes == code
         return
     values = column.to_numpy()
-    if len(levels := pd.unique(values[~np.isnan(values)])) <= FEW_VALUES:
-        yield from ((f"{column.name} = {level:g}", values == level) for level in np.sort(levels))
+    if len(levels := np.unique(values[~np.isnan(values)])) <= FEW_VALUES:
+        yield from ((f"{column.name} = {level:g}", values == level) for level in levels)
         return
     low, high = np.nanquantile(values, [0.25, 0.75])
     yield f"the lowest quarter of {column.name}", values <= low
@@ -94,7 +99,7 @@ def _subgroups(column: pd.Series) -> Iterator[tuple[str, Bools]]:
 
 
 def _subgroup_notices(
-    cohort: Cohort, document: ResultDocument, stays: Stays, curve: IncidenceCurve
+    cohort: Cohort, document: ResultDocument, curve: IncidenceCurve
 ) -> Iterator[Notice]:
     assert document.model.cure
     short = [
@@ -102,7 +107,7 @@ def _subgroup_notices(
         for variable in variables(document.model.cure.formula)
         for name, members in _subgroups(cohort.covariates[variable].iloc[cohort.first_record])
         if SMALLEST_SUBGROUP <= members.sum() < cohort.size
-        and _is_short_followed(cohort, members, stays, curve)
+        and _is_short_followed(cohort, members, curve)
     ]
     if short:
         yield Notice(
@@ -114,16 +119,19 @@ def _subgroup_notices(
         )
 
 
-def _is_short_followed(
-    cohort: Cohort, members: Bools, everyone: Stays, curve: IncidenceCurve
-) -> bool:
-    """A subgroup's own curve is noisy, so more is asked of it than of the cohort's."""
-    group = select(everyone, members[everyone.subject])
-    if not len(group) or _nearly_all_fall_ill(group, cohort):
-        return False
-    plateau = plateau_of(group, curve.background, curve.weights)
+def _is_short_followed(cohort: Cohort, members: Bools, curve: IncidenceCurve) -> bool:
+    group = select(curve.stays, members[curve.stays.subject])
     last = float(cohort.followed_until[members].max())
-    if last < SHORTER * end_of_follow_up(everyone.exit):
+    if not len(group) or not _lacks_a_plateau(group, last, curve):
+        return False
+    # If nearly all fall ill, follow-up ends early because of the events, and few pass for cured.
+    return bool(_kaplan_meier(group, curve.weights).survival.min(initial=1.0) >= HARDLY_ANY_CURED)
+
+
+def _lacks_a_plateau(group: Stays, last: float, curve: IncidenceCurve) -> bool:
+    """A subgroup's own curve is noisy, so more is asked of it than of the cohort's."""
+    plateau = plateau_of(group, curve.background, curve.weights)
+    if last < SHORTER * curve.end:
         still_rising = plateau is not None and plateau.share > MAX_LATE_SHARE
         return still_rising or curve.share_after(last) > UNSEEN_SHARE
     if plateau is None or plateau.effective_events <= plateau.expected:
@@ -133,11 +141,8 @@ def _is_short_followed(
     return bool(plateau.share * certain > MAX_LATE_SHARE)
 
 
-def _nearly_all_fall_ill(group: Stays, cohort: Cohort) -> bool:
-    """Such a group's follow-up ends early because of its events, and few of them pass for cured."""
-    weights = cohort.weights[group.subject]
-    curve = KaplanMeier.of(group.exit, group.to != CENSORED, weights, group.entry)
-    return bool(curve.survival.min(initial=1.0) < HARDLY_ANY_CURED)
+def _kaplan_meier(stays: Stays, weights: Floats) -> KaplanMeier:
+    return KaplanMeier.of(stays.exit, stays.to != CENSORED, weights[stays.subject], stays.entry)
 
 
 def _zero_tail_notices(
