@@ -12,6 +12,7 @@ from curelib.result.document import ResultDocument
 from curelib.spec.formula import parse
 from curelib.spec.notices import Notice, by_severity
 from curelib.spec.population import age_groups
+from curelib.spec.strata import strata_columns
 
 SMALL_GROUPS = "small_groups"
 
@@ -41,7 +42,8 @@ def _groupings(document: ResultDocument, cohort: Cohort) -> Iterator[tuple[str, 
     """Each way in which the result divides the subjects, with the size of every group."""
     options, frame = document.provenance.options, cohort.covariates
     yield "the whole cohort", np.array([cohort.size])
-    factors = [name for name in frame.columns if name == options.group or _is_factor(frame[name])]
+    groups = {options.group, *strata_columns(document.model)}
+    factors = [name for name in frame.columns if name in groups or _is_factor(frame[name])]
     groupings: dict[tuple[str, ...], None] = dict.fromkeys((name,) for name in factors)
     for design in document.designs:
         for term in parse(design.formula):

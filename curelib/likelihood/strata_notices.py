@@ -1,17 +1,20 @@
-"""Warnings about strata and periods in which the data say nothing."""
+"""Warnings about strata and periods in which the data say too little."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from curelib.base.listing import listing, plain_listing
 from curelib.likelihood.changing_effects import cuts_by_column
 from curelib.likelihood.observations import Observations
-from curelib.spec.graph import Transition
+from curelib.spec.formula import variables
+from curelib.spec.graph import Graph, Transition
 from curelib.spec.notices import Notice
 from curelib.spec.periods import periods_between
 
 FAR_FROM_ZERO = 2.0  # standard deviations
+AMPLE_EVENTS = 50  # in a stratum; with so many, estimating its baseline biases nothing by much
 
 
 def strata_and_period_notices(observations: Observations) -> Iterator[Notice]:
@@ -28,6 +31,7 @@ def strata_and_period_notices(observations: Observations) -> Iterator[Notice]:
             "taken as zero, so they add nothing to its coefficients and predictions for them "
             "never make the move. Merge them with other strata.",
         )
+    yield from _small_strata_notices(observations, transitions)
     if empty := [text for each in transitions for text in _empty_periods(observations, each)]:
         yield Notice(
             code="period_without_events",
@@ -48,6 +52,40 @@ def _empty_strata(observations: Observations, transition: Transition) -> Iterato
     strata = observations.strata(transition)
     if empty := [each for each in strata if not len(observations.event_times(transition, each))]:
         yield f"no {transition.name} where {transition.strata!r} is {listing(empty, 6)}"
+
+
+def _small_strata_notices(
+    observations: Observations, transitions: list[Transition]
+) -> Iterator[Notice]:
+    """Neyman and Scott's problem: many small baselines bias the parameters that they share.
+
+    In standard errors, the bias is about the number of strata over the root of the events.
+    """
+    bias = {}
+    for transition in filter(partial(_can_be_biased, observations.graph), transitions):
+        strata = observations.strata(transition)
+        events = [len(observations.event_times(transition, each)) for each in strata]
+        total, count = sum(events), np.count_nonzero(events)
+        if total < AMPLE_EVENTS * count and (size := (count - 1) / total**0.5) > 0.5:
+            bias[f"{transition.name} has {total} events in {count} strata"] = size
+    if bias:
+        biased, remedy = "the coefficients", "use a Cox baseline, which has no such bias"
+        if observations.model.cure:
+            biased, remedy = "the cure fraction and the coefficients", "use `data.cluster` instead"
+        yield Notice(
+            code="small_strata",
+            severity="serious" if max(bias.values()) > 1 else "caution",
+            message=f"Some strata are small: {plain_listing(bias)}. Estimating so many baselines "
+            f"from so few events biases {biased}, and the intervals do not allow for it. Merge "
+            f"strata, or {remedy}.",
+        )
+
+
+def _can_be_biased(graph: Graph, transition: Transition) -> bool:
+    """A Cox baseline drops out of the likelihood, unless it helps to tell who is cured."""
+    if transition in graph.non_cure_entries or transition.cure_effect not in (None, "none"):
+        return True
+    return transition.baseline != "cox" and bool(variables(transition.formula))
 
 
 def _empty_periods(observations: Observations, transition: Transition) -> Iterator[str]:

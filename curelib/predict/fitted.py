@@ -132,7 +132,6 @@ class FittedModel:
         designs = {design.formula: design for design in estimates.designs}
         columns = (transition.strata for transition in graph.transitions if transition.strata)
         self.strata = {name: designs[strata_formula(name)].levels[name] for name in columns}
-        self.chosen_strata: dict[str, str] = {}
         self._narrowed: dict[tuple[str, ...], FittedModel] = {}
         self.population = FittedPopulation.of(estimates)
         self.population_hazards = [
@@ -166,9 +165,9 @@ class FittedModel:
         """The model for subjects with these levels of the `strata`. It has the same parameters."""
         if levels not in self._narrowed:
             model = self._narrowed[levels] = copy.copy(self)
-            model.strata, model.chosen_strata = {}, dict(zip(self.strata, levels, strict=True))
+            model.strata, chosen = {}, dict(zip(self.strata, levels, strict=True))
             transitions = self.graph.transitions
-            own = {each.name: model.chosen_strata.get(each.strata or "") for each in transitions}
+            own = {each.name: chosen.get(each.strata or "") for each in transitions}
             model.hazards = [
                 h for h in self.hazards if h.stored.stratum == own[h.stored.transition]
             ]

@@ -237,5 +237,5 @@ class _Request:
             for own, rows in by_strata(model, changed):
                 yield from notices.zero_tail_notices(own, query, by_history)
                 yield from notices.coefficient_notices(own, [changed.iloc[rows]], by_history)
-                yield from stratum_notices(own, max(query.times))
+        yield from stratum_notices(model, frames, max(query.times), is_cohort)
         yield from notices.answer_notices(model, query, answers)

@@ -1,16 +1,18 @@
 """Prediction from a stratified fit, which is an ordinary fit once the strata are chosen."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
 from curelib.base.arrays import Floats, Ints
 from curelib.base.errors import InputError, Problem
-from curelib.base.listing import listing
+from curelib.base.listing import listing, plain_listing
 from curelib.predict.fitted import CovariateProfiles, FittedModel, Scenarios
 from curelib.spec.codes import find, spell
 from curelib.spec.notices import Notice
+
+FEW_EVENTS = 5
 
 
 def by_strata(model: FittedModel, frame: pd.DataFrame) -> Iterator[tuple[FittedModel, Ints]]:
@@ -58,28 +60,47 @@ def risk_scores(scenarios: Scenarios) -> list[Floats]:
     return [np.log(total + 1e-4) for total in totals.values()]
 
 
-def stratum_notices(model: FittedModel, horizon: float) -> Iterator[Notice]:
-    """Warn if the data say too little about the strata that `model` was narrowed to."""
-    table = model.estimates.table("strata")
-    rows = [dict(zip(table.columns, row, strict=True)) for row in table.rows] if table else []
-    for name, level in model.chosen_strata.items():
-        own = [row for row in rows if (row["column"], row["stratum"]) == (name, level)]
-        if empty := [str(row["transition"]) for row in own if not row["events"]]:
+def stratum_notices(
+    model: FittedModel, frames: Sequence[pd.DataFrame], horizon: float, is_cohort: bool
+) -> Iterator[Notice]:
+    """Warn if the data say too little about the strata that the rows of `frames` are in."""
+    if not (table := model.estimates.table("strata")):
+        return
+    counts = pd.DataFrame(table.rows, columns=table.columns)
+    for name, levels in model.strata.items():
+        asked = np.concatenate([_strata_of(model, frame, name) for frame in frames])
+        is_asked = counts["stratum"].isin([levels[position] for position in np.unique(asked)])
+        own = counts[(counts["column"] == name) & is_asked]
+        if len(empty := own[own["events"] == 0]):
             yield Notice(
                 code="no_events_in_stratum",
-                severity="serious",
-                message=f"No one in the stratum {level!r} of {name!r} was seen to make the "
-                f"transition {', '.join(empty)}, so its probability is predicted as 0 with no "
-                "uncertainty, which the data do not establish. Merge that stratum with another.",
+                severity="caution" if is_cohort else "serious",
+                message=f"No one was seen to make {_transitions_in(empty, name)}. There its "
+                "probability is predicted as 0 with no uncertainty, which the data do not "
+                "establish. Merge such a stratum with another.",
             )
-        last = max((float(row["follow_up"] or 0.0) for row in own), default=np.inf)
-        if last < min(horizon, model.estimates.follow_up):
+        if len(few := own[own["events"].between(1, FEW_EVENTS - 1)]) and not is_cohort:
+            yield Notice(
+                code="few_events_in_stratum",
+                message=f"Fewer than {FEW_EVENTS} subjects made {_transitions_in(few, name)}. The "
+                "stratum's baseline rests on them alone, so the prediction is rough and its "
+                "intervals can be too narrow. Merge such a stratum with another.",
+            )
+        last = own.groupby("stratum")["follow_up"].max()
+        if len(short := last[last < min(horizon, model.estimates.follow_up)]):
             yield Notice(
                 code="beyond_follow_up",
-                message=f"Nobody in the stratum {level!r} of {name!r} was followed past time "
-                f"{last:g}. After it a step baseline is zero and a parametric one extrapolates. "
-                "Ask for earlier times, or read these with care.",
+                message=f"Nobody was followed past time {short.max():g} where {name!r} is "
+                f"{listing(short.index, 6)}. After a stratum's follow-up a step baseline is zero "
+                "and a parametric one extrapolates. Ask for earlier times, or read these with care.",
             )
+
+
+def _transitions_in(counts: pd.DataFrame, name: str) -> str:
+    return plain_listing(
+        f"{transition} where {name!r} is {listing(own['stratum'], 6)}"
+        for transition, own in counts.groupby("transition", sort=False)
+    )
 
 
 def _strata_of(model: FittedModel, frame: pd.DataFrame, name: str) -> Ints:

@@ -8,7 +8,9 @@ import pytest
 
 import curelib
 from curelib import InputError
+from curelib.analysis.analysis import Analysis
 from curelib.analysis.dry_run import check
+from curelib.analysis.small_groups import with_small_groups_warning
 from curelib.result.provenance import model_sha256
 from curelib.spec.model import ModelSpec
 from tests import cohorts
@@ -154,7 +156,32 @@ def test_a_stratum_without_events_is_named(baseline):
     assert answer.survival == [1]
     assert answer.warnings[0].code == "no_events_in_stratum"
     late = result.predict(covariates={"site": 1.0}, times=[8]).warnings
-    assert any("stratum '1' of 'site' was followed past time 6" in w.message for w in late)
+    assert any("followed past time 6 where 'site' is '1'" in w.message for w in late)
+    assert "few_events_in_stratum" in {w.code for w in late}
+    average = result.predict(cohort=SPARSE, times=[3]).warnings
+    assert [w.severity for w in average if w.code == "no_events_in_stratum"] == ["caution"]
+
+
+@pytest.mark.parametrize(
+    ("strata", "changes", "severity"),
+    [
+        (40, {"cure": None}, "serious"),
+        (40, {"baseline": "cox"}, "serious"),
+        (12, {"baseline": "cox"}, "caution"),
+        (40, {"baseline": "cox", "cure": None}, None),
+        (4, {}, None),
+    ],
+)
+def test_many_small_strata_are_said_to_bias_the_fit(strata, changes, severity):
+    found = check(centres().assign(centre=np.arange(500) % strata), model(**changes)).warnings
+    assert {w.code: w.severity for w in found}.get("small_strata") == severity
+
+
+def test_a_small_stratum_could_reveal_a_patient():
+    analysis = Analysis(SPARSE, two_states(strata="site"))
+    document = curelib.fit(SPARSE, two_states(strata="site")).document
+    warnings = with_small_groups_warning(document, analysis.cohort, 5).warnings
+    assert any("a level of 'site'" in w.message for w in warnings if w.code == "small_groups")
 
 
 def test_a_query_must_name_a_stratum_of_the_fit():
