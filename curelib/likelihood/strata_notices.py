@@ -106,9 +106,10 @@ def _far_from_zero(observations: Observations, transition: Transition) -> Iterat
     design = observations.designs[observations.design_number(transition.formula)]
     patterns = observations.patterns(transition)
     counts = patterns.per_pattern(np.ones(len(patterns.index)))
-    changes = cuts_by_column(transition, design.columns).items()
-    for (name, cuts), values in zip(changes, patterns.matrix.T, strict=True):
-        if not set(cuts) <= set(transition.cuts) and (values != 0).all():
+    changes = cuts_by_column(transition, design.columns)
+    for column, values in zip(design.columns, patterns.matrix.T, strict=True):
+        has_own_cuts = not set(changes[column.name]) <= set(transition.cuts)
+        if has_own_cuts and not column.is_penalised and (values != 0).all():
             mean = np.average(values, weights=counts)
             if mean**2 > FAR_FROM_ZERO**2 * np.average((values - mean) ** 2, weights=counts):
-                yield f"{name} ({transition.name})"
+                yield f"{column.curve} ({transition.name})"

@@ -21,7 +21,8 @@ from curelib.spec.model import Family, ModelSpec
 from curelib.spec.notices import Notice
 
 FAMILIES: tuple[Family, ...] = ("cox", "weibull", "loglogistic", "lognormal", "gengamma")
-EXCESS_FAMILIES = tuple(family for family in FAMILIES if family != "cox")
+# An effect that changes over time needs hazard ratios.
+PROPORTIONAL_FAMILIES: tuple[Family, ...] = ("cox", "weibull", "rp2", "rp3")
 SAME_SUPPORT = 2.0  # in AIC
 COLUMNS = [
     *("varied", "setting", "estimate", "lower", "upper", "log_likelihood", "parameters"),
@@ -129,7 +130,8 @@ def _baselines(model: ModelSpec) -> Iterator[Variant]:
     """Other baselines into the non-cure states, whose tails decide who counts as cured."""
     entries = model.graph.non_cure_entries
     has_excess = any(transition.population for transition in entries)
-    for family in EXCESS_FAMILIES if has_excess else FAMILIES:
+    families = PROPORTIONAL_FAMILIES if any(each.time_varying for each in entries) else FAMILIES
+    for family in (each for each in families if each != "cox" or not has_excess):
         if any(transition.baseline != family for transition in entries):
             settings: Mapping[str, Any] = {"baseline": family, "cuts": None}
             variant = changed(model, dict.fromkeys(entries, settings))
