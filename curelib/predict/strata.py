@@ -92,7 +92,7 @@ def stratum_notices(
                 code="beyond_follow_up",
                 message=f"Nobody was followed past time {short.max():g} where {name!r} is "
                 f"{listing(short.index, 6)}. After a stratum's follow-up a step baseline is zero "
-                "and a parametric one extrapolates. Ask for earlier times, or read these with care.",
+                "and a parametric one extrapolates. Ask for earlier times, or read with care.",
             )
 
 

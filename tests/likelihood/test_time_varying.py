@@ -90,6 +90,15 @@ def test_a_parametric_fit_warns_that_it_does():
     centred = curelib.fit(far, model(cure=None, formula="center(x1)"))
     assert "uncentred_change" not in codes(centred)
     assert (ILL, "center(x1)|after_8") in by_name(centred)
+    smooth = curelib.fit(far, model(cure=None, formula="pspline(x1, 2)"))
+    assert message(smooth, "uncentred_change").count(ILL) == 1
+
+
+def test_the_sensitivity_check_keeps_to_hazard_ratios():
+    result = curelib.fit(cohort(), model(formula="x1"), starts=1, checks=["sensitivity"])
+    rows = result.tables["cure_sensitivity"].query("varied == 'baseline'")
+    assert list(rows.setting) == ["cox", "rp2", "rp3"]
+    assert rows.estimate.notna().all()
 
 
 @pytest.mark.parametrize("clock", ["forward", "reset"])
