@@ -22,7 +22,8 @@ from service.logs import configure_logging, log, log_error, logging_with
 from service.runtime import Service
 from service.settings import load_settings
 from service.supervisor import NICENESS
-from workers.steps import JobSteps, persistently
+from workers.retries import persistently
+from workers.steps import JobSteps
 from workers.watchdog import OUT_OF_MEMORY, Watchdog, abandon_process
 
 SWEEP_SECONDS = 2.0
@@ -62,7 +63,7 @@ class Worker:
 
     def run(self, claim: Claim) -> None:
         started = time.monotonic()
-        log("task started", stage=claim.stage, first=claim.items.start)
+        log("task started", stage=claim.stage, first=claim.items.start, helper=claim.is_helper)
         try:
             with Watchdog(claim, self.shutting_down) as watchdog:
                 self._steps.run(claim, watchdog.report)

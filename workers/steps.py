@@ -1,6 +1,5 @@
 """Running one task: read its inputs, call the engine, and store the outcome."""
 
-import logging
 import time
 from collections.abc import Callable
 from functools import partial
@@ -11,30 +10,18 @@ from curelib.base.progress import Progress, ProgressCallback
 from curelib.estimators.base import Piece
 from curelib.inference.bootstrap import pool_replicates
 from curelib.result.document import ResultDocument
-from service.db.engine import UNAVAILABLE
 from service.fits.inputs import Inputs
 from service.fits.tables import FitRecord
 from service.jobs import outcomes
 from service.jobs.leases import Claim
-from service.logs import log
+from workers.retries import persistently
+from workers.sharing import SharingRunner
 from workers.watchdog import memory_in_use
 
 Value = TypeVar("Value")
 # A chunk that runs longer is cut short, so another user's job never waits long for its turn.
 CHUNK_SECONDS = 2.0
 _CACHED = 8
-_RETRY_WAITS = (0.1, 0.5, 1, 2, 4, 8)
-
-
-def persistently(action: Callable[[], Value]) -> Value:
-    """Try again through a short loss of the database, so that finished work is not thrown away."""
-    for seconds in _RETRY_WAITS:
-        try:
-            return action()
-        except UNAVAILABLE:
-            log("database unavailable", logging.WARNING)
-            time.sleep(seconds)
-    return action()
 
 
 class JobSteps:
@@ -53,13 +40,25 @@ class JobSteps:
         if claim.stage in ("chains", "replicates"):
             pieces = self._chunk(claim, progress)
             persistently(lambda: outcomes.store_pieces(claim, pieces))
-        elif claim.stage == "estimate":
-            progress(Progress("reading"))
-            analysis = self._analysis(claim)
-            document = analysis.estimate(progress)
-            self._store(claim, document, analysis.chain_count)
+        elif claim.stage == "pool_replicates":
+            self._store(claim, pool_replicates(_draft(claim), _seed(claim), _pieces(claim)))
         else:
-            self._store(claim, self._pool(claim))
+            self._fit(claim, progress)
+
+    def _fit(self, claim: Claim, progress: ProgressCallback) -> None:
+        """The estimate, or the pooling of its chains. Either may end with profiles and checks."""
+        runner = SharingRunner(claim, progress)
+        progress(Progress("reading"))
+        analysis = self._analysis(claim)
+        with analysis.using(runner):
+            if claim.stage == "estimate":
+                document = analysis.estimate(runner.report)
+            else:
+                document = analysis.pool_chains(_draft(claim), _pieces(claim), runner.report)
+        if claim.is_helper:
+            persistently(lambda: outcomes.retire(claim))
+        else:
+            self._store(claim, document, analysis.chain_count)
 
     def _store(self, claim: Claim, document: ResultDocument, chains: int = 0) -> None:
         analysis = partial(self._analysis, claim)
@@ -78,12 +77,6 @@ class JobSteps:
             if time.monotonic() > deadline:
                 break
         return pieces
-
-    def _pool(self, claim: Claim) -> ResultDocument:
-        draft, pieces = _draft(claim), persistently(lambda: outcomes.read_pieces(claim))
-        if claim.stage == "pool_chains":
-            return self._analysis(claim).pool_chains(draft, pieces)
-        return pool_replicates(draft, _seed(claim), pieces)
 
     def _analysis(self, claim: Claim) -> Analysis:
         key, limit = claim.job.id, claim.caller.service.settings.max_task_memory_bytes
@@ -113,6 +106,10 @@ def _inputs(claim: Claim) -> Inputs:
 
 def _draft(claim: Claim) -> ResultDocument:
     return persistently(lambda: outcomes.read_draft(claim))
+
+
+def _pieces(claim: Claim) -> list[Piece]:
+    return persistently(lambda: outcomes.read_pieces(claim))
 
 
 def _seed(claim: Claim) -> int:

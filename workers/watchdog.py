@@ -19,6 +19,8 @@ from service.logs import log
 
 HEARTBEAT_SECONDS = 0.3
 GRACE_SECONDS = 5  # for a stopped task to reach its next progress report
+# A helper is stopped in the ordinary course of work, perhaps while it reads a large file.
+HELPER_GRACE_SECONDS = 120
 OUT_OF_MEMORY = Failure(
     code="memory_limit",
     message="The job needed more memory than a worker may use (CURELIB_MAX_TASK_MEMORY_BYTES). "
@@ -72,7 +74,9 @@ class Watchdog:
                 self._lost = True
             except UNAVAILABLE:
                 log("heartbeat missed", logging.WARNING)
-        if not self._finished.wait(GRACE_SECONDS):
+        if not self._finished.wait(
+            HELPER_GRACE_SECONDS if self._claim.is_helper else GRACE_SECONDS
+        ):
             abandon_process("the task did not stop")
 
     def _keeps_lease(self) -> bool:
@@ -83,7 +87,7 @@ class Watchdog:
         if time.monotonic() > self._deadline:
             outcomes.store_failure(self._claim, OUT_OF_TIME)
             return False
-        if self._shutting_down.is_set():
+        if self._shutting_down.is_set() or leases.is_in_the_way(self._claim):
             leases.release(self._claim)
             return False
         return leases.renew(self._claim, self._progress)

@@ -1,7 +1,7 @@
 """Data, a model and options, checked and ready to fit: in one process, or in pieces over many."""
 
-from collections.abc import Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from functools import cache, cached_property
 
@@ -14,6 +14,7 @@ from curelib.analysis.life_tables import life_table_for
 from curelib.analysis.strata_table import strata_tables
 from curelib.base.errors import field_error
 from curelib.base.limits import DEFAULT_LIMITS, Limits
+from curelib.base.pieces import IN_TURN, PieceRunner
 from curelib.base.progress import Progress, ProgressCallback, ignore_progress
 from curelib.data.as_used import load_as_used
 from curelib.data.population.account import PopulationSummary, population_summary, with_life_table
@@ -91,6 +92,15 @@ class Analysis:
             document = self._document(estimates.model_copy(update=described))
             return document if self.chain_count else self._finished(document, progress)
 
+    @contextmanager
+    def using(self, runner: PieceRunner) -> Iterator[None]:
+        """Hand the starts, profile points and sensitivity fits within this block to `runner`."""
+        self._estimator.runner = runner
+        try:
+            yield
+        finally:
+            self._estimator.runner = IN_TURN
+
     @property
     def chain_count(self) -> int:
         return self._estimator.chain_count
@@ -159,7 +169,7 @@ class Analysis:
         self, name: Check, document: ResultDocument, progress: ProgressCallback
     ) -> ResultDocument:
         if name == "sensitivity":
-            return with_sensitivity(self.cohort, document, progress)
+            return with_sensitivity(self.cohort, document, progress, self._estimator.runner)
         tables = run_check(name, self.cohort, self._estimator.model, document, progress)
         return document.model_copy(update={"tables": [*document.tables, *tables]})
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from curelib.base.arrays import Floats
 from curelib.base.errors import InputError
+from curelib.base.pieces import IN_TURN
 from curelib.base.progress import ProgressCallback
 from curelib.data.cohort import Cohort, Stays
 from curelib.likelihood.solution import Solution
@@ -80,6 +81,7 @@ class Estimator(ABC):
         self.options = options
         self.graph = model.graph
         self.editions = CURRENT  # a rerun sets those that the stored result used
+        self.runner = IN_TURN  # a worker sets one that shares the starts and the profile
 
     @abstractmethod
     def estimate(self, progress: ProgressCallback) -> Estimates:

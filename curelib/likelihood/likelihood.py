@@ -159,6 +159,14 @@ class Likelihood:
             quick._fused_stepper = NewtonStepper(quick.fusion.penalty, CURVATURE_REUSE)
         return quick
 
+    def restarted(self) -> Self:
+        """A copy whose M-steps reuse no Hessian from an earlier climb."""
+        fresh = copy.copy(self)
+        fresh._steppers = _steppers(self.latent)
+        if self.fusion and self._fused_stepper:
+            fresh._fused_stepper = NewtonStepper(self.fusion.penalty, CURVATURE_REUSE)
+        return fresh
+
     def em_step(self, point: EStepState) -> Floats:
         """The M-step: one Newton step in each latent component."""
         theta, done = point.theta.copy(), frozenset[int]()

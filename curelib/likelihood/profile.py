@@ -7,14 +7,16 @@ limit in two or three tethered fits. See "Profile intervals" in docs/methods/cur
 
 import copy
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.special import expit
 
 from curelib.base.arrays import Floats
 from curelib.base.intervals import Z
+from curelib.base.pieces import IN_TURN, PieceRunner, Vector
 from curelib.likelihood.em import maximise
 from curelib.likelihood.solution import Solution
 from curelib.likelihood.starts import released
@@ -30,12 +32,15 @@ LONGEST_STRIDE = 3.0
 REACH = 0.6  # a limit is infinite if the profile stays high up to this share of the bound
 SCAN = (-5.0, -1.5, 0.0, 1.5, 5.0)  # the values at which a weakly determined `cured` is held
 HOPELESS = 12.0  # a scan ends at this deviance
+NEARLY_INSIDE = 0.5  # in the root of the deviance; a scanned point so near a limit may lead past it
+BY_SCAN = "scan"
 
 
 @dataclass(frozen=True)
 class ProfiledQuantity:
     """A function of one latent component's coefficients, on which 1 is a sizeable change."""
 
+    name: str
     component: int
     function: Quantity
     reach: float  # the size beyond which it counts as infinite
@@ -44,15 +49,23 @@ class ProfiledQuantity:
 
 @dataclass(frozen=True)
 class ProfilePoint:
-    theta: Floats
+    theta: Vector
     deviance: float  # twice the fall in log-likelihood from the maximum
-    held: ProfiledQuantity | None = None
+    held: str | None = None  # the name of the quantity, or BY_SCAN
     slope: float = 0.0  # of the profile log-likelihood, in the quantity that was held
     shortfall: float = 0.0  # the tether's target, less the value that was reached
 
     @property
     def root(self) -> float:
         return math.sqrt(max(self.deviance, 0.0))
+
+
+@dataclass(frozen=True)
+class Exploration:
+    """The numbers that one piece of work on a profile gave, and the high points that it met."""
+
+    numbers: list[float]
+    points: list[ProfilePoint]
 
 
 class ProfileLikelihood:
@@ -66,14 +79,26 @@ class ProfileLikelihood:
         solution: Solution,
         options: Options,
         heartbeat: Callable[[], None],
+        runner: PieceRunner = IN_TURN,
     ) -> None:
         self._solution, self._likelihood = solution, solution.likelihood
         self._options = options.model_copy(update=FIT_OPTIONS)
-        self._heartbeat, self.design_effect = heartbeat, 1.0
+        self._heartbeat, self._runner, self.design_effect = heartbeat, runner, 1.0
         self._critical = Z  # the root of the deviance at a limit
         self.maximum = ProfilePoint(solution.point.theta, 0.0)
-        self._plausible = [self.maximum]  # every point found so far that lies inside the limits
-        self._scanned: list[ProfilePoint] = []
+        self._points = [self.maximum]  # those scanned, and all others found inside the limits
+
+    def explore(
+        self, work: Mapping[str, Callable[["ProfileLikelihood"], list[float]]]
+    ) -> list[list[float]]:
+        """Call each function on a copy of the profile, and then keep the points that they all met.
+
+        No function sees another's points, so they can run in any order and in any process.
+        """
+        pieces = {name: partial(self._exploration, function) for name, function in work.items()}
+        explorations = self._runner.run(Exploration, pieces)
+        self._points += [point for each in explorations for point in each.points]
+        return [each.numbers for each in explorations]
 
     def scaled(self, design_effect: float) -> "ProfileLikelihood":
         """The same profiles, with limits where the deviance is `design_effect` times the usual."""
@@ -84,7 +109,7 @@ class ProfileLikelihood:
     @property
     def highest(self) -> ProfilePoint:
         """The highest point met so far. Its deviance is negative if the fit missed the maximum."""
-        return min(self._plausible, key=lambda point: point.deviance)
+        return min(self._points, key=lambda point: point.deviance)
 
     def fraction(self) -> ProfiledQuantity:
         """The log odds of the cure fraction."""
@@ -102,7 +127,8 @@ class ProfileLikelihood:
             gradient = (shares * cured * uncured) @ design * (1 / totals).sum()
             return math.log(totals[0]) - math.log(totals[1]), gradient
 
-        return ProfiledQuantity(0, log_odds, REACH * float(np.min(component.block.penalty.bound)))
+        reach = REACH * float(np.min(component.block.penalty.bound))
+        return ProfiledQuantity("fraction", 0, log_odds, reach)
 
     def coefficient(self, position: int) -> ProfiledQuantity | None:
         """The coefficient at this position in the result, if it is in a latent component."""
@@ -112,24 +138,24 @@ class ProfileLikelihood:
                 direction = component.block.to_reported(coefficients)[1][row]
                 unit = float(np.linalg.norm(direction))
                 bound = np.broadcast_to(component.block.penalty.bound, direction.shape)[row]
-                return ProfiledQuantity(number, _linear(direction / unit), REACH * bound, unit)
+                name, function = f"coefficient {position}", _linear(direction / unit)
+                return ProfiledQuantity(name, number, function, REACH * bound, unit)
         return None
 
     def value(self, quantity: ProfiledQuantity, point: ProfilePoint) -> float:
         return quantity.function(self._coefficients(quantity, point.theta))[0]
 
-    def scan(self, quantity: ProfiledQuantity) -> None:
-        """Hold a quantity at values far apart, to find any other high ground for `limit`."""
-        estimate = self.value(quantity, self.maximum)
-        for side in (-1, 1):
-            point = self.maximum
-            for target in SCAN[::side]:
-                if (
-                    side * (target - estimate) > 0.5
-                    and point.deviance < HOPELESS * self.design_effect
-                ):
-                    point = self._fit(quantity, target, point)
-                    self._scanned.append(point)
+    def scan(self, quantities: list[ProfiledQuantity]) -> None:
+        """Hold each quantity at values far apart, to find any other high ground for `limit`."""
+        self.explore(
+            {
+                f"scan {each.name} {side}": partial(
+                    ProfileLikelihood._scan, quantity=each, side=side
+                )
+                for each in quantities
+                for side in (-1, 1)
+            }
+        )
 
     def limit(
         self, quantity: ProfiledQuantity, side: int, stride: float, *, thorough: bool = False
@@ -141,7 +167,8 @@ class ProfileLikelihood:
         pass the limit, and with `thorough` also if it only might.
         """
         limit = self._walk(quantity, side, self.maximum, stride)
-        rivals = [point for point in self._scanned if point.root < self._critical + 0.5]
+        scanned = (point for point in self._points if point.held == BY_SCAN)
+        rivals = [point for point in scanned if point.root < self._critical + NEARLY_INSIDE]
         if not rivals or math.isinf(limit):
             return limit
         rival = max(rivals, key=lambda point: side * self.value(quantity, point))
@@ -155,7 +182,8 @@ class ProfileLikelihood:
 
     def point_at(self, quantity: ProfiledQuantity, target: float) -> ProfilePoint:
         """The profile at about `target`, climbed from the nearest point of the same profile."""
-        own = (point for point in self._plausible if point.held in (None, quantity))
+        inside = (point for point in self._points if point.root < self._critical)
+        own = (point for point in inside if point.held in (None, quantity.name))
         nearest = min(own, key=lambda point: abs(self.value(quantity, point) - target))
         return self._fit(quantity, target, nearest)
 
@@ -165,6 +193,21 @@ class ProfileLikelihood:
         if not point.root:
             return 0.0
         return (point.root - point.slope * point.shortfall / point.root) ** 2
+
+    def _exploration(self, function: Callable[["ProfileLikelihood"], list[float]]) -> Exploration:
+        own = copy.copy(self)
+        own._points = [*self._points]
+        numbers = function(own)
+        return Exploration(numbers, own._points[len(self._points) :])
+
+    def _scan(self, quantity: ProfiledQuantity, side: int) -> list[float]:
+        """The deviances on one side of the estimate, as far as they are worth finding."""
+        estimate, point, deviances = self.value(quantity, self.maximum), self.maximum, []
+        for target in SCAN[::side]:
+            if side * (target - estimate) > 0.5 and point.deviance < HOPELESS * self.design_effect:
+                point = self._fit(replace(quantity, name=BY_SCAN), target, point)
+                deviances.append(point.deviance)
+        return deviances
 
     def _walk(
         self, quantity: ProfiledQuantity, side: int, start: ProfilePoint, stride: float
@@ -215,9 +258,9 @@ class ProfileLikelihood:
         end = maximise(likelihood, theta, self._options, lambda *_: self._heartbeat()).point
         shortfall = target - quantity.function(self._coefficients(quantity, end.theta))[0]
         deviance = 2 * (self._solution.point.value - end.value - end.tension[0])
-        point = ProfilePoint(end.theta, deviance, quantity, -stiffness * shortfall, shortfall)
-        if point.root < self._critical:
-            self._plausible.append(point)
+        point = ProfilePoint(end.theta, deviance, quantity.name, -stiffness * shortfall, shortfall)
+        if point.root < self._critical or point.held == BY_SCAN:
+            self._points.append(point)
         return point
 
     def _stiffness(self, quantity: ProfiledQuantity) -> float:

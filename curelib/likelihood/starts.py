@@ -2,12 +2,14 @@
 
 import copy
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
+from typing import Self
 
 import numpy as np
 from scipy.special import logit
 
 from curelib.base.arrays import Floats
+from curelib.base.pieces import IN_TURN, PieceRunner, Vector
 from curelib.base.progress import Progress, ProgressCallback
 from curelib.base.seeds import stream
 from curelib.hazards.logistic import LogisticBlock
@@ -39,34 +41,75 @@ class SearchResult:
     starts: list[Start]
 
 
+@dataclass(frozen=True)
+class Climb:
+    """Where the run from one start ended, in a form that can pass between processes."""
+
+    theta: Vector
+    trace: list[float]
+    record: Start
+
+    @classmethod
+    def of(cls, run: EMRun[EStepState], solution: Solution, subjects: int) -> Self:
+        fraction = cure_fraction(solution, None).estimate if solution.structure.model.cure else None
+        record = Start(
+            log_likelihood=run.point.value,
+            iterations=run.iterations,
+            converged=run.converged,
+            subjects=subjects,
+            cure_fraction=fraction,
+        )
+        return cls(run.point.theta, run.trace, record)
+
+    @property
+    def value(self) -> float:
+        return self.record.log_likelihood
+
+
 def search(
-    structure: ModelStructure, options: Options, progress: ProgressCallback, *, fuse: bool = False
+    structure: ModelStructure,
+    options: Options,
+    progress: ProgressCallback,
+    *,
+    fuse: bool = False,
+    runner: PieceRunner | None = None,
 ) -> SearchResult:
-    """Maximise the likelihood from each start, and keep the highest maximum."""
+    """Maximise the likelihood from each start, and keep the highest maximum.
+
+    With a `runner`, the starts are independent pieces. Without one, each start may reuse the last
+    Hessians of the one before, which a rerun of the first edition needs for its last digits.
+    """
     cohort = structure.observations.cohort
-    size = cohort.size
     explored: list[Start] = []
     found: list[ParameterSnapshot] = []
-    if size > LARGE_COHORT and options.starts > 1 and structure.model.cure:
-        explored, found = _explore_sample(structure, options, progress, fuse)
+    if cohort.size > LARGE_COHORT and options.starts > 1 and structure.model.cure:
+        explored, found = _explore_sample(structure, options, progress, fuse, runner)
     likelihood = build_likelihood(structure, cohort.weights, found[0] if found else None, fuse=fuse)
     thetas = [likelihood.theta_of(each) for each in found] or _starts(
         structure, likelihood, options
     )
-    starts, best = [], None
-    for number, theta in enumerate(thetas):
-        run = _climb(likelihood, theta, options, progress, number, len(thetas))
-        starts.append(_outcome(structure, likelihood, run, size))
-        # A later start must be clearly higher, so that rounding does not decide between equals.
-        if best is None or run.point.value > best.point.value + SAME_MAXIMUM / 100:
-            best = run
-    assert best
-    ended = explored + starts if likelihood.latent else []
-    return SearchResult(Solution(structure, likelihood, best.point), best, ended)
+    if len(thetas) == 1:  # this saves an E-step, which is costly in a large cohort
+        run = maximise(likelihood, thetas[0], options, partial(_report, progress, 0, 1))
+        climbs = [Climb.of(run, Solution(structure, likelihood, run.point), cohort.size)]
+    else:
+        climbs = _climbs(structure, likelihood, thetas, cohort.size, options, progress, runner)
+        best = reduce(_higher, climbs)
+        run = EMRun(likelihood.at(best.theta), best.trace, best.record.converged)
+    ended = explored + [each.record for each in climbs] if likelihood.latent else []
+    return SearchResult(Solution(structure, likelihood, run.point), run, ended)
+
+
+def _higher(earlier: Climb, later: Climb) -> Climb:
+    """A later start must be clearly higher, so that rounding does not decide between equals."""
+    return later if later.value > earlier.value + SAME_MAXIMUM / 100 else earlier
 
 
 def _explore_sample(
-    structure: ModelStructure, options: Options, progress: ProgressCallback, fuse: bool
+    structure: ModelStructure,
+    options: Options,
+    progress: ProgressCallback,
+    fuse: bool,
+    runner: PieceRunner | None,
 ) -> tuple[list[Start], list[ParameterSnapshot]]:
     """Where the starts end on a sample, and the different maxima among them."""
     cohort = structure.observations.cohort
@@ -75,47 +118,39 @@ def _explore_sample(
     frequency[sampled] = cohort.weights[sampled]
     likelihood = build_likelihood(structure, frequency, fuse=fuse)
     thetas = _starts(structure, likelihood, options)
-    runs = [
-        _climb(likelihood, theta, options, progress, number, len(thetas))
-        for number, theta in enumerate(thetas)
-    ]
-    distinct: list[EStepState] = []
-    for point in sorted((each.point for each in runs), key=lambda point: -point.value):
-        if not distinct or distinct[-1].value - point.value > SAME_MAXIMUM:
-            distinct.append(point)
-    solutions = [Solution(structure, likelihood, point) for point in distinct[:MAX_FOLLOWED_UP]]
-    outcomes = [_outcome(structure, likelihood, each, SAMPLE) for each in runs]
-    return outcomes, [each.snapshot() for each in solutions]
+    climbs = _climbs(structure, likelihood, thetas, SAMPLE, options, progress, runner)
+    distinct: list[Climb] = []
+    for climb in sorted(climbs, key=lambda climb: -climb.value):
+        if not distinct or distinct[-1].value - climb.value > SAME_MAXIMUM:
+            distinct.append(climb)
+    points = (likelihood.at(each.theta) for each in distinct[:MAX_FOLLOWED_UP])
+    snapshots = [Solution(structure, likelihood, point).snapshot() for point in points]
+    return [each.record for each in climbs], snapshots
 
 
-def _climb(
+def _climbs(
+    structure: ModelStructure,
     likelihood: Likelihood,
-    theta: Floats,
+    thetas: list[Floats],
+    subjects: int,
     options: Options,
     progress: ProgressCallback,
-    number: int,
-    count: int,
-) -> EMRun[EStepState]:
-    return maximise(likelihood, theta, options, partial(_report, progress, number, count))
+    runner: PieceRunner | None,
+) -> list[Climb]:
+    def climb(number: int) -> Climb:
+        objective = likelihood.restarted() if runner else likelihood
+        report = partial(_report, progress, number, len(thetas))
+        run = maximise(objective, thetas[number], options, report)
+        return Climb.of(run, Solution(structure, likelihood, run.point), subjects)
+
+    pieces = {f"start {number}": partial(climb, number) for number in range(len(thetas))}
+    return (runner or IN_TURN).run(Climb, pieces)
 
 
 def _report(
     progress: ProgressCallback, done: int, total: int, iteration: int, value: float
 ) -> None:
     progress(Progress("fit", iteration, value, done, total))
-
-
-def _outcome(
-    structure: ModelStructure, likelihood: Likelihood, run: EMRun[EStepState], subjects: int
-) -> Start:
-    solution = Solution(structure, likelihood, run.point)
-    return Start(
-        log_likelihood=run.point.value,
-        iterations=run.iterations,
-        converged=run.converged,
-        subjects=subjects,
-        cure_fraction=cure_fraction(solution, None).estimate if structure.model.cure else None,
-    )
 
 
 def _starts(structure: ModelStructure, likelihood: Likelihood, options: Options) -> list[Floats]:

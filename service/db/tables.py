@@ -5,7 +5,7 @@ from service.audit.tables import AuditEntry
 from service.datasets.tables import Dataset
 from service.db.blobs import BlobPart
 from service.fits.tables import FitRecord
-from service.jobs.tables import JobRecord, Task
+from service.jobs.tables import JobRecord, SharedPiece, Task
 from service.life_tables.tables import LifeTableRecord
 from service.models.tables import Model
 from service.results.tables import ResultRecord, Withholding
@@ -23,6 +23,7 @@ TABLES = (
     FitRecord,
     JobRecord,
     Task,
+    SharedPiece,
     ResultRecord,
     Withholding,
     AuditEntry,

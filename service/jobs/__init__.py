@@ -7,5 +7,6 @@ may die or stall, and the job still ends with exactly one result.
 
     pipeline    which tasks follow which
     leases      claiming, renewing and giving up a task
+    pieces      sharing the starts, profile and sensitivity fits of one long fit
     recovery    the sweep for lapsed leases and unclaimed tasks
 """

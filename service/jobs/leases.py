@@ -31,12 +31,13 @@ class Claim:
     lease: str
     stage: Stage
     items: range
+    is_helper: bool
 
 
 def claim_next(service: Service) -> Claim | None:
-    """Take the task whose turn it is, if any is waiting."""
+    """Take the task whose turn it is, if any is waiting. Helper tasks come after all others."""
     with service.database.writing() as session:
-        job = _next_job(session)
+        job = _next_job(session, is_helper=False) or _next_job(session, is_helper=True)
         if job is None:
             return None
         waiting = select(Task).filter_by(job_id=job.id, status="queued").order_by(Task.first)
@@ -47,17 +48,19 @@ def claim_next(service: Service) -> Claim | None:
         job.status, job.served_at, job.started_at = "running", clock, job.started_at or now()
         credentials = Credentials(job.token_id, job.token_issued_by, job.address)
         caller = Caller(service, job.created_by, credentials=credentials, request_id=job.request_id)
-        return Claim(caller, job, task.id, task.lease, task.stage, range(task.first, task.stop))
+        items = range(task.first, task.stop)
+        return Claim(caller, job, task.id, task.lease, task.stage, items, task.is_helper)
 
 
-def _next_job(session: Session) -> JobRecord | None:
+def _next_job(session: Session, *, is_helper: bool) -> JobRecord | None:
     """Choose the next job. Users take turns, and so do one user's jobs, so that none starves."""
-    has_work = select(Task.id).where(Task.job_id == JobRecord.id, Task.status == "queued").exists()
+    queued = select(Task.id).filter_by(status="queued", is_helper=is_helper)
+    has_work = queued.where(Task.job_id == JobRecord.id).exists()
     waiting = select(JobRecord).where(JobRecord.status.in_(ACTIVE), has_work)
     users = waiting.with_only_columns(JobRecord.created_by).distinct().subquery()
     theirs = aliased(JobRecord)
     is_theirs = theirs.created_by == users.c.created_by
-    running = select(func.count()).select_from(Task).join(theirs)
+    running = select(func.count()).select_from(Task).filter_by(is_helper=is_helper).join(theirs)
     busy_workers = running.where(is_theirs, Task.status == "running").scalar_subquery()
     last_served = select(func.max(theirs.served_at)).where(is_theirs).scalar_subquery()
     user = session.scalar(select(users.c.created_by).order_by(busy_workers, last_served).limit(1))
@@ -67,6 +70,15 @@ def _next_job(session: Session) -> JobRecord | None:
         JobRecord.served_at, JobRecord.created_at
     )
     return session.scalar(in_turn.limit(1))
+
+
+def is_in_the_way(claim: Claim) -> bool:
+    """Whether this is a helper, and a task that is not one is waiting for a worker."""
+    if not claim.is_helper:
+        return False
+    with claim.caller.reading() as work:
+        waiting = select(Task.id).filter_by(status="queued", is_helper=False)
+        return work.session.scalar(waiting.limit(1)) is not None
 
 
 def renew(claim: Claim, progress: Progress | None) -> bool:
@@ -98,7 +110,7 @@ def holding(claim: Claim) -> Iterator[tuple[Work, JobRecord, Task]]:
 
 
 def release(claim: Claim) -> None:
-    """Requeue the task without counting a lost attempt, because this worker is shutting down."""
+    """Requeue the task without counting a lost attempt, as when a worker shuts down."""
     with holding(claim) as (work, _, task):
         requeue(work, task)
 

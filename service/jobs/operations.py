@@ -96,7 +96,7 @@ def describe(work: Work, job: JobRecord) -> JobOut:
     if job.status == "queued":
         update["progress"] = ProgressOut.model_validate({**job.progress, "stage": "queued"})
     elif job.status == "running" and job.progress["stage"] == "estimate":
-        live = work.session.scalar(select(Task.progress).filter_by(job_id=job.id))
+        live = work.session.scalar(select(Task.progress).filter_by(job_id=job.id, is_helper=False))
         update["progress"] = ProgressOut.model_validate(live or job.progress)
     if job.failure:
         failure = Failure.model_validate(job.failure)

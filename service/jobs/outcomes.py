@@ -71,8 +71,18 @@ def store_document(
 
 
 def store_failure(claim: Claim, failure: Failure) -> None:
+    """Fail the job. A helper only retires: if the fault is the job's, its own task will meet it."""
+    if claim.is_helper:
+        retire(claim)
+        return
     with holding(claim) as (work, job, _):
         pipeline.fail(work, job, failure)
+
+
+def retire(claim: Claim) -> None:
+    """End a helper task, which frees any pieces that it holds."""
+    with holding(claim) as (_, _, task):
+        task.status, task.lease = "done", None
 
 
 def _store_result(claim: Claim, document: ResultDocument, analysis: Analysis) -> None:

@@ -15,7 +15,7 @@ from curelib.estimators.base import Piece
 from service.caller import Work
 from service.db.base import now
 from service.jobs.schemas import Failure
-from service.jobs.tables import JobRecord, Stage, Status, Task
+from service.jobs.tables import JobRecord, SharedPiece, Stage, Status, Task
 
 POOLING: dict[Stage, Stage] = {"chains": "pool_chains", "replicates": "pool_replicates"}
 _CHUNKS = 100  # the number to aim for, so that many workers can share a stage
@@ -82,3 +82,4 @@ def wake_after_commit(work: Work, job_id: str) -> None:
 
 def _drop_tasks(work: Work, job: JobRecord) -> None:
     work.session.execute(delete(Task).filter_by(job_id=job.id))
+    work.session.execute(delete(SharedPiece).filter_by(job_id=job.id))

@@ -22,7 +22,9 @@ def requeue_lapsed(service: Service) -> None:
         while task := work.session.scalar(lapsed.limit(1)):
             job = work.session.get_one(JobRecord, task.job_id)
             task.attempts += 1
-            if task.attempts >= service.settings.max_attempts:
+            if task.is_helper:  # the job needs no second try: others take over its pieces
+                task.status, task.lease = "done", None
+            elif task.attempts >= service.settings.max_attempts:
                 pipeline.fail(work, job, _gave_up(task.attempts))
             else:
                 job.retries += 1

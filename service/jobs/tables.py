@@ -10,6 +10,7 @@ from sqlalchemy import (
     LargeBinary,
     Text,
     UniqueConstraint,
+    false,
 )
 from sqlalchemy.orm import Mapped, mapped_column
 
@@ -67,8 +68,21 @@ class Task(Base):
     status: Mapped[Literal["queued", "running", "done"]] = mapped_column(
         Text, default="queued", index=True
     )
+    # A helper shares the pieces of another task's fit, and its `first` is its number, from 1.
+    is_helper: Mapped[bool] = mapped_column(default=False, server_default=false())
     attempts: Mapped[int] = mapped_column(default=0)  # those that ended with a lost worker
     lease: Mapped[Identifier | None]  # new at each claim
     lease_expires: Mapped[float | None] = mapped_column(Double)  # by `Database.clock`
     progress: Mapped[dict[str, Any] | None]
     pieces: Mapped[list[Any] | None] = mapped_column(JSON(none_as_null=True), deferred=True)
+
+
+class SharedPiece(Base):
+    """A piece of a long fit that a worker holds or has computed. Deleted when the stage is over."""
+
+    __tablename__ = "shared_pieces"
+
+    job_id: Mapped[Identifier] = mapped_column(ForeignKey("jobs.id"), primary_key=True)
+    key: Mapped[str] = mapped_column(primary_key=True)
+    lease: Mapped[Identifier | None]  # of the task whose worker is computing it
+    outcome: Mapped[bytes | None] = mapped_column(LargeBinary)  # JSON

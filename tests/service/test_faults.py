@@ -17,6 +17,7 @@ from tests.shared import require_tool
 
 pytestmark = pytest.mark.servers
 SLOW_FIT = {"starts": 20, "accelerate": False}
+SHARED_FIT = SLOW_FIT | {"starts": 150}
 REPLICATES = 30
 
 
@@ -66,7 +67,8 @@ class Cluster:
             self.ann.wait(job, lambda state, ok=under_way: ok(state) or state["finished_at"])
             with self.deployment.service.database.writing() as session:
                 held = text(
-                    "SELECT stage, first FROM tasks WHERE job_id = :job AND status = 'running'"
+                    "SELECT stage, first FROM tasks "
+                    "WHERE job_id = :job AND status = 'running' AND NOT is_helper"
                 )
                 if task := session.execute(held, {"job": job}).first():
                     worker = wait_for(
@@ -94,11 +96,32 @@ class Cluster:
         return sum(len(worker.lines("worker process abandoned")) for worker in self.workers)
 
     def started(self, job):
-        """For each worker, the tasks of this job that it began."""
+        """For each worker, the tasks of this job that it began, other than as a helper."""
+        logs = (worker.lines("task started") for worker in self.workers)
         return [
-            [line for line in worker.lines("task started") if line["job_id"] == job]
-            for worker in self.workers
+            [line for line in lines if line["job_id"] == job and not line["helper"]]
+            for lines in logs
         ]
+
+    def interrupt_helper(self, fault):
+        """Submit a fit, and call `fault(worker)` while that worker holds a piece as a helper."""
+        held = text(
+            "SELECT first FROM tasks JOIN shared_pieces USING (job_id, lease) "
+            "WHERE job_id = :job AND is_helper"
+        )
+
+        def caught(job):
+            with self.deployment.service.database.writing() as session:
+                if number := session.scalar(held, {"job": job}):
+                    fault(wait_for(lambda: self._holder(job, "estimate", number), "its log"))
+            return number
+
+        for _ in range(10):
+            job = self.ann.submit(self.study, self.inputs, **SHARED_FIT)
+            state = self.ann.wait(job, lambda state: state["finished_at"] or caught(state["id"]))
+            if not state["finished_at"]:
+                return job
+        pytest.fail("no helper could be caught with a piece")
 
 
 def _begun(state):
@@ -131,6 +154,25 @@ def test_a_worker_is_killed(cluster, kind):
     tasks = 1 if kind == "fit" else REPLICATES + 1
     assert retries >= 1
     assert sum(map(len, cluster.started(job))) <= tasks + retries, "finished chunks were redone"
+
+
+def test_a_helper_is_killed_with_a_piece_in_hand(cluster):
+    job = cluster.interrupt_helper(lambda worker: worker.kill())
+    alone = curelib.fit(*small_registry(), **SHARED_FIT)
+    assert findings(cluster.ann.result(job)) == findings(alone.to_dict())
+    assert cluster.ann.get(f"/jobs/{job}")["retries"] == 0
+    assert not cluster.deployment.sql("SELECT key FROM shared_pieces")
+
+
+def test_a_cancel_stops_a_fit_and_its_helper(cluster):
+    job = cluster.ann.submit_long(cluster.study)
+    holders = "SELECT DISTINCT lease FROM shared_pieces WHERE lease IS NOT NULL"
+    wait_for(lambda: len(cluster.deployment.sql(holders)) == 2, "both workers to hold a start")
+    given_up = [len(worker.lines("task given up")) for worker in cluster.workers]
+    cluster.ann.post(f"/fits/{job}/cancel")
+    for worker, count in zip(cluster.workers, given_up, strict=True):
+        worker.wait_for_line("task given up", count=count + 1)
+    assert not cluster.deployment.sql("SELECT key FROM shared_pieces")
 
 
 def test_a_worker_is_paused_past_its_lease(cluster):

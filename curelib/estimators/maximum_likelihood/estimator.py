@@ -56,7 +56,8 @@ class MaximumLikelihood(Estimator):
         progress(Progress("fit", iteration=0))
         families, tables = choose_families(self.observations, self.options, progress)
         structure = ModelStructure(self.observations, families)
-        found = search(structure, self.options, progress, fuse=self._fuses)
+        runner = self.runner if self.editions.fit > FIRST_EDITION else None
+        found = search(structure, self.options, progress, fuse=self._fuses, runner=runner)
         found, smooths = tuned(found, self.options, progress)
         stage = Progress("standard errors", found.run.iterations, found.run.point.value)
         estimates = conclude(found, self.options, lambda: progress(stage))

@@ -14,6 +14,7 @@ from curelib.data.as_used import model_as_used
 from curelib.data.cohort import Cohort
 from curelib.estimators.choice import choose_estimator
 from curelib.result.document import CURE_PART, Cell, Coefficient, Estimates, ResultDocument
+from curelib.result.editions import Editions
 from curelib.result.parts import families_of, finite
 from curelib.spec.formula import has_pspline
 from curelib.spec.graph import Transition
@@ -92,9 +93,9 @@ class CheckedFit:
             update={"method": "likelihood", "variance": "auto", "group": None}
         )
         try:
-            estimates = choose_estimator(cohort or self.cohort, model, options).estimate(
-                self.progress
-            )
+            estimator = choose_estimator(cohort or self.cohort, model, options)
+            estimator.editions = Editions.to_extend(self.document)
+            estimates = estimator.estimate(self.progress)
         except InputError as error:
             raise NotApplicableError(f"The model that it needs was refused: {error}") from None
         if not (estimates.converged and estimates.uncertainty):

@@ -5,6 +5,7 @@ See "Profile intervals" in docs/methods/cure.md.
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -42,8 +43,8 @@ def with_intervals(
     if fit.uncertainty is None:
         return fit
     if fit.converged and not _is_precise(fit) and (solution := estimator.solution(fit)):
-        stage = Progress("profile likelihood")
-        profile = ProfileLikelihood(solution, estimator.options, lambda: progress(stage))
+        heartbeat = partial(progress, Progress("profile likelihood"))
+        profile = ProfileLikelihood(solution, estimator.options, heartbeat, runner=estimator.runner)
         fit = _with_profile(fit, profile, coefficients)
     assert fit.cure
     if not fit.design_effects:  # a robust variance has the covariates' part already
@@ -71,15 +72,15 @@ def _is_precise(fit: Estimates) -> bool:
 
 def _with_profile(fit: Fit, profile: ProfileLikelihood, with_coefficients: bool) -> Fit:
     assert fit.cure
-    for position, effect in cure_effects(fit).items():
-        if is_weak_effect(effect) and (weak := profile.coefficient(position)):
-            profile.scaled(design_effects.of_all_coefficients(fit)).scan(weak)
+    weak = (position for position, effect in cure_effects(fit).items() if is_weak_effect(effect))
+    scanned = [quantity for position in weak if (quantity := profile.coefficient(position))]
+    profile.scaled(design_effects.of_all_coefficients(fit)).scan(scanned)
     profile = profile.scaled(design_effects.of_fraction(fit))
     quantity, wald = profile.fraction(), Z * _log_odds_se(fit.cure.fraction)
     if fit.design_effects and fit.design_effects.cure_fraction:  # on the scale of the profile
         wald *= math.sqrt(profile.design_effect / fit.design_effects.cure_fraction)
     estimate = profile.value(quantity, profile.maximum)
-    limits = [profile.limit(quantity, side, min(wald, 1.0), thorough=True) for side in (-1, 1)]
+    limits = _fraction_limits(profile, quantity, min(wald, 1.0))
     ratios = [abs(limit - estimate) / wald if wald < math.inf else math.inf for limit in limits]
     departure = max(max(ratio, 1 / ratio) for ratio in ratios)
     if departure < QUADRATIC:
@@ -94,7 +95,7 @@ def _with_profile(fit: Fit, profile: ProfileLikelihood, with_coefficients: bool)
     changes: dict[str, object] = {"tables": [*fit.tables, _table(fit, profile, quantity, limits)]}
     warnings = list(fit.warnings)
     if departure > FAR_FROM_QUADRATIC:
-        changes["coefficients"] = list(_profiled_coefficients(fit, profile))
+        changes["coefficients"] = _profiled_coefficients(fit, profile)
         warnings += _asymmetry_notices(fit, max(ratios))
     if (rise := -profile.highest.deviance / 2) > MISSED_RISE:
         shift = expit(profile.value(quantity, profile.highest)) - expit(estimate)
@@ -102,22 +103,39 @@ def _with_profile(fit: Fit, profile: ProfileLikelihood, with_coefficients: bool)
     return fit.model_copy(update=changes | {"warnings": warnings})
 
 
+def _fraction_limits(
+    profile: ProfileLikelihood, quantity: ProfiledQuantity, stride: float
+) -> list[float]:
+    def limit(side: int, own: ProfileLikelihood) -> list[float]:
+        return [own.limit(quantity, side, stride, thorough=True)]
+
+    [lower], [upper] = profile.explore({"lower": partial(limit, -1), "upper": partial(limit, 1)})
+    return [lower, upper]
+
+
 def _table(
     fit: Estimates, profile: ProfileLikelihood, quantity: ProfiledQuantity, limits: list[float]
 ) -> Table:
     centre = float(expit(profile.value(quantity, profile.maximum)))
-    points = {centre: 0.0}
-    for limit in limits:
-        end = float(expit(limit))
+
+    def towards(limit: float, own: ProfileLikelihood) -> list[float]:
+        """Fractions from the estimate to a limit, each followed by its deviance."""
+        end, numbers = float(expit(limit)), list[float]()
         if abs(end - centre) < 1e-3:  # the estimate is itself at the boundary
-            continue
+            return numbers
         for share in (*DRAWN_AT, *([0.99] if math.isinf(limit) else [])):
-            point = profile.point_at(quantity, logit(centre + share * (end - centre)))
-            points[float(expit(profile.value(quantity, point)))] = (
-                point.deviance / profile.design_effect
-            )
-        if math.isfinite(limit):
-            points[end] = Z**2
+            point = own.point_at(quantity, logit(centre + share * (end - centre)))
+            numbers += [
+                float(expit(own.value(quantity, point))),
+                point.deviance / own.design_effect,
+            ]
+        return [*numbers, end, Z**2] if math.isfinite(limit) else numbers
+
+    below, above = profile.explore(
+        {"below": partial(towards, limits[0]), "above": partial(towards, limits[1])}
+    )
+    numbers = [centre, 0.0, *below, *above]
+    points = dict(zip(numbers[::2], numbers[1::2], strict=True))
     rows: list[list[Cell]] = [[fraction, points[fraction]] for fraction in sorted(points)]
     robust = f", divided by the design effect of {profile.design_effect:.2f}"
     return Table(
@@ -131,36 +149,43 @@ def _table(
     )
 
 
-def _profiled_coefficients(fit: Estimates, profile: ProfileLikelihood) -> Iterator[Coefficient]:
+def _profiled_coefficients(fit: Estimates, profile: ProfileLikelihood) -> list[Coefficient]:
     """Every coefficient, with profile intervals for those of the cure model and for `cured`."""
-    effects = cure_effects(fit)
-    for position, coefficient in enumerate(fit.coefficients):
-        wanted = position in effects or (coefficient.part == CURE_PART and not coefficient.flag)
-        quantity = profile.coefficient(position) if wanted else None
-        scaled = profile.scaled(design_effects.of_coefficient(fit, position))
-        yield _profiled(coefficient, scaled, quantity) if quantity else coefficient
+    effects, coefficients = cure_effects(fit), list(fit.coefficients)
+    quantities = {
+        position: quantity
+        for position, each in enumerate(coefficients)
+        if position in effects or (each.part == CURE_PART and not each.flag)
+        if (quantity := profile.coefficient(position))
+    }
+    work = {
+        quantity.name: partial(_limits_and_deviance, fit, position, quantity)
+        for position, quantity in quantities.items()
+    }
+    for (position, quantity), found in zip(quantities.items(), profile.explore(work), strict=True):
+        furthest = max(quantity.reach, abs(profile.value(quantity, profile.maximum)))
+        lower, upper, deviance = found
+        coefficients[position] = coefficients[position].model_copy(
+            update={
+                "lower": float(np.clip(lower, -furthest, furthest)) * quantity.unit,
+                "upper": float(np.clip(upper, -furthest, furthest)) * quantity.unit,
+                "lower_is_infinite": math.isinf(lower),
+                "upper_is_infinite": math.isinf(upper),
+                "method": "profile",
+                "p": ChiSquare(deviance, 1).p,
+            }
+        )
+    return coefficients
 
 
-def _profiled(
-    coefficient: Coefficient, profile: ProfileLikelihood, quantity: ProfiledQuantity
-) -> Coefficient:
-    stride = min(Z * (coefficient.se or math.inf) / quantity.unit, 1.5)
-    limits = {
-        name: profile.limit(quantity, side, stride) for name, side in (("lower", -1), ("upper", 1))
-    }
-    furthest = max(quantity.reach, abs(profile.value(quantity, profile.maximum)))
-    stored = {
-        name: float(np.clip(limit, -furthest, furthest)) * quantity.unit
-        for name, limit in limits.items()
-    }
-    return coefficient.model_copy(
-        update={
-            **stored,
-            "method": "profile",
-            **{f"{name}_is_infinite": math.isinf(limit) for name, limit in limits.items()},
-            "p": ChiSquare(profile.deviance_at(quantity, 0.0) / profile.design_effect, 1).p,
-        }
-    )
+def _limits_and_deviance(
+    fit: Estimates, position: int, quantity: ProfiledQuantity, profile: ProfileLikelihood
+) -> list[float]:
+    """A coefficient's lower and upper limits, in the quantity's units, and its deviance at zero."""
+    stride = min(Z * (fit.coefficients[position].se or math.inf) / quantity.unit, 1.5)
+    profile = profile.scaled(design_effects.of_coefficient(fit, position))
+    limits = [profile.limit(quantity, side, stride) for side in (-1, 1)]
+    return [*limits, profile.deviance_at(quantity, 0.0) / profile.design_effect]
 
 
 def _asymmetry_notices(fit: Estimates, widest: float) -> Iterator[Notice]:

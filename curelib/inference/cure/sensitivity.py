@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 
 from curelib.base.errors import InputError
 from curelib.base.listing import plain_listing
+from curelib.base.pieces import IN_TURN, PieceRunner
 from curelib.base.progress import Progress, ProgressCallback, ignore_progress, reported_as
 from curelib.data.cohort import CENSORED, Cohort
 from curelib.estimators.choice import choose_estimator
@@ -24,6 +26,7 @@ FAMILIES: tuple[Family, ...] = ("cox", "weibull", "loglogistic", "lognormal", "g
 # An effect that changes over time needs hazard ratios.
 PROPORTIONAL_FAMILIES: tuple[Family, ...] = ("cox", "weibull", "rp2", "rp3")
 SAME_SUPPORT = 2.0  # in AIC
+NO_ESTIMATE = Estimate(estimate=None)
 COLUMNS = [
     *("varied", "setting", "estimate", "lower", "upper", "log_likelihood", "parameters"),
     *("aic_difference", "supported", "disagrees", "note"),
@@ -47,28 +50,40 @@ class Variant:
 
 @dataclass(frozen=True)
 class VariantFit:
+    """What the table needs of one fit. One that failed has only a `note`."""
+
     varied: str
     setting: str
-    fit: Estimates | None
     note: str | None = None
+    fraction: Estimate = NO_ESTIMATE
+    log_likelihood: float | None = None
+    parameters: int | float | None = None
+    aic: float | None = None
+    # The transitions with Cox baselines. Likelihoods compare only if these are the same.
+    scale: frozenset[str] = frozenset()
 
-    @property
-    def fraction(self) -> Estimate:
-        return self.fit.cure.fraction if self.fit and self.fit.cure else Estimate(estimate=None)
-
-    @property
-    def scale(self) -> frozenset[str]:
-        """The transitions with Cox baselines. Likelihoods compare only if these are the same."""
-        families = families_of(self.fit) if self.fit else {}
-        return frozenset(name for name, family in families.items() if family == "cox")
+    @classmethod
+    def of(cls, varied: str, setting: str, fit: Estimates) -> Self:
+        return cls(
+            varied,
+            setting,
+            fraction=fit.cure.fraction if fit.cure else NO_ESTIMATE,
+            log_likelihood=fit.log_likelihood,
+            parameters=fit.parameters,
+            aic=fit.aic,
+            scale=frozenset(name for name, family in families_of(fit).items() if family == "cox"),
+        )
 
 
 def with_sensitivity(
-    cohort: Cohort, document: ResultDocument, progress: ProgressCallback = ignore_progress
+    cohort: Cohort,
+    document: ResultDocument,
+    progress: ProgressCallback = ignore_progress,
+    runner: PieceRunner = IN_TURN,
 ) -> ResultDocument:
     """The result with the table `cure_sensitivity`, and a warning if supported fits disagree."""
     try:
-        rows = _rows(_fits(cohort, document, progress))
+        rows = _rows(_fits(cohort, document, progress, runner))
         note = NOTE if cohort.clusters is None else f"{NOTE} The AIC is design-based."
     except NotApplicableError as reason:
         rows, note = [], f"Not done. {reason}"
@@ -78,32 +93,41 @@ def with_sensitivity(
     return document.model_copy(update={"tables": [*document.tables, table], "warnings": warnings})
 
 
-def _fits(cohort: Cohort, document: ResultDocument, progress: ProgressCallback) -> list[VariantFit]:
+def _fits(
+    cohort: Cohort, document: ResultDocument, progress: ProgressCallback, runner: PieceRunner
+) -> list[VariantFit]:
     if not document.cure:
         raise NotApplicableError("It is a check of the cure fraction, and this fit has none.")
     model = CheckedFit(cohort, document.model, document, progress).hazards_model
     variants = [*_cure_effects(model), *_baselines(model), *_zero_tails(model, cohort)]
-    fits = [VariantFit("nothing", "as fitted", document)]
+    pieces = {}
     for number, variant in enumerate(variants):
         stage = Progress("checking sensitivity", done=number, total=len(variants))
-        fits.append(_fit(cohort, document, variant, reported_as(stage, progress)))
-    return fits
+        fit = partial(_fit, cohort, document, variant, reported_as(stage, progress), runner)
+        pieces[f"{variant.varied} {variant.setting}"] = fit
+    own = VariantFit.of("nothing", "as fitted", document)
+    return [own, *runner.run(VariantFit, pieces, divisible=True)]
 
 
 def _fit(
-    cohort: Cohort, document: ResultDocument, variant: Variant, progress: ProgressCallback
+    cohort: Cohort,
+    document: ResultDocument,
+    variant: Variant,
+    progress: ProgressCallback,
+    runner: PieceRunner,
 ) -> VariantFit:
     settings = {"variance": "auto", "tolerance": 1e-6, "accelerate": True, "max_iterations": 500}
     options = document.provenance.options.model_copy(update=settings)
     try:
         estimator = choose_estimator(cohort, ModelSpec.parse(variant.model.to_dict()), options)
+        estimator.runner = runner
         fit = estimator.estimate(progress)
     except InputError as error:
-        return VariantFit(variant.varied, variant.setting, None, f"Refused: {error}")
+        return VariantFit(variant.varied, variant.setting, f"Refused: {error}")
     if not fit.converged:
-        return VariantFit(variant.varied, variant.setting, None, "It did not reach a maximum.")
+        return VariantFit(variant.varied, variant.setting, "It did not reach a maximum.")
     fit = with_intervals(estimator, fit, progress, coefficients=False)
-    return VariantFit(variant.varied, variant.setting, fit)
+    return VariantFit.of(variant.varied, variant.setting, fit)
 
 
 def _with_cure(model: ModelSpec, **settings: Any) -> ModelSpec:
@@ -165,7 +189,7 @@ def _rows(fits: list[VariantFit]) -> list[list[Cell]]:
         fraction, excess = each.fraction, _aic_excess(each, fits)
         supported = None if excess is None else excess <= SAME_SUPPORT
         disagrees = supported and _lies_outside(fraction.estimate, own.fraction)
-        likelihood = (each.fit.log_likelihood, each.fit.parameters) if each.fit else (None, None)
+        likelihood = (each.log_likelihood, each.parameters)
         estimate = (fraction.estimate, fraction.lower, fraction.upper)
         row: list[Cell] = [each.varied, each.setting, *estimate, *likelihood, excess]
         rows.append([*row, supported, disagrees, each.note])
@@ -180,11 +204,11 @@ def _lies_outside(value: float | None, interval: Estimate) -> bool | None:
 
 def _aic_excess(variant: VariantFit, fits: list[VariantFit]) -> float | None:
     """The variant's AIC above that of the fit itself, or else of the best fit on its scale."""
-    if not variant.fit or variant.fit.aic is None:
+    if variant.aic is None:
         return None
     peers = fits[:1] if variant.scale == fits[0].scale else fits
-    scores = [each.fit.aic for each in peers if each.fit and each.scale == variant.scale]
-    return variant.fit.aic - min(score for score in scores if score is not None)
+    scores = [each.aic for each in peers if each.scale == variant.scale]
+    return variant.aic - min(score for score in scores if score is not None)
 
 
 def _notices(table: Table) -> Iterator[Notice]:
