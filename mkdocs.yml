@@ -61,6 +61,7 @@ nav:
       - methods/regression.md
       - methods/monte-carlo-em.md
       - methods/prediction.md
+      - methods/validation.md
       - methods/net-survival.md
       - methods/classical.md
       - methods/weights.md

@@ -2,16 +2,15 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 from pydantic import Field
 
 from curelib.analysis import Analysis
-from curelib.analysis.life_tables import kept_life_table
-from curelib.base.errors import InputError
+from curelib.base.errors import InputError, field_error
 from curelib.base.progress import ProgressCallback, ignore_progress
 from curelib.data.population.read import LifeTableSource
 from curelib.data.read import Source
@@ -22,12 +21,14 @@ from curelib.predict import Prediction, predict
 from curelib.report.export import coefficient_frame, table_frame
 from curelib.report.summary import summary
 from curelib.result.document import ResultDocument
-from curelib.result.editions import Editions
 from curelib.spec.base import Document, DocumentSource, content_of
 from curelib.spec.options import Seed
+from curelib.spec.validation import ValidationSettings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from curelib.report.validation.view import Validation
 
 
 def fit(
@@ -52,17 +53,7 @@ def load(source: DocumentSource, data: Source | None = None) -> "Result":
     document = ResultDocument.parse(source)
     if data is None:
         return Result(document)
-    editions = Editions.to_extend(document)
-    analysis = Analysis(
-        data,
-        document.model,
-        document.provenance.options,
-        editions=editions,
-        life_table=kept_life_table(document),
-    )
-    if analysis.cohort.report.sha256 != document.provenance.data_sha256:
-        raise InputError("These are not the data that gave the result; pass the original file.")
-    return Result(document, analysis)
+    return Result(document, Analysis.of_result(document, data))
 
 
 def compare(*results: "Result", export: str | os.PathLike[str] | None = None) -> pd.DataFrame:
@@ -145,6 +136,79 @@ class Result:
         if isinstance(cohort, list):
             fields, cohort = {**fields, "cohort": cohort}, None
         return predict(self.document, content_of(query or {}) | content_of(fields), cohort)
+
+    def validate(
+        self,
+        data: Source | None = None,
+        *,
+        times: Sequence[float] | float,
+        landmark: float = 0,
+        folds: int | None = None,
+        against: "Result | Literal['no_cure'] | None" = None,
+        groups: int = 5,
+        seed: int = 0,
+        progress: ProgressCallback = ignore_progress,
+    ) -> "Validation":
+        """Score the predicted risks of entering each state (docs/methods/validation.md).
+
+        Parameters
+        ----------
+        data : data frame or path, optional
+            Other subjects, in the model's format. Without it, the fit is cross-validated.
+        times : sequence of float
+            The horizons, counted from the origin in the data's unit.
+        landmark : float
+            Predict from this time, for those then under observation, given their history.
+        folds : int, optional
+            Cross-validate on the fitted data with this many folds; 10 if there is no `data`.
+        against : Result or "no_cure", optional
+            Also score this result, or the same model without cure, on the same subjects.
+        groups : int
+            The number of risk groups in calibration.
+        seed : int
+            Fixes the folds.
+
+        Returns
+        -------
+        Validation
+            With the data frames `scores`, `calibration` and `difference`.
+
+        Examples
+        --------
+        >>> import curelib, pandas as pd
+        >>> model = {
+        ...     "states": ["Alive", "Dead"],
+        ...     "transitions": [{"from": "Alive", "to": "Dead"}],
+        ...     "data": {"format": "wide", "events": {"Dead": {"time": "years", "status": "died"}}},
+        ... }
+        >>> result = curelib.fit(pd.DataFrame({"years": [1, 2, 4, 6], "died": 1}), model)
+        >>> others = pd.DataFrame({"years": [2, 5, 7, 8], "died": [1, 1, 0, 1]})
+        >>> result.validate(others, times=[3]).scores[["state", "time", "brier", "null_brier"]]
+          state  time  brier  null_brier
+        0  Dead   3.0   0.25      0.1875
+        """
+        from curelib.report.validation.view import Validation  # SciPy's interpolation is slow
+        from curelib.validation.contender import Contender
+        from curelib.validation.validator import Validator
+
+        asked = content_of(
+            {"times": times, "landmark": landmark, "folds": folds, "groups": groups, "seed": seed}
+        )
+        if isinstance(asked["times"], int | float):
+            asked["times"] = [asked["times"]]
+        settings = ValidationSettings.parse(asked)
+        if not (against is None or isinstance(against, Result) or str(against) == "no_cure"):
+            raise field_error("against", 'give another result, or "no_cure".')
+
+        def contender(result: Result) -> Contender:
+            return Contender(result.document, result._analysis)
+
+        own = contender(self)
+        rival = contender(against) if isinstance(against, Result) else None
+        if data is not None and settings.folds:
+            own, rival, data = own.with_data(data), rival and rival.with_data(data), None
+        rival = own.without_cure() if against == "no_cure" else rival
+        return Validation(Validator(own, settings, data, rival).run(progress))
 
     def wald_test(self, **request: Any) -> pd.DataFrame:
         """Test that `terms` are zero, or that effects or rates are equal across `parts`."""

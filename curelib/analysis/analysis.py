@@ -10,9 +10,10 @@ from threadpoolctl import ThreadpoolController
 
 from curelib.analysis.coverage import covariate_ranges, few_values, with_spans
 from curelib.analysis.description import descriptive_tables
-from curelib.analysis.life_tables import life_table_for
+from curelib.analysis.life_tables import kept_life_table, life_table_for
 from curelib.analysis.strata_table import strata_tables
-from curelib.base.errors import field_error
+from curelib.base.arrays import Bools
+from curelib.base.errors import InputError, field_error
 from curelib.base.limits import DEFAULT_LIMITS, Limits
 from curelib.base.pieces import IN_TURN, PieceRunner
 from curelib.base.progress import Progress, ProgressCallback, ignore_progress
@@ -21,6 +22,7 @@ from curelib.data.population.account import PopulationSummary, population_summar
 from curelib.data.population.read import LifeTableSource
 from curelib.data.read import Source
 from curelib.data.sheet import Sheet
+from curelib.data.subset import subcohort
 from curelib.estimators.base import Piece
 from curelib.estimators.choice import choose_estimator
 from curelib.estimators.rates import rate_tables
@@ -71,6 +73,20 @@ class Analysis:
         self._estimator = choose_estimator(self.cohort, meant, self.options)
         self._estimator.editions = editions
 
+    @classmethod
+    def of_result(cls, document: ResultDocument, data: Source) -> "Analysis":
+        """The analysis that gave a stored result, for more work on it."""
+        analysis = cls(
+            data,
+            document.model,
+            document.provenance.options,
+            editions=Editions.to_extend(document),
+            life_table=kept_life_table(document),
+        )
+        if analysis.cohort.report.sha256 != document.provenance.data_sha256:
+            raise InputError("These are not the data that gave the result; pass the original file.")
+        return analysis
+
     def run(self, progress: ProgressCallback = ignore_progress) -> ResultDocument:
         """Compute every piece of the fit in this process."""
         document = self.estimate(progress)
@@ -80,7 +96,7 @@ class Analysis:
 
     def estimate(self, progress: ProgressCallback = ignore_progress) -> ResultDocument:
         """The fit. If `chain_count` is positive, `pool_chains` must add its standard errors."""
-        with _one_thread():
+        with one_thread():
             estimates = self._estimator.estimate(progress)
             described: dict[str, object] = {
                 "warnings": [*self.cohort.warnings, *estimates.warnings]
@@ -108,7 +124,7 @@ class Analysis:
     def chain(
         self, document: ResultDocument, number: int, progress: ProgressCallback = ignore_progress
     ) -> Piece:
-        with _one_thread():
+        with one_thread():
             return self._estimator.chain(document, number, progress)
 
     def pool_chains(
@@ -117,7 +133,7 @@ class Analysis:
         chains: Sequence[Piece],
         progress: ProgressCallback = ignore_progress,
     ) -> ResultDocument:
-        with _one_thread():
+        with one_thread():
             pooled = self._document(self._estimator.pool_chains(document, list(chains)))
             return self._finished(pooled, progress)
 
@@ -128,7 +144,7 @@ class Analysis:
         number: int,
         progress: ProgressCallback = ignore_progress,
     ) -> Piece:
-        with _one_thread():
+        with one_thread():
             return run_replicate(self._estimator, document, seed, number, progress)
 
     def bootstrap(
@@ -143,6 +159,18 @@ class Analysis:
             progress(Progress("bootstrap", done=number, total=replicates))
             pieces.append(self.replicate(document, seed, number))
         return pool_replicates(document, seed, pieces)
+
+    def refit(
+        self, model: ModelSpec, chosen: Bools | None, progress: ProgressCallback
+    ) -> ResultDocument:
+        """A fit of this model or a simpler one to the `chosen` subjects, only to predict from."""
+        cohort = self.cohort if chosen is None else subcohort(self.cohort, chosen)
+        options = self.options.model_copy(update={"variance": "none"})
+        editions = self._estimator.editions
+        estimator = choose_estimator(cohort, editions.model_as_meant(model), options)
+        estimator.editions = editions
+        with one_thread():
+            return self._document(estimator.estimate(progress)).model_copy(update={"model": model})
 
     def subjects(self, document: ResultDocument) -> pd.DataFrame:
         return self._estimator.subjects(document)
@@ -206,7 +234,7 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _one_thread() -> AbstractContextManager[object]:
+def one_thread() -> AbstractContextManager[object]:
     """Threaded BLAS is slower on matrices this small, and its sums depend on the thread count."""
     limit: AbstractContextManager[object] = _thread_pools().limit(limits=1, user_api="blas")
     return limit

@@ -25,13 +25,22 @@ def model_as_used(model: ModelSpec, method: Method) -> ModelSpec:
 
 
 def load_as_used(
-    source: Source | Sheet, model: ModelSpec, options: Options, limits: Limits = DEFAULT_LIMITS
+    source: Source | Sheet,
+    model: ModelSpec,
+    options: Options,
+    limits: Limits = DEFAULT_LIMITS,
+    *,
+    to_fit: bool = True,
 ) -> Cohort:
-    """The subjects and columns that a fit with these options reads."""
+    """The subjects and columns that a fit with these options reads.
+
+    Data that are only predicted for, not `to_fit`, may have a constant covariate or lack a level.
+    """
     return load_cohort(
         source,
         model_as_used(model, options.method),
         extra_columns=(options.group,) if options.group else (),
         method_imputes=METHODS[options.method].models_hazards,
         limits=limits,
+        to_fit=to_fit,
     )

@@ -226,7 +226,7 @@ def _level_numbers(cells: Cells) -> Floats | None:
 def _reference(fields: Fields, cells: Cells, wanted: object, levels: list[str]) -> int | None:
     if (level := find(wanted, levels)) is not None:
         return levels.index(level)
-    if levels:
+    if levels and fields.to_fit:
         advice = " If letters look wrong, set `data.encoding`."
         fields.refuse(
             f"data.reference.{cells.name}",

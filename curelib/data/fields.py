@@ -26,10 +26,13 @@ Description = str | Callable[[int], str]  # what is wrong with a row, and the re
 class Fields:
     """A sheet's columns and their problems. Reading goes on past a bad cell, to find them all."""
 
-    def __init__(self, sheet: Sheet, spec: DataSpec, may_impute: bool = True) -> None:
+    def __init__(
+        self, sheet: Sheet, spec: DataSpec, may_impute: bool = True, to_fit: bool = True
+    ) -> None:
         self.sheet = sheet
         self.spec = spec
         self.may_impute = may_impute  # messages advise imputation only if this is true
+        self.to_fit = to_fit  # if false, the effects of covariates need not be estimable
         self.size = len(sheet.frame)
         self.problems: list[Problem] = []
         self.warnings: list[Notice] = []

@@ -49,10 +49,11 @@ def load_cohort(
     extra_columns: Iterable[str] = (),
     method_imputes: bool = True,
     limits: Limits = DEFAULT_LIMITS,
+    to_fit: bool = True,
 ) -> Cohort:
     """Read and check a cohort. `InputError` lists every problem that can be found at once."""
     sheet = source if isinstance(source, Sheet) else read_table(source, model.data, limits=limits)
-    fields = Fields(*one_row_per_subject(sheet, model.data), method_imputes)
+    fields = Fields(*one_row_per_subject(sheet, model.data), method_imputes, to_fit)
     return build_cohort(fields, model, extra_columns, limits)
 
 
@@ -215,14 +216,15 @@ def _cohort(
         index=pd.RangeIndex(len(record_rows)),
         copy=False,
     )
-    _check_references(fields, covariates, frame)
-    check_formulas(frame, spells, model, limits)
+    if fields.to_fit:
+        _check_references(fields, covariates, frame)
+        check_formulas(frame, spells, model, limits)
     followed_until = _end_of_follow_up(spells, untimed, len(used))
     if unseen:
         hides_cure = np.isin(unseen.state, list(tally.graph.non_cure_states))
         np.minimum.at(followed_until, unseen.subject[hides_cure], unseen.start[hides_cure])
     weights, clusters, tally.sampling = cohort_sampling(fields, sampling, used)
-    if clusters is not None:
+    if fields.to_fit and clusters is not None:
         sample = ClusteredSubjects(weights, clusters)
         warn_of_confined_estimates(fields, model, spells, frame, sample)
     is_panel = model.data.format == "panel"

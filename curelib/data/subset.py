@@ -14,8 +14,12 @@ def subcohort(cohort: Cohort, chosen: Bools) -> Cohort:
     first_record = cohort.first_record[chosen]
     records = np.union1d(stays.record, first_record)
     number = chosen.cumsum() - 1
+    unseen = cohort.unseen and select(cohort.unseen, chosen[cohort.unseen.subject])
+    if unseen:
+        unseen = replace(unseen, subject=number[unseen.subject]) if len(unseen.subject) else None
     return cohort.of_subjects(
         np.flatnonzero(chosen),
+        unseen=unseen,
         stays=replace(
             stays, subject=number[stays.subject], record=np.searchsorted(records, stays.record)
         ),

@@ -147,7 +147,13 @@ class Forecast:
         return self._values_in_stratum(scenarios)
 
     def _values_in_stratum(self, scenarios: Scenarios) -> Floats:
-        cure = cure_probability(scenarios, self.history)
+        return self._values_given_cure(scenarios, cure_probability(scenarios, self.history))
+
+    def risks(self, scenarios: Scenarios, cure: Floats) -> Floats:
+        """The risk of having entered each state, within one stratum, at these chances of cure."""
+        return self._values_given_cure(scenarios, cure)[2 + 2 * self.states : 2 + 3 * self.states]
+
+    def _values_given_cure(self, scenarios: Scenarios, cure: Floats) -> Floats:
         parts = {}
         for cured, solver in self._from_start.items():
             curves = solver.run(scenarios)

@@ -36,17 +36,20 @@ def query_notices(
     document: ResultDocument, model: FittedModel, query: Query, given: Iterable[str]
 ) -> Iterator[Notice]:
     """Warn of times past follow-up, and of covariates among those `given` that have no use."""
-    if max(query.times) > document.follow_up:
-        yield Notice(
-            code="beyond_follow_up",
-            message=f"Nobody was followed past {model.time_text(document.follow_up)}, so "
-            "predictions after it rest on the model alone. Ask for earlier times, or read these "
-            "with care.",
-        )
+    yield from follow_up_notices(model, max(query.times))
     if unused := sorted(set(given) - set(model.variables)):
         yield Notice(
             code="unused_covariates",
             message=f"The fit does not use {listing(unused)}, so the prediction ignores them.",
+        )
+
+
+def follow_up_notices(model: FittedModel, horizon: float) -> Iterator[Notice]:
+    if horizon > (follow_up := model.estimates.follow_up):
+        yield Notice(
+            code="beyond_follow_up",
+            message=f"Nobody was followed past {model.time_text(follow_up)}, so predictions after "
+            "it rest on the model alone. Ask for earlier times, or read these with care.",
         )
 
 

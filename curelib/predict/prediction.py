@@ -49,11 +49,7 @@ def predict(
     the model's format. A query whose work is estimated at over `max_seconds` is refused at once.
     """
     query = Query.parse(query)
-    if not document.hazards:
-        raise InputError(
-            f"A fit by {document.estimator} has no hazards to predict from. Its tables hold its "
-            "probabilities; choose their times with the options `times` and `landmark`."
-        )
+    require_hazards(document)
     if cohort is not None and (query.patients or query.cohort):
         raise InputError("A cohort was passed, so remove `patients` and `cohort` from the query.")
     model = FittedModel.of(document)
@@ -63,6 +59,26 @@ def predict(
             raise field_error("contrast", f"the fit does not use {name!r}; remove it.{hint}")
     request = _Request(document, model, query, max_seconds)
     return request.each_patient() if query.patients else request.average(cohort)
+
+
+def require_hazards(document: ResultDocument) -> None:
+    if not document.hazards:
+        raise InputError(
+            f"A fit by {document.estimator} has no hazards to predict from. Its tables hold its "
+            "probabilities; choose their times with the options `times` and `landmark`."
+        )
+
+
+def check_covariates(model: FittedModel, frame: pd.DataFrame, field: str) -> None:
+    """Refuse, under the name `field`, rows for which the fit cannot predict."""
+    try:
+        check_strata(model, frame)
+        for rows in chunks(len(frame), 1):
+            CovariateProfiles(model, frame.iloc[rows]).check()
+    except InputError as error:
+        raise InputError(
+            replace(one, message=f"{field}: {one.message}", field=field) for one in error.problems
+        ) from None
 
 
 def typical_covariates(document: ResultDocument) -> dict[str, float | str]:
@@ -169,7 +185,8 @@ class _Request:
     def _subjects(self, source: CohortSource) -> tuple[pd.DataFrame, Floats | None]:
         """Each subject's covariates at the start of follow-up, and their weights if any."""
         if not isinstance(source, pd.DataFrame | Cohort):
-            source = load_as_used(source, self.document.model, self.document.provenance.options)
+            options = self.document.provenance.options
+            source = load_as_used(source, self.document.model, options, to_fit=False)
         if isinstance(source, pd.DataFrame):
             frame, weights = source, weights_of_rows(source, self.document.model.data.weights)
         else:
@@ -204,17 +221,8 @@ class _Request:
 
     def _check_covariates(self, frame: pd.DataFrame, field: str) -> None:
         for setting, name in (({}, field), (self.query.contrast, "contrast")):
-            if setting is None:
-                continue
-            try:
-                check_strata(self.model, set_columns(frame, setting))
-                for rows in chunks(len(frame), 1):
-                    CovariateProfiles(self.model, set_columns(frame.iloc[rows], setting)).check()
-            except InputError as error:
-                raise InputError(
-                    replace(one, message=f"{name}: {one.message}", field=name)
-                    for one in error.problems
-                ) from None
+            if setting is not None:
+                check_covariates(self.model, set_columns(frame, setting), name)
 
     def _notices(
         self,

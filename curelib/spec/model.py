@@ -136,6 +136,11 @@ class ModelSpec(Document):
         {}, max_length=MAX_LABELS, description="How columns and states are shown; display only."
     )
 
+    def without_cure(self) -> "ModelSpec":
+        """The same transitions and formulas, with no one cured."""
+        transitions = [each.to_dict() | {"cure_effect": None} for each in self.transitions]
+        return ModelSpec.parse(self.to_dict() | {"cure": None, "transitions": transitions})
+
     @property
     def graph(self) -> Graph:
         """The states and transitions by number, with every default filled in."""

@@ -1,0 +1,1 @@
+"""A validation as an analyst meets it: data frames, text, figures and a report."""

@@ -1,0 +1,1 @@
+"""Scores a result's predictions against outcomes. See docs/methods/validation.md."""
