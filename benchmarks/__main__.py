@@ -11,6 +11,7 @@ BENCHMARKS = (
     "monte_carlo",
     "missing_times",
     "classical",
+    "net_survival",
     "prediction",
     "reading",
     "scaling",

@@ -60,7 +60,7 @@ def truth(part, term):
     return 0.0 if term == "cured" else ILLNESS_DEATH_TRUTH[part][term.removesuffix("|cured")]
 
 
-def by_coefficient(fits):
+def by_coefficient(fits, truth=truth):
     """Over the fits that did not fail."""
     rows = pd.DataFrame([each for fit in fits if not fit["failed"] for each in fit["coefficients"]])
     true = np.array(list(map(truth, rows["part"], rows["term"])))

@@ -9,6 +9,7 @@ from benchmarks.harness import isolated, report, run, timed
 from tests import cohorts
 from tests.estimators.missing_times.cohorts import untimed_cohort
 from tests.estimators.monte_carlo.gaps import illness_death_with_gaps
+from tests.population import registry
 
 Work = Callable[[], object]
 
@@ -33,6 +34,10 @@ def _panel(size: int) -> Any:
     truth = {move: {"log_rate": -1.5, "x1": 0.3, "x2": -0.2} for move in moves}
     covariates = cohorts.normal_covariates(size)
     return curelib.simulate(model, truth, covariates, visits=[0, 1, 2, 4], censoring=4), model
+
+
+def _with_life_table(size: int, **options: Any) -> Work:
+    return partial(registry.fit, registry.cohort(count=size), registry.MIXTURE, **options)
 
 
 def _bootstrap(size: int) -> Work:
@@ -78,6 +83,8 @@ CASES: dict[str, tuple[int, Callable[[int], Work]]] = {
         partial(_fit, _illness_death(), method="km_weighted", landmark=10),
     ),
     "Fine-Gray": (1_000_000, partial(_fit, cohorts.competing_risks, method="fine_gray")),
+    "Pohar Perme": (1_000_000, partial(_with_life_table, method="pohar_perme")),
+    "Cure against a life table": (1_000_000, _with_life_table),
     "Panel Markov": (100_000, partial(_fit, _panel)),
     "Prediction, one patient": (200_000, _one_patient),
     "Prediction, cohort average": (50_000, _cohort_average),

@@ -20,6 +20,7 @@ from curelib.predict.forecast import Forecast
 from curelib.predict.history import History
 from curelib.predict.predictor import COHORT_RESOLUTION, cohort_resolution
 from curelib.predict.profiles import WeightedProfiles, baseline_covariates
+from curelib.predict.relative import forecast_type
 from curelib.result.document import Cell, ResultDocument, Table
 from curelib.spec.graph import Graph
 
@@ -203,7 +204,8 @@ class _CohortForecast:
         for state in np.unique(starts).tolist():
             own, history = starts == state, History((state,), (0.0,), landmark)
             profiles = WeightedProfiles.of_cohort(frame[own], weights[own])
-            forecast = Forecast(model, history, times, resolution or cohort_resolution(profiles))
+            fineness = resolution or cohort_resolution(profiles)
+            forecast = forecast_type(model)(model, history, times, fineness)
             self._by_start.append((float(np.average(own, weights=weights)), profiles, forecast))
 
     def seconds_for(self, rows: int) -> float:

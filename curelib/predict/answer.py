@@ -199,6 +199,9 @@ def _occupancy_html(curves: EstimatedCurves, times: pd.Index) -> str:
         state: list(map(shown, values, *(end.occupancy[state] for end in ends)))
         for state, values in curves.occupancy.items()
     }
+    if curves.net_survival is not None:
+        limits = (end.net_survival or [] for end in ends)
+        columns["Net survival"] = list(map(shown, curves.net_survival, *limits))
     table = pd.DataFrame(columns, times).to_html(max_rows=60)
     if curves.cure_probability is None:
         return table

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from curelib.base.listing import counted
 from curelib.report import wording
 from curelib.report.labels import Labels
+from curelib.report.population import is_excess
 from curelib.report.tables import DisplayTable
 from curelib.result.document import CURE_PART, CURED, OF_CURED, Coefficient, Flag, ResultDocument
 from curelib.result.editions import with_bounds_marked
@@ -32,6 +33,7 @@ _MEASURES = {
     "log_hazard_ratio": ("Hazard ratio", "Above 1, the transition comes at a higher rate."),
     "log_time_ratio": ("Time ratio", "Above 1, the transition comes later."),
 }
+_EXCESS_NOTE = ' A ratio under "excess" applies only to the hazard beyond the life table\'s.'
 
 
 @dataclass(frozen=True)
@@ -42,9 +44,12 @@ class RatioGroup:
     kind: str
     measure: str
     coefficients: list[Coefficient]
+    is_excess: bool = False  # the ratios are of the excess over a life table's hazard
 
     def title(self, labels: Labels) -> str:
-        return "Odds of cure" if self.part == CURE_PART else labels.part(self.part)
+        if self.part == CURE_PART:
+            return "Odds of cure"
+        return labels.part(self.part) + ", excess" * self.is_excess
 
     @property
     def accelerated(self) -> bool:
@@ -58,7 +63,8 @@ def effects(document: ResultDocument) -> list[RatioGroup]:
             measure = _MEASURES[coefficient.kind][0]
             if coefficient.kind == "log_hazard_ratio":
                 measure = document.declaration.hazard_ratio
-            empty = RatioGroup(coefficient.part, coefficient.kind, measure, [])
+            excess = is_excess(document, coefficient.part)
+            empty = RatioGroup(coefficient.part, coefficient.kind, measure, [], excess)
             parts.setdefault((coefficient.part, coefficient.kind), empty).coefficients.append(
                 coefficient
             )
@@ -106,8 +112,9 @@ def ratio_tables(document: ResultDocument, labels: Labels) -> list[DisplayTable]
             continue
         measure = parts[0].measure
         title = "Odds ratios of cure" if parts[0].part == CURE_PART else f"{measure}s"
-        groups = [(_part_heading(part.part, events, labels), part.coefficients) for part in parts]
+        groups = [(_part_heading(part, events, labels), part.coefficients) for part in parts]
         note = document.declaration.hazard_ratio_reading or reading
+        note += _EXCESS_NOTE * any(part.is_excess for part in parts)
         note += _cured_terms_note(parts) if labels.terms_as_typed else ""
         short = "Ratio" if document.declaration.subdistribution else measure
         tables.append(_coefficient_table(title, short, groups, wording.ratios, note, labels))
@@ -136,10 +143,10 @@ def baseline_tables(document: ResultDocument, labels: Labels) -> list[DisplayTab
     return [table] if parts else []
 
 
-def _part_heading(part: str, events: dict[str, int], labels: Labels) -> str:
-    if part == CURE_PART:
+def _part_heading(group: RatioGroup, events: dict[str, int], labels: Labels) -> str:
+    if (part := group.part) == CURE_PART:
         return ""
-    return labels.part(part) + (f" ({counted(events[part], 'event')})" if part in events else "")
+    return group.title(labels) + (f" ({counted(events[part], 'event')})" if part in events else "")
 
 
 def _cured_terms_note(parts: Sequence[RatioGroup]) -> str:

@@ -76,7 +76,7 @@ def at_risk_tables(document: ResultDocument, labels: Labels) -> list[DisplayTabl
 def observed_tables(document: ResultDocument, labels: Labels) -> Iterator[DisplayTable]:
     """Survival, and the incidence of the non-cure states, at round times."""
     observed = ObservedCurves(document, labels)
-    for kind in ("survival", "incidence"):
+    for kind in ("survival", "net_survival", "incidence"):
         curves, rows = observed.of_kind(kind), []
         for curve in curves:
             group = _group_name(document, labels, curve.key.get("group"))

@@ -33,7 +33,7 @@ _environment = jinja2.Environment(
 # The report's sections take these figures, and "Fitted curves" takes the rest.
 _FIGURES_BY_SECTION = {
     "data": ("states",),
-    "observed": ("survival", "plateau"),
+    "observed": ("survival", "net_survival", "plateau"),
     "cure": ("cure_by_group", "cure_profile", "cure_sensitivity"),
     "effects": ("cure_forest", "forest"),
     "checks": ("prevalence", "cure_probabilities", "convergence"),

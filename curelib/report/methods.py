@@ -6,6 +6,7 @@ from curelib.base.listing import counted
 from curelib.report.cohort_tables import follow_up_sentence
 from curelib.report.labels import Labels
 from curelib.report.methods_of_cure import cure_inference, delayed_entry
+from curelib.report.population import cure_in_words, life_table_methods
 from curelib.report.wording import listed
 from curelib.result.document import Cure, ResultDocument
 from curelib.result.editions import warnings_today
@@ -52,6 +53,7 @@ def methods_paragraph(document: ResultDocument) -> str:
         _verdict,
         _data,
         _description,
+        life_table_methods,
         _structure,
         _estimation,
         _intervals,
@@ -117,6 +119,7 @@ def _description(document: ResultDocument, labels: Labels) -> Iterator[str]:
     kinds = {row[0] for row in table.rows} if table else set()
     methods = {
         "survival": "survival by the Kaplan-Meier method",
+        "net_survival": "net survival by the method of Pohar Perme",
         "incidence": "cumulative incidence by the Aalen-Johansen method",
     }
     if described := [words for kind, words in methods.items() if kind in kinds]:
@@ -152,8 +155,8 @@ def _cure(document: ResultDocument, cure: Cure, labels: Labels) -> Iterator[str]
         f"a logistic regression on {_in_words(spec.formula, labels)}" if has_terms else "a constant"
     )
     yield (
-        f"Subjects belonged to a latent cured group, which could never enter {states}, or to a "
-        f"non-cured group; the probability of cure was modelled as {chance}."
+        f"Subjects belonged to a latent cured group, who {cure_in_words(document, labels)}, or to "
+        f"a non-cured group; the probability of cure was modelled as {chance}."
     )
     if cure.zero_tail is not None:
         yield (
@@ -290,6 +293,8 @@ def _intervals(document: ResultDocument, labels: Labels) -> Iterator[str]:
             source = (
                 "by the delta method" if _used_missing_times_em(document) else "of Greenwood's type"
             )
+            if document.method.estimates_net_survival:
+                source = "from the counting-process variance of the cumulative excess hazard"
             yield f"Pointwise 95% intervals used standard errors {source}."
     elif uncertainty and uncertainty.method in _VARIANCES:
         source = _VARIANCES[uncertainty.method].format(options.imputations)

@@ -69,12 +69,19 @@ class ObservedCurves:
         return [row for row in rows if (row["group"], row["state"]) == (group, state)]
 
     def title(self, kind: str) -> str:
+        if kind == "net_survival":
+            return "Net survival"
         if kind != "survival":
             return f"Cumulative incidence of {self._non_cure_states}"
         names = (f"{state} {self.labels.name(state)}" for state in self.absorbing)
         return "Overall survival" if all(map(_DEATH.search, names)) else "Event-free survival"
 
     def meaning(self, kind: str) -> str:
+        if kind == "net_survival":
+            return (
+                "Pohar Perme's estimate of survival if the disease were the only cause of death. "
+                "It may rise, and is noisy where few of the old are left."
+            )
         if kind == "survival":
             states = self.labels.listed(self.absorbing, "or")
             return f"The Kaplan-Meier estimate of the probability of not having entered {states}."

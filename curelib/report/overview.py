@@ -8,6 +8,7 @@ from curelib.report import wording
 from curelib.report.cohort_tables import follow_up_sentence
 from curelib.report.inclusion import subjects_sentence
 from curelib.report.labels import Labels
+from curelib.report.population import cure_in_words, cured_can_enter_non_cure_states
 from curelib.result.document import Cure, Estimate, IntervalMethod, ResultDocument
 from curelib.result.verdict import verdict_of
 from curelib.spec.notices import Notice
@@ -80,11 +81,10 @@ def cure_interval(fraction: Estimate) -> str:
 
 
 def _cure_meaning(document: ResultDocument, cure: Cure, labels: Labels) -> str:
-    states = document.model.cure.non_cure_states if document.model.cure else ()
-    sentence = (
-        f"The estimated share of subjects who can never enter {labels.listed(states, 'or')}. "
-        f"Of those analysed, {cure.known_not_cured:,} were seen not to be cured"
-    )
+    sentence = f"The estimated share of subjects who {cure_in_words(document, labels)}."
+    if cured_can_enter_non_cure_states(document) and cure.zero_tail is None:
+        return f"{sentence} They still die at its rate, so a death does not rule out cure."
+    sentence += f" Of those analysed, {cure.known_not_cured:,} were seen not to be cured"
     if cure.zero_tail is None:
         return f"{sentence}."
     return (

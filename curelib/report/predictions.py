@@ -14,9 +14,14 @@ from curelib.report.tables import DisplayTable
 from curelib.report.text import joined, notes_text, paragraph, table_text, verdict_text
 from curelib.result.verdict import verdict_of
 
-Show = Callable[[float | None], str]
 ByName = dict[str, list[float]]
 SURVIVAL_ROW = "In no absorbing state"
+NET_ROW, LOST_ROW = "Excess deaths only", "The population"
+LONE_ROWS = (SURVIVAL_ROW, NET_ROW, LOST_ROW)  # of the quantities that have no row for each state
+DURATIONS = {
+    "time_to_cure": "Until cure is 95% likely",
+    "median_uncured": "Median net survival if not cured",
+}
 FRAME_COLUMNS = [
     *("patient", "scenario", "quantity", "state", "time", "estimate", "se", "lower", "upper"),
     *("unit", "verdict"),
@@ -31,11 +36,16 @@ class Quantity:
     title: str
     rows: Callable[[Curves], ByName]
     is_duration: bool = False
+    row_heading: str = "State"
 
 
 def _matrix_rows(curves: Curves) -> ByName:
     matrix = curves.transition_probabilities or {}
     return {f"{start}->{end}": matrix[start][end] for start in matrix for end in matrix[start]}
+
+
+def _row(name: str, values: list[float] | None) -> ByName:
+    return {} if values is None else {name: values}
 
 
 QUANTITIES = (
@@ -46,6 +56,25 @@ QUANTITIES = (
         lambda each: each.cumulative_incidence,
     ),
     Quantity("survival", "Survival", lambda each: {SURVIVAL_ROW: each.survival}),
+    Quantity(
+        "net_survival",
+        "Net survival",
+        lambda each: _row(NET_ROW, each.net_survival),
+        row_heading="Counting",
+    ),
+    Quantity(
+        "crude_death",
+        "Probability of death, by cause",
+        lambda each: each.crude_death or {},
+        row_heading="Cause",
+    ),
+    Quantity(
+        "life_lost",
+        "Expected life lost after {start}",
+        lambda each: _row(LOST_ROW, each.life_lost),
+        is_duration=True,
+        row_heading="Compared with",
+    ),
     Quantity(
         "length_of_stay",
         "Expected time in each state after {start}",
@@ -92,18 +121,31 @@ class PredictedCurves:
 
     @property
     def tables(self) -> list[DisplayTable]:
-        return [table for table in map(self._table, QUANTITIES) if table.rows]
+        tables = [*map(self._table, QUANTITIES), self._durations()]
+        return [table for table in tables if table.rows]
+
+    def _durations(self) -> DisplayTable:
+        curves, scale = self.curves, self.labels.time
+        ends = (curves.intervals.lower, curves.intervals.upper) if curves.intervals else ()
+        rows = []
+        for name, words in DURATIONS.items():
+            if getattr(curves, name) is not None:
+                estimate, *limits = (self._length(getattr(each, name)) for each in (curves, *ends))
+                rows.append([words, estimate, *([wording.interval(*limits)] if limits else [])])
+        columns = ["Duration", scale.heading("Estimate"), *["95% interval"] * bool(ends)]
+        return DisplayTable(f"Times from {scale.text(self.landmark)}", columns, rows)
 
     def _table(self, quantity: Quantity) -> DisplayTable:
         """A quantity by state and time.
 
         A row of zeros is left out: of a patient who has recurred, "Recurrence 0%" would mislead.
         """
-        curves, scale, show = self.curves, self.labels.time, self._show(quantity)
+        curves, scale = self.curves, self.labels.time
+        show = self._length if quantity.is_duration else wording.percent
         ends = (curves.intervals.lower, curves.intervals.upper) if curves.intervals else ()
         estimates, *bounds = (quantity.rows(each) for each in (curves, *ends))
         absent = [name for name, values in estimates.items() if not any(values)]
-        absent = [] if quantity.name == "survival" else absent
+        absent = [name for name in absent if name not in LONE_ROWS]
         rows = []
         for name in (name for name in estimates if name not in absent):
             for index, (time, value) in enumerate(zip(self.times, estimates[name], strict=True)):
@@ -112,15 +154,12 @@ class PredictedCurves:
                 rows.append([*row, *([wording.interval(*limits)] if limits else [])])
         estimate = scale.heading("Estimate") if quantity.is_duration else "Estimate"
         times = [scale.in_data_unit.heading(), *[scale.heading()] * (scale.factor != 1)]
-        columns = ["State", *times, estimate, *["95% interval"] * bool(bounds)]
+        columns = [quantity.row_heading, *times, estimate, *["95% interval"] * bool(bounds)]
         title = quantity.title.format(start=scale.text(self.landmark))
         return DisplayTable(title, columns, rows, self._note(quantity, absent))
 
-    def _show(self, quantity: Quantity) -> Show:
-        factor = self.labels.time.factor
-        if quantity.is_duration:
-            return lambda value: wording.number(value and value / factor)
-        return wording.percent
+    def _length(self, time: float | None) -> str:
+        return wording.number(time and time / self.labels.time.factor)
 
     def _times(self, time: float) -> list[str]:
         """The time as it was asked for, and in years too if that is how the report shows it."""
@@ -179,13 +218,13 @@ def prediction_frame(prediction: Prediction, labels: Labels) -> pd.DataFrame:
         bounds = each.curves.intervals
         parts = [each.curves, *((bounds.se, bounds.lower, bounds.upper) if bounds else ())]
         whose, padding = [each.patient, each.scenario], [None] * (4 - len(parts))
-        if each.curves.cure_probability is not None:
-            cure = [part.cure_probability for part in parts]
-            rows.append([*whose, "cure_probability", None, each.landmark, *cure, *padding, *common])
+        for name in ("cure_probability", *DURATIONS):
+            if (values := [getattr(part, name) for part in parts])[0] is not None:
+                rows.append([*whose, name, None, each.landmark, *values, *padding, *common])
         for quantity in QUANTITIES:
             by_part = [quantity.rows(part) for part in parts]
             for name in by_part[0]:
-                state = None if quantity.name == "survival" else name
+                state = None if name in LONE_ROWS else name
                 columns = zip(prediction.times, *(part[name] for part in by_part), strict=True)
                 rows += [[*whose, quantity.name, state, *one, *padding, *common] for one in columns]
     return pd.DataFrame(rows, columns=FRAME_COLUMNS).astype(

@@ -21,6 +21,13 @@ _WORKS = {
     "Royston-Parmar": "Royston P, Parmar MKB. Flexible parametric proportional-hazards and "
     "proportional-odds models for censored survival data, with application to prognostic "
     "modelling and estimation of treatment effects. Stat Med 2002;21:2175-2197.",
+    "Pohar Perme": "Pohar Perme M, Stare J, Estève J. On estimation in relative survival. "
+    "Biometrics 2012;68:113-120.",
+    "Cancer Survival Standard": "Corazziari I, Quinn M, Capocaccia R. Standard cancer patient "
+    "population for age standardising survival ratios. Eur J Cancer 2004;40:2307-2316.",
+    "Manevski": "Manevski D, Putter H, Pohar Perme M, Bonneville EF, Schetelig J, de Wreede LC. "
+    "Integrating relative survival in multi-state models: a non-parametric approach. Stat Methods "
+    "Med Res 2022;31:997-1012.",
     "Fine-Gray": "Fine JP, Gray RJ. A proportional hazards model for the subdistribution of a "
     "competing risk. J Am Stat Assoc 1999;94:496-509.",
     "Gray's test": "Gray RJ. A class of K-sample tests for comparing the cumulative incidence of a "

@@ -22,7 +22,10 @@ FEW_TIMES = 12  # if the analyst chose no more times than this, all are shown
 StoredTimes = Literal["chosen", "steps", "some"]
 
 # Stored tables whose estimates are probabilities, and those whose estimates are lengths of time.
-PROBABILITY_TABLES = {"cumulative_incidence", "transition_probabilities", "occupancy", "prevalence"}
+PROBABILITY_TABLES = {
+    *("cumulative_incidence", "transition_probabilities", "occupancy", "prevalence"),
+    *("net_survival", "net_survival_by_age", "crude_death"),
+}
 DURATION_TABLES = {"length_of_stay", "sojourn_times"}
 _ESTIMATES = ("estimate", "se", "se_aalen", "lower", "upper", "observed", "expected")
 _TIMES = ("time", "since")

@@ -108,6 +108,12 @@ class Graph:
         return tuple(transition for transition in self.transitions if transition.population)
 
     @property
+    def deaths_outside_population(self) -> tuple[Transition, ...]:
+        """The transitions into an absorbing state that are not set against the life table."""
+        final = (each for each in self.transitions if self.is_absorbing(each.target))
+        return tuple(each for each in final if not each.population)
+
+    @property
     def population_only_when_cured(self) -> tuple[Transition, ...]:
         """The deaths that the cured meet at the life table's rate, with no excess."""
         return tuple(

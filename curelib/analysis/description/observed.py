@@ -9,7 +9,9 @@ from curelib.analysis.description.grid import SMALLEST_COUNT, DescribedCohort, R
 from curelib.base.arrays import Bools, Floats, ends, previous, select, starts, sums_by
 from curelib.base.intervals import interval
 from curelib.data.cohort import CENSORED, Stays
+from curelib.data.population.expected import ExpectedMortality
 from curelib.estimators.curves import cells
+from curelib.estimators.net_survival.curves import RelativeSurvival, RelativeSurvivalData
 from curelib.hazards.product_limit import KaplanMeier, discrete_hazard
 from curelib.inference.prevalence import OccupancyComparison, quick_comparison
 from curelib.likelihood.follow_up import stays_before_proof
@@ -32,10 +34,11 @@ class _ObservedCurve:
     variance: Floats
     counts: RiskCounts
     fitted: Floats | None = None
+    ceiling: float | None = 1.0
 
     def rows(self) -> list[list[Cell]]:
         """A row for each time at which enough subjects are at risk."""
-        limits = np.round(interval(self.estimate, np.sqrt(self.variance), 1.0), 6)
+        limits = np.round(interval(self.estimate, np.sqrt(self.variance), self.ceiling), 6)
         fitted = np.full(len(self.times), np.nan) if self.fitted is None else self.fitted.round(6)
         numbers = cells(self.times, self.estimate, *limits, fitted, self.counts.weighted)
         return [
@@ -56,6 +59,7 @@ def observed_tables(described: DescribedCohort) -> list[Table]:
             survival = observed.product_limit(spells, observed.is_absorbed(spells))
             follow_up.append([group, *_follow_up_quartiles(spells, survival, observed)])
             curves += observed.survival(group, spells, survival)
+            curves += observed.net_survival(group, spells)
             curves += observed.incidence(group, members)
     rows = [row for curve in curves for row in curve.rows()]
     return [
@@ -99,7 +103,7 @@ class _ObservedCohort:
 
     def _comparison(self) -> OccupancyComparison | None:
         described, document = self.described, self.described.document
-        if not document.method.uses_covariates or document.population:
+        if not document.method.uses_covariates:
             return None
         times = np.intersect1d(self.times, described.curve_times(OCCUPANCY_STEPS_PER_TICK))
         cohort = replace(described.cohort, weights=self.weights)
@@ -159,10 +163,33 @@ class _ObservedCohort:
         observed = self.times, 1 - incidence, variance
         yield _ObservedCurve("survival", group, None, *observed, counts, fitted)
 
+    def net_survival(self, group: str | None, spells: Stays) -> Iterator[_ObservedCurve]:
+        """Pohar Perme's curve, for a model of excess hazards that covers every death."""
+        cohort, document = self.described.cohort, self.described.document
+        if not (document.population and document.hazards) or self.graph.deaths_outside_population:
+            return
+        expected = ExpectedMortality.of_cohort(cohort, document.model)
+        data = RelativeSurvivalData(
+            expected,
+            spells.subject,
+            spells.entry,
+            spells.exit,
+            self.is_absorbed(spells),
+            self.times,
+        )
+        curve, counts = (
+            RelativeSurvival(data, cohort.weights).pohar_perme(),
+            self._counts(spells, self.times),
+        )
+        fitted = self._fitted(group, self.comparison and self.comparison.fitted.net_survival)
+        observed = self.times, curve.estimate, curve.variance
+        yield _ObservedCurve("net_survival", group, None, *observed, counts, fitted, ceiling=None)
+
     def incidence(self, group: str | None, members: Bools) -> Iterator[_ObservedCurve]:
         """The first entry into a non-cure state: with deaths competing, and with them censored."""
         # Against a life table, the deaths of the uncured cannot be told from the others.
-        if not self.graph.non_cure_states or self.described.document.population:
+        entries = self.graph.non_cure_entries
+        if not entries or any(each.population for each in entries):
             return
         cohort = self.described.cohort
         before = of_group(stays_before_proof(cohort, self.graph), members)

@@ -157,11 +157,7 @@ def require_all_deaths(graph: Graph, method: str) -> None:
     """Refuse a model in which some deaths, or some time alive, lie outside `population`."""
     if not graph.population_transitions:
         raise field_error("population", f"the method {method} needs this section; add it.")
-    if others := [
-        transition.name
-        for transition in graph.transitions
-        if graph.is_absorbing(transition.target) and not transition.population
-    ]:
+    if others := [transition.name for transition in graph.deaths_outside_population]:
         raise field_error(
             "population.transitions",
             f"{method} sets all deaths against the life table, so list {plain_listing(others)} "

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from curelib.report.figures.curves import PlottedCurve, banded
+from curelib.report.figures.curves import PlottedCurve, banded, net_survival_top
 from curelib.report.figures.time_axis import NumbersAtRisk
 from curelib.report.observed import ObservedCurves
 from curelib.report.series import Series
@@ -18,6 +18,19 @@ def survival(observed: ObservedCurves) -> Figure:
     series = _by_group(observed.of_kind("survival"))
     curves = [curve for each in series for curve in _curves(each, "", observed)]
     return _with_numbers_at_risk(curves, series, "Probability", observed, top=1.0)
+
+
+def net_survival(observed: ObservedCurves) -> Figure:
+    """The fit over Pohar Perme's curve. If the cured have no excess, it levels off at their share."""
+    series, document = _by_group(observed.of_kind("net_survival")), observed.document
+    curves = [curve for each in series for curve in _curves(each, "", observed)]
+    graph, ends = document.model.graph, series[0]["time"][[0, -1]]
+    open_to_cured = [t for t in graph.population_transitions if t.source in graph.cured_states]
+    levels_off = len(open_to_cured) == len(graph.population_only_when_cured) and not ends[0]
+    if document.cure and levels_off and len(series) == 1:
+        share = np.full(2, document.cure.fraction.estimate, float)
+        curves.append(PlottedCurve("", "Fitted cure fraction", ends, share, role="level"))
+    return _with_numbers_at_risk(curves, series, "Net survival", observed, net_survival_top(curves))
 
 
 def plateau(observed: ObservedCurves) -> Figure:

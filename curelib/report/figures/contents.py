@@ -139,6 +139,7 @@ def _cohort_entries(observed: ObservedCurves) -> Entries:
         plateau += " That need not reach the share not cured, if the cured die at other rates."
     figures = {
         "survival": ("survival", cohort.survival, ""),
+        "net_survival": ("net_survival", cohort.net_survival, ""),
         "plateau": ("incidence", cohort.plateau, plateau),
     }
     for name, (kind, build, reading) in figures.items():
@@ -202,6 +203,8 @@ def _typical_entries(observed: ObservedCurves) -> Entries:
     def hazards() -> Figure:
         return curves.banded(patient.cumulative_hazards, "Cumulative hazard", labels.time)
 
+    if document.population:
+        caption += " The life table's hazard is not included."
     yield "cumulative_hazard", FigureEntry("Cumulative hazards", caption, hazards)
 
 

@@ -145,6 +145,11 @@ def _set_vertical_axis(
         axes.yaxis.set_major_formatter(_as_percentage)
 
 
+def net_survival_top(curves: Sequence[PlottedCurve]) -> float:
+    """Net survival may pass 1. A wild tail runs off the top, or it would flatten the rest."""
+    return float(np.clip(np.nanmax(np.concatenate([each.values for each in curves])), 1.0, 1.25))
+
+
 def _as_percentage(share: float, _: object) -> str:
     return f"{round(100 * share, 4):g}%"
 

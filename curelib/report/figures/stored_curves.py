@@ -21,7 +21,11 @@ AXIS_LABELS = {
     "transition_probabilities": "Probability",
     "cumulative_hazard": "Cumulative hazard",
     "length_of_stay": "Expected time in the state",
+    "net_survival": "Net survival",
+    "net_survival_by_age": "Net survival",
+    "crude_death": "Probability of death",
 }
+_AGAINST_A_LIFE_TABLE = {"net_survival", "net_survival_by_age", "crude_death"}
 _MOST_RISK_ROWS = 6
 
 
@@ -37,14 +41,17 @@ def figure_of(table: Table, observed: ObservedCurves) -> Callable[[], Figure] | 
         return partial(
             curves.stacked, found, list(map(labels.name, observed.absorbing)), labels.time
         )
-    axis = AXIS_LABELS[table.name]
+    axis, is_net = AXIS_LABELS[table.name], table.name.startswith("net_survival")
+    shows_risk = table.name in ("cumulative_incidence", "net_survival")
     return partial(
         curves.banded,
         found,
         labels.time.heading(axis) if table.name in DURATION_TABLES else axis,
         labels.time,
         probabilities=table.name in PROBABILITY_TABLES,
-        at_risk=_at_risk(series, observed) if table.name == "cumulative_incidence" else None,
+        at_risk=_at_risk(series, observed, any_state=is_net) if shows_risk else None,
+        stretch=not is_net,
+        top=curves.net_survival_top(found) if is_net else None,
     )
 
 
@@ -52,9 +59,13 @@ def _plotted(table: Table, series: Series, observed: ObservedCurves) -> curves.P
     document, labels = observed.document, observed.labels
     # Between times that the analyst chose, the steps are not known.
     has_steps = document.provenance.options.times is None and table.name not in DURATION_TABLES
-    is_smooth = document.declaration.smooth_curves
+    # The population's hazard moves a curve between deaths too.
+    is_smooth = document.declaration.smooth_curves or table.name in _AGAINST_A_LIFE_TABLE
     step: Literal["post"] | None = "post" if has_steps and not is_smooth else None
     panel, name = labels.part(series.subject), series.group
+    if table.name == "crude_death":
+        move = "->".join(series.key[end] for end in ("from", "to") if end in series.key)
+        panel = f"{labels.part(move)}, {series.key['cause']}" if move else panel.capitalize()
     if table.name == "occupancy":
         panel, name = name, panel
     unit = labels.time.factor if table.name in DURATION_TABLES else 1.0
@@ -65,9 +76,11 @@ def _plotted(table: Table, series: Series, observed: ObservedCurves) -> curves.P
     return curves.PlottedCurve(panel, name, series["time"], values, lower, upper, step, few_after)
 
 
-def _at_risk(series: list[Series], observed: ObservedCurves) -> NumbersAtRisk | None:
-    """Those in the initial state, in each group."""
-    initial = observed.document.model.states[0]
-    counts = {each.group: observed.at_risk(each.group or None, initial) for each in series}
+def _at_risk(
+    series: list[Series], observed: ObservedCurves, *, any_state: bool
+) -> NumbersAtRisk | None:
+    """Those in the initial state, or in any, in each group."""
+    state = None if any_state else observed.document.model.states[0]
+    counts = {each.group: observed.at_risk(each.group or None, state) for each in series}
     is_known = all(counts.values()) and len(counts) <= _MOST_RISK_ROWS
     return NumbersAtRisk(observed.ticks, counts) if is_known else None
