@@ -19,10 +19,17 @@ from service.fits.tables import FitRecord
 from service.life_tables.storage import life_table_content
 from service.life_tables.tables import LifeTableRecord
 from service.results import storage
-from service.results.operations import open_result, predict_from, read_document, record_read
+from service.results.operations import (
+    open_result,
+    predict_from,
+    read_document,
+    read_to_compare,
+    record_read,
+)
 from service.results.schemas import (
     FigureFormat,
     FigureNames,
+    FitsToCompare,
     PredictionFileFormat,
     PredictionRequest,
     ReportFileFormat,
@@ -60,6 +67,21 @@ def _prediction_file(
     _: Caller, document: ResultDocument, prediction: bytes, query: PredictionFileFormat
 ) -> bytes:
     return files.prediction_file(document, Prediction.model_validate_json(prediction), query.format)
+
+
+def get_comparison_file(
+    caller: Caller, study_id: str, body: FitsToCompare, file_format: files.OfficeFormat
+) -> Download:
+    """Give the latest results of some fits side by side, for Word or Excel."""
+    documents = read_to_compare(caller, study_id, body, "latest")
+    content = caller.run_heavy(_comparison_file, documents, file_format)
+    return Download(content, file_format, f"comparison.{file_format}")
+
+
+def _comparison_file(
+    _: Caller, documents: list[ResultDocument], file_format: files.OfficeFormat
+) -> bytes:
+    return files.comparison_file(documents, file_format)
 
 
 def list_figures(caller: Caller, fit_id: str, version: str) -> FigureNames:

@@ -108,14 +108,17 @@ def get_difference(caller: Caller, fit_id: str, version: str, body: OtherResult)
 
 def compare_fits(caller: Caller, study_id: str, body: FitsToCompare) -> Table:
     """Compare fits: cure fractions, verdicts, and AIC, BIC and likelihood ratios where valid."""
-    return compare.compare_fits(read_to_compare(caller, study_id, body))
+    return compare.compare_fits(read_to_compare(caller, study_id, body, "1"))
 
 
-def read_to_compare(caller: Caller, study_id: str, body: FitsToCompare) -> list[ResultDocument]:
+def read_to_compare(
+    caller: Caller, study_id: str, body: FitsToCompare, version: str
+) -> list[ResultDocument]:
     with caller.reading() as work:
         open_study(work, study_id, "viewer")
     return [
-        read_document(caller, fit, "1", "comparison", within=study_id)[1] for fit in body.fit_ids
+        read_document(caller, fit, version, "comparison", within=study_id)[1]
+        for fit in body.fit_ids
     ]
 
 

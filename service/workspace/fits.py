@@ -9,6 +9,7 @@ from flask.typing import ResponseReturnValue
 
 from curelib.base.errors import InputError
 from curelib.report.comparison import comparison_tables
+from curelib.report.files import OfficeFormat
 from service.datasets.operations import get_dataset
 from service.datasets.schemas import DatasetOut
 from service.fits import operations
@@ -19,8 +20,11 @@ from service.life_tables.schemas import LifeTableOut
 from service.models.operations import get_model
 from service.models.schemas import ModelOut
 from service.paging import LARGEST_PAGE, Paging
+from service.results.downloads import get_comparison_file
+from service.results.findings import Findings, findings_by_fit
 from service.results.operations import list_results, read_to_compare
 from service.results.schemas import FitsToCompare
+from service.web.routing import file_response
 from service.workspace import options
 from service.workspace.forms import Field, on_error, paging, submission, values_of
 from service.workspace.inputs import dataset_menu, life_table_menu, model_menu, require_may_add
@@ -60,7 +64,9 @@ def fit_row(fit_id: str) -> FitRow:
 
 def fits_page(study_id: str) -> ResponseReturnValue:
     page = operations.list_fits(g.caller, study_id, paging())
-    return render_in_study("fits.html", study_id, page=page, rows=with_inputs(page.items))
+    findings = findings_by_fit(g.caller, study_id, page.items)
+    rows = with_inputs(page.items)
+    return render_in_study("fits.html", study_id, page=page, rows=rows, findings=findings)
 
 
 def new_fit_page(study_id: str) -> ResponseReturnValue:
@@ -108,15 +114,26 @@ def start_bootstrap(fit_id: str) -> ResponseReturnValue:
     return see("job_page", job_id=job.id)
 
 
-@on_error(fits_page)
-def comparison_page(study_id: str) -> ResponseReturnValue:
+def _ticked_fits() -> FitsToCompare:
     chosen = request.args.getlist("fit_ids")[::-1]  # the list has the newest first
     if len(chosen) < 2:
         raise InputError("Tick two or more fits to compare.")
-    documents = read_to_compare(g.caller, study_id, FitsToCompare.parse({"fit_ids": chosen}))
+    return FitsToCompare.parse({"fit_ids": chosen})
+
+
+@on_error(fits_page)
+def comparison_page(study_id: str) -> ResponseReturnValue:
+    """The latest versions are compared, so that intervals are those of the list and the report."""
+    ticked = _ticked_fits()
+    documents = read_to_compare(g.caller, study_id, ticked, "latest")
     return render_in_study(
         "comparison.html",
         study_id,
-        rows=[fit_row(fit_id) for fit_id in chosen],
+        rows=[fit_row(fit_id) for fit_id in ticked.fit_ids],
+        findings=list(map(Findings.of, documents)),
         tables=comparison_tables(documents),
     )
+
+
+def comparison_file(study_id: str, format: OfficeFormat) -> ResponseReturnValue:
+    return file_response(get_comparison_file(g.caller, study_id, _ticked_fits(), format))

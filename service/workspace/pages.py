@@ -59,7 +59,12 @@ _environment.globals.update(
     Field=Field, csrf_token=csrf_token, g=g, link=_link, nonce=secrets.token_hex, request=request
 )
 _environment.filters.update(
-    cell=wording.cell, counted=counted, heading=wording.heading, moment=_moment, token=token
+    cell=wording.cell,
+    counted=counted,
+    heading=wording.heading,
+    moment=_moment,
+    percent=wording.percent,
+    token=token,
 )
 
 

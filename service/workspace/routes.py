@@ -62,6 +62,7 @@ _SIGNED_IN: dict[str, View] = {
     f"GET {STUDY}/fits/new": fits.new_fit_page,
     f"POST {STUDY}/fits/new": fits.start_fit,
     f"GET {STUDY}/comparison": fits.comparison_page,
+    f"GET {STUDY}/comparison.<any(docx,xlsx):format>": fits.comparison_file,
     "GET /fits/<fit_id>": fits.fit_page,
     "POST /fits/<fit_id>": fits.start_bootstrap,
     "GET /jobs/<job_id>": jobs.job_page,

@@ -7,6 +7,7 @@ from service.datasets.operations import list_datasets
 from service.fits.operations import list_fits
 from service.models.operations import list_models
 from service.paging import Paging
+from service.results.findings import findings_by_fit
 from service.studies import operations
 from service.studies.schemas import DisclosureRule, NewRole, NewStudy
 from service.workspace.fits import with_inputs
@@ -35,6 +36,7 @@ def study_page(study_id: str) -> ResponseReturnValue:
         models=list_models(g.caller, study_id, _RECENT),
         fits=fits,
         rows=with_inputs(fits.items),
+        findings=findings_by_fit(g.caller, study_id, fits.items),
     )
 
 

@@ -108,9 +108,8 @@ def _one_state(content: Content, columns: DatasetColumns, number: int, state: st
     yield FormControl(
         "text", f"state-{number}.name", "Name", rename, state, path=path, stage=EditStage.RENAMING
     )
-    if get(content, ("labels", state)):
-        label = text_at(content, ("labels", state), "Shown as", "Its name in the report.")
-        yield replace(label, name=f"state-{number}.label")
+    label = text_at(content, ("labels", state), "Shown as", "In reports.", placeholder="Its name")
+    yield replace(label, name=f"state-{number}.label")
     is_entered = number > 1 or any(one["to"] == state for one in transitions_of(content))
     if content["data"]["format"] == "wide" and is_entered:
         yield from _event_columns(content, columns, f"state-{number}", ("data", "events", state))

@@ -12,6 +12,7 @@ from service.workspace.model_form.controls import (
     FormGroup,
     FormItems,
     as_code,
+    menu,
     menu_at,
     text_at,
     time_list,
@@ -19,6 +20,7 @@ from service.workspace.model_form.controls import (
 from service.workspace.model_form.document import Content, get, put, transitions_of
 from service.workspace.model_form.hazards import shown_transition
 
+_SPREAD_TIES = ("data", "spread_ties")
 # For each key of `data`: its label, its hint, and its choices with the default first.
 _INCOMPLETE = {
     "missing_outcomes": (
@@ -57,7 +59,24 @@ def incomplete_section(content: Content) -> FormGroup:
         menu_at(content, ("data", key), label, choices, hint, next(iter(choices)))
         for key, (label, hint, choices) in _INCOMPLETE.items()
     ]
+    if content["data"]["format"] != "panel" or get(content, _SPREAD_TIES):
+        items.append(_rounded_times(content))
     return FormGroup("incomplete", "Incomplete records", items)
+
+
+def _rounded_times(content: Content) -> FormControl:
+    def write(edited: Content, choice: str) -> None:
+        put(edited, _SPREAD_TIES, choice == "spread" or None)
+
+    return menu(
+        token(*_SPREAD_TIES),
+        "Rounded times",
+        "spread" if get(content, _SPREAD_TIES) else "keep",
+        {"keep": "Are used as recorded", "spread": "Are spread within their unit"},
+        write,
+        hint="Times in whole months or years tie, which can bias the cure fraction.",
+        path=_SPREAD_TIES,
+    )
 
 
 def sampling_section(content: Content, columns: DatasetColumns) -> FormGroup:

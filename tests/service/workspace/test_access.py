@@ -46,6 +46,7 @@ RULES = [
     (f"GET {STUDY}/fits/new", ANALYSTS, {}),
     (f"POST {STUDY}/fits/new", ANALYSTS, {}),
     (f"GET {STUDY}/comparison", MEMBERS, {}),
+    (f"GET {STUDY}/comparison.<any(docx,xlsx):format>", MEMBERS, {"format": "xlsx"}),
     ("GET /fits/<fit_id>", MEMBERS, {}),
     ("POST /fits/<fit_id>", ANALYSTS, {}),
     ("GET /jobs/<job_id>", MEMBERS, {}),

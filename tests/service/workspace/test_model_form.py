@@ -250,6 +250,30 @@ def test_weights_and_clusters_are_chosen_and_taken_back():
     assert editing.model == model
 
 
+@pytest.mark.parametrize(
+    ("label", "within", "value", "default", "written"),
+    [
+        ("Rounded times", None, "spread", "keep", {"spread_ties": True}),
+        ("Unit of time", None, "months", "", {"unit": "months"}),
+        ("An unknown status or time", None, "drop", None, {"missing_outcomes": "drop"}),
+        ("Shown as", "State 2", "Relapse", "", {"labels": {"Recurrence": "Relapse"}}),
+        ("Label", "x1", "Age", "", {"labels": {"x1": "Age"}}),
+    ],
+)
+def test_a_control_writes_its_key_and_no_other(label, within, value, default, written):
+    frame, model = illness_death(60)
+    editing = Editing(frame, deepcopy(model))
+    editing.set(label, value, within)
+    changes = written if "labels" in written else {"data": model["data"] | written}
+    assert editing.model == model | changes
+    reopened = Editing(frame, editing.model)
+    assert reopened.control(label, within).shown == value
+    assert reopened.form.keys_not_shown() == []
+    if default is not None:
+        reopened.set(label, default, within)
+        assert reopened.model == model
+
+
 def test_a_life_table_is_matched_by_the_columns_chosen():
     editing = Editing(*illness_death(60))
     editing.set("Deaths that the general population has too", ["Remission->Death"])
