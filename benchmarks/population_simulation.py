@@ -56,7 +56,9 @@ class Cell:
         document = result.document
         if not document.converged:
             return {"failed": True, "warnings": []}
-        rows = [c.model_dump(include={"part", "term", "kind", *FIELDS}) for c in document.coefficients]
+        rows = [
+            c.model_dump(include={"part", "term", "kind", *FIELDS}) for c in document.coefficients
+        ]
         found = result.predict(covariates=PATIENT, times=[TIME])
         curves = (found, found.intervals.se, found.intervals.lower, found.intervals.upper)
         for name in TRUTH["prediction"]:

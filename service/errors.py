@@ -102,13 +102,6 @@ class Forbidden(Refusal):
 class Withheld(Forbidden):
     code = "withheld"
 
-    def __init__(self, study_id: str) -> None:
-        super().__init__(
-            "This result describes a group so small that a patient could be recognised, so it is "
-            "withheld from viewers. Ask an owner of the study to release it.",
-            study_id,
-        )
-
 
 class Hidden(Refusal, NotFound):
     """The object exists, but the caller may not know that, so the answer is that of NotFound."""

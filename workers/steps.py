@@ -14,6 +14,8 @@ from service.fits.inputs import Inputs
 from service.fits.tables import FitRecord
 from service.jobs import outcomes
 from service.jobs.leases import Claim
+from service.validations.running import store_validation, validator_for
+from service.validations.schemas import ValidationPlan
 from workers.retries import persistently
 from workers.sharing import SharingRunner
 from workers.watchdog import memory_in_use
@@ -42,6 +44,8 @@ class JobSteps:
             persistently(lambda: outcomes.store_pieces(claim, pieces))
         elif claim.stage == "pool_replicates":
             self._store(claim, pool_replicates(_draft(claim), _seed(claim), _pieces(claim)))
+        elif claim.stage == "validate":
+            _validate(claim, progress)
         else:
             self._fit(claim, progress)
 
@@ -83,6 +87,20 @@ class JobSteps:
         if key not in self._analyses and memory_in_use() > limit / 4:
             self._analyses.clear()  # what other jobs left here must not count against this one
         return _cached(self._analyses, key, partial(_prepared, claim))
+
+
+def _validate(claim: Claim, progress: ProgressCallback) -> None:
+    runner, plan = (
+        SharingRunner(claim, progress),
+        ValidationPlan.model_validate(claim.job.validation),
+    )
+    progress(Progress("reading"))
+    validator = persistently(partial(validator_for, claim.caller, claim.job.fit_id, plan))
+    document = validator.run(runner.report, runner)
+    if claim.is_helper:
+        persistently(lambda: outcomes.retire(claim))
+    else:
+        persistently(lambda: store_validation(claim, document))
 
 
 def _cached(cache: dict[str, Value], key: str, make: Callable[[], Value]) -> Value:

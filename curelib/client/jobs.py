@@ -1,22 +1,30 @@
-"""Queued work: fits, and the bootstraps and reruns of their results."""
+"""Queued work: fits, and the bootstraps, reruns and validations of their results."""
 
 import io
 import os
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar, cast
 from urllib.parse import quote
 
+import numpy as np
 import pandas as pd
 
 from curelib.api import Result, load
 from curelib.base.progress import Progress, ProgressCallback
 from curelib.client.connection import Connection, ServiceError, input_error
 from curelib.report.progress_bar import progress_display
+from curelib.report.validation.view import Validation
+from curelib.result.validation import ValidationDocument
+from curelib.spec.base import content_of
 
+if TYPE_CHECKING:
+    from curelib.client.resources import Stored
+
+Outcome = TypeVar("Outcome", Result, Validation)
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 Version = int | Literal["latest"]
 FIRST_PAUSE, LONGEST_PAUSE = 0.05, 1.0
@@ -34,7 +42,7 @@ def submit(connection: Connection, path: str, body: dict[str, Any] | None) -> di
     return state
 
 
-class Job:
+class Job(Generic[Outcome]):
     """Work in the service's queue, which carries on whether or not anyone waits for it.
 
     Attributes
@@ -66,7 +74,7 @@ class Job:
 
     def wait(
         self, timeout: float | None = None, *, progress: ProgressCallback | None = None
-    ) -> Result:
+    ) -> Outcome:
         """Wait for the job to finish, even through a restart of the service.
 
         Parameters
@@ -78,8 +86,8 @@ class Job:
 
         Returns
         -------
-        Result
-            The result that the job made.
+        Result or Validation
+            What the job made.
 
         Raises
         ------
@@ -99,10 +107,16 @@ class Job:
             raise input_error(state["error"], state["problems"])
         if state["status"] == "failed":
             raise ServiceError(state["error"], state["error_code"])
-        return load(self._connection.json("GET", self._result_path(state["result_version"])))
+        return cast(Outcome, self._made(state))
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.id}>"
+
+    def _made(self, state: dict[str, Any]) -> object:
+        if state["kind"] == "validation":
+            stored = self._connection.json("GET", f"/validations/{segment(self.id)}")
+            return Validation(ValidationDocument.model_validate(stored))
+        return load(self._connection.json("GET", self._result_path(state["result_version"])))
 
     def _states(self, timeout: float | None) -> Iterator[dict[str, Any]]:
         started, pause = time.monotonic(), FIRST_PAUSE
@@ -120,7 +134,7 @@ class Job:
         return f"/fits/{segment(self._fit_id)}/results/{segment(version)}"
 
 
-class Fit(Job):
+class Fit(Job[Result]):
     """A fit and its results: version 1 is the fit itself, and each bootstrap adds one."""
 
     def result(self, version: Version = "latest") -> Result:
@@ -138,7 +152,7 @@ class Fit(Job):
         """
         return load(self._connection.json("GET", self._result_path(version)))
 
-    def bootstrap(self, replicates: int = 1000, seed: int | None = None) -> Job:
+    def bootstrap(self, replicates: int = 1000, seed: int | None = None) -> Job[Result]:
         """Queue a bootstrap, which adds a version of the result.
 
         Parameters
@@ -155,6 +169,40 @@ class Fit(Job):
         """
         body = {"replicates": replicates, "seed": seed}
         path = f"/fits/{segment(self.id)}/bootstrap"
+        return Job(self._connection, submit(self._connection, path, body))
+
+    def validate(
+        self,
+        dataset: "Stored | str | None" = None,
+        *,
+        times: Sequence[float] | float,
+        against: "Fit | str | None" = None,
+        **settings: Any,
+    ) -> Job[Validation]:
+        """Queue a validation of the fit's predictions.
+
+        Parameters
+        ----------
+        dataset : Stored or str, optional
+            A dataset of the same study, or its id. Without it, the fit is cross-validated.
+        times : sequence of float
+            The horizons, counted from the origin in the data's unit.
+        against : Fit or str, optional
+            Also score another fit (or its id), or with "no_cure" the same model without cure.
+        **settings
+            `landmark`, `folds`, `groups` and `seed`, as for `Result.validate`.
+
+        Returns
+        -------
+        Job
+            The queued validation.
+        """
+        body = content_of({"times": np.atleast_1d(times), **settings})
+        body["dataset_id"] = getattr(dataset, "id", dataset)
+        body["against" if against == "no_cure" else "against_fit_id"] = getattr(
+            against, "id", against
+        )
+        path = f"{self._result_path('latest')}/validations"
         return Job(self._connection, submit(self._connection, path, body))
 
     def subjects(self, version: Version = "latest") -> pd.DataFrame:

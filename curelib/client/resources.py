@@ -307,8 +307,8 @@ class Client:
         """
         return Fit(self._connection, self.request("GET", f"/fits/{segment(id)}"))
 
-    def job(self, id: str) -> Job:
-        """Open a fit, bootstrap or rerun that was queued earlier.
+    def job(self, id: str) -> Job[Any]:
+        """Open a fit, bootstrap, rerun or validation that was queued earlier.
 
         Parameters
         ----------

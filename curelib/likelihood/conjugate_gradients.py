@@ -22,12 +22,11 @@ def solve(
     all down are found once. `times` multiplies by A.
     """
     solution, residual = np.zeros_like(right), right.copy()
-    candidates = residual
+    directions = residual
     for _ in range(MAX_ITERATIONS):
         if np.einsum("ij,ij->j", residual, residual).max(initial=0.0) < tolerance**2:
             return solution, residual
-        directions = _orthonormal(candidates, tolerance / 10)
-        del candidates  # each of these arrays has a row for every jump
+        directions = _orthonormal(directions, tolerance / 10)
         images = times(directions)
         values, vectors = np.linalg.eigh(directions.T @ images)
         if values[0] <= 0:
@@ -36,8 +35,8 @@ def solve(
         lengths = inverse @ (directions.T @ residual)
         solution += directions @ lengths
         residual -= images @ lengths
-        candidates = residual - directions @ (inverse @ (images.T @ residual))
-        del directions, images
+        directions = residual - directions @ (inverse @ (images.T @ residual))
+        del images  # it has a row for every jump
     raise NotPositiveDefiniteError
 
 

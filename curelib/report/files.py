@@ -27,7 +27,7 @@ ReportFormat = Literal["html", "docx", "xlsx", "pdf"]
 PredictionFormat = Literal["csv", "xlsx", "docx"]
 
 MAX_PREDICTED_ROWS = 2000  # in Word or Excel, which are for reading; CSV has no limit
-_WRITERS = {"docx": to_word, "xlsx": to_workbook}
+WRITERS = {"docx": to_word, "xlsx": to_workbook}
 
 
 def format_of(path: str | os.PathLike[str], formats: Any) -> Any:
@@ -64,7 +64,7 @@ def report_file(document: ResultDocument, file_format: ReportFormat) -> bytes:
     if file_format == "pdf":
         return figures.figures_pdf(figures.catalogue(document).values())
     labels, methods = Labels.of(document), methods_paragraph(document)
-    opening = _verdict_paragraphs(warnings_today(document))
+    opening = verdict_paragraphs(warnings_today(document))
     if cure := overview.CureHeadline.of(document, labels):
         opening.append(f"{cure.sentence}. {cure.meaning}")
     closing = {
@@ -80,7 +80,7 @@ def report_file(document: ResultDocument, file_format: ReportFormat) -> bytes:
         ResultTables.of(document, labels).all,
         {heading: paragraphs for heading, paragraphs in closing.items() if paragraphs},
     )
-    return _WRITERS[file_format](content)
+    return WRITERS[file_format](content)
 
 
 def prediction_file(
@@ -90,7 +90,7 @@ def prediction_file(
     labels = Labels.of(document)
     if file_format == "csv":
         return export.to_csv(prediction_frame(prediction, labels))
-    opening, tables = _verdict_paragraphs(prediction.warnings), list[DisplayTable]()
+    opening, tables = verdict_paragraphs(prediction.warnings), list[DisplayTable]()
     for each in predicted_curves(prediction, labels):
         opening += [f"{each.heading}. {each.cure_sentence}."] if each.cure else []
         tables += [replace(table, note=f"{each.heading}. {table.note}") for table in each.tables]
@@ -100,14 +100,14 @@ def prediction_file(
                 "CSV, or ask for fewer times or patients."
             )
     opening += [prediction.approximation.sentence] if prediction.approximation else []
-    return _WRITERS[file_format](TableDocument("Prediction", opening, tables))
+    return WRITERS[file_format](TableDocument("Prediction", opening, tables))
 
 
 def comparison_file(documents: Sequence[ResultDocument], file_format: OfficeFormat) -> bytes:
-    return _WRITERS[file_format](TableDocument("Fits compared", [], comparison_tables(documents)))
+    return WRITERS[file_format](TableDocument("Fits compared", [], comparison_tables(documents)))
 
 
-def _verdict_paragraphs(warnings: Sequence[Notice]) -> list[str]:
+def verdict_paragraphs(warnings: Sequence[Notice]) -> list[str]:
     shown = (each for each in warnings if each.severity != "note")
     messages = [f"{each.severity.capitalize()}: {each.message}" for each in shown]
     return [overview.verdict_sentence(warnings), *messages]

@@ -2,6 +2,7 @@
 
 import base64
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,7 @@ from curelib.report.sections import ResultTables
 from curelib.result.document import ResultDocument
 from curelib.result.editions import warnings_today
 from curelib.result.verdict import verdict_of
+from curelib.spec.notices import Notice
 
 if TYPE_CHECKING:
     from curelib.report.figures.contents import FigureEntry
@@ -95,6 +97,7 @@ def _report(template: str, document: ResultDocument) -> str:
     return _render(
         template,
         document,
+        body="report_body.html",
         figures=figures | {"curves": list(drawn.values())},
         methods=methods,
         works=references(methods),
@@ -108,18 +111,23 @@ def notebook_html(document: ResultDocument) -> str:
 
 
 def _render(template: str, document: ResultDocument, **more: Any) -> str:
-    labels, warnings = Labels.of(document), warnings_today(document)
-    page = _environment.get_template(template).render(
+    labels = Labels.of(document)
+    return rendered(
+        template,
+        warnings_today(document),
         title=overview.title(document),
         facts=overview.facts(document, labels),
         cure=overview.CureHeadline.of(document, labels),
-        warnings=warnings,
-        verdict=verdict_of(warnings),
         reference_levels=overview.reference_sentence(document, labels),
         tables=ResultTables.of(document, labels),
         **more,
     )
-    return wording.printable(page)
+
+
+def rendered(template: str, warnings: Sequence[Notice], **content: Any) -> str:
+    """A page that leads with the verdict on these warnings."""
+    judged = {"warnings": warnings, "verdict": verdict_of(warnings)}
+    return wording.printable(_environment.get_template(template).render(judged | content))
 
 
 def _provenance(document: ResultDocument) -> list[tuple[str, str]]:

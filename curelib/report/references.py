@@ -46,6 +46,11 @@ _WORKS = {
     "profile-likelihood-based confidence intervals. Appl Stat 1988;37:87-94.",
     "Self and Liang": "Self SG, Liang KY. Asymptotic properties of maximum likelihood estimators "
     "and likelihood ratio tests under nonstandard conditions. J Am Stat Assoc 1987;82:605-610.",
+    "Gerds and Schumacher": "Gerds TA, Schumacher M. Consistent estimation of the expected Brier "
+    "score in general survival models with right-censored event times. Biom J 2006;48:1029-1040.",
+    "Blanche": "Blanche P, Dartigues JF, Jacqmin-Gadda H. Estimating and comparing time-dependent "
+    "areas under receiver operating characteristic curves for censored event times with competing "
+    "risks. Stat Med 2013;32:5381-5397.",
     "Rubin's rules": "Rubin DB. Multiple Imputation for Nonresponse in Surveys. Wiley, 1987.",
     "bootstrap": "Efron B, Tibshirani RJ. An Introduction to the Bootstrap. Chapman & Hall, 1993.",
 }

@@ -1,9 +1,10 @@
 """Warnings about what a validation's scores can bear."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 from curelib.base.listing import counted, plain_listing
-from curelib.result.validation import RiskGroup, StateAtHorizon
+from curelib.result.validation import RiskGroup, Scores, StateAtHorizon
 from curelib.spec.notices import Notice
 from curelib.validation.score_tables import ScoredHorizon
 
@@ -11,6 +12,9 @@ FEW_OUTCOMES = 20
 # With this share censored, the weights of those who are left are large and vary much.
 HEAVY_CENSORING, FEW_OUTLASTING = 0.1, 20
 NOTABLE_ERROR = 0.001
+# Many horizons are scored at once, so a finding must stand this many standard errors clear.
+CLEAR_MARGIN = 3.0
+NOTABLE_MISCALIBRATION = 0.02  # in a large cohort, a smaller gap can be clear and not matter
 
 
 def apparent_notice() -> Notice:
@@ -51,6 +55,34 @@ def horizon_notices(horizons: Sequence[ScoredHorizon]) -> Iterator[Notice]:
             f"{_named(thin)}, and they stand in for all who were censored. Those scores are "
             "unstable, and their intervals too narrow. Ask for earlier times.",
         )
+
+
+def performance_notices(scores: Sequence[Scores]) -> Iterator[Notice]:
+    """Without these, the verdict on a validation that the model failed would find no problem."""
+    if worse := [one for one in scores if one.brier_less_null > _margin(one.brier_less_null_se)]:
+        yield Notice(
+            code="worse_than_null",
+            message=f"The predictions are clearly worse than giving everyone the observed risk, "
+            f"for {_named(worse)}. Do not use them for such subjects without a new fit.",
+        )
+    if biased := [one for one in scores if _is_miscalibrated(one)]:
+        yield Notice(
+            code="miscalibrated",
+            message=f"The mean predicted risk clearly differs from the observed risk for "
+            f"{_named(biased)}. See the calibration table for who is misjudged.",
+        )
+
+
+def _margin(standard_error: float) -> float:
+    """A state that nobody entered has no error to judge by; `few_outcomes` tells of it."""
+    return CLEAR_MARGIN * standard_error if standard_error else math.inf
+
+
+def _is_miscalibrated(scores: Scores) -> bool:
+    """The error of the observed risk is too small if few enter, so the predicted risk's counts."""
+    predicted = scores.mean_predicted
+    error = max(scores.observed_se, math.sqrt(max(predicted * (1 - predicted), 0) / scores.n))
+    return abs(predicted - scores.observed) > max(_margin(error), NOTABLE_MISCALIBRATION)
 
 
 def calibration_notices(groups: Sequence[RiskGroup]) -> Iterator[Notice]:

@@ -207,6 +207,7 @@ class Validator:
             difference=difference,
             risk_error=error,
             warnings=[
+                *notices.performance_notices(scores),
                 *self._notices(),
                 *refit_notices(found),
                 *notices.calibration_notices(calibration),

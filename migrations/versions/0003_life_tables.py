@@ -5,6 +5,8 @@ from typing import Any
 import sqlalchemy as sa
 from alembic import op
 
+from migrations.append_only import make_append_only
+
 revision = "0003"
 down_revision = "0002"
 
@@ -40,12 +42,4 @@ def upgrade() -> None:
         "ALTER TABLE fits ADD COLUMN life_table_id VARCHAR(36) "
         "CONSTRAINT fk_fits_life_table_id REFERENCES life_tables (id)"
     )
-    changes = ["UPDATE", "DELETE"]
-    if op.get_bind().dialect.name == "sqlite":
-        action = "BEGIN SELECT RAISE(ABORT, 'life_tables is append-only'); END"
-    else:
-        changes.append("TRUNCATE")
-        action = "FOR EACH STATEMENT EXECUTE FUNCTION refuse_change()"
-    for change in changes:
-        name = f"life_tables_no_{change.lower()}"
-        op.execute(f"CREATE TRIGGER {name} BEFORE {change} ON life_tables {action}")
+    make_append_only("life_tables")

@@ -15,9 +15,11 @@ from service.fits.tables import FitRecord
 from service.life_tables.tables import LifeTableRecord
 from service.models.tables import Model
 from service.results.tables import ResultRecord
+from service.validations.tables import ValidationRecord
 
 SEALED_TABLES: dict[str, type[Sealed]] = {
-    table.KIND: table for table in (Dataset, Model, LifeTableRecord, FitRecord, ResultRecord)
+    table.KIND: table
+    for table in (Dataset, Model, LifeTableRecord, FitRecord, ResultRecord, ValidationRecord)
 }
 _BATCH = 5000
 
@@ -122,7 +124,10 @@ def _object_problem(
         return "altered"
     if isinstance(row, Dataset) and row.erased_at:
         return None
-    if isinstance(row, Dataset | ResultRecord) and row.sha256 not in checked_blobs:
+    if (
+        isinstance(row, Dataset | ResultRecord | ValidationRecord)
+        and row.sha256 not in checked_blobs
+    ):
         checked_blobs.add(row.sha256)
         if not blobs.is_intact(session, row.sha256):
             return "altered"

@@ -20,6 +20,7 @@ SECTIONS: dict[str, Listing] = {
         "check": ("offline", "Check data against a model, and list every problem."),
         "fit": ("offline", "Fit a model to a data file."),
         "predict": ("offline", "Predict from a saved result."),
+        "validate": ("validate", "Score a saved result's predictions against what happened."),
         "report": ("offline", "Write the HTML report of a saved result."),
         "verify": ("offline", "Check a downloaded bundle, and refit it."),
     },

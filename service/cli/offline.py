@@ -172,7 +172,7 @@ def predict(
     from curelib.report.predictions import prediction_text
 
     files.check_outputs([output], [result, query, *filter(None, [cohort])])
-    document = _load(result)
+    document = load_result(result)
     answer = engine.predict(document, files.json_argument(query, "QUERY"), cohort)
     if output:
         from curelib.report.files import file_for
@@ -212,7 +212,7 @@ def report(
 
     if figure and table:
         raise InputError("Give --figure or --table, not both.")
-    document = _load(result)
+    document = load_result(result)
     if output is None:
         if figure or table or not Path(result).is_file():
             raise InputError("Name the file to write with --output.")
@@ -254,7 +254,7 @@ def verify(bundle: str, refit: bool, as_json: bool) -> None:
         raise SystemExit(1)
 
 
-def _load(result: str) -> "ResultDocument":
+def load_result(result: str) -> "ResultDocument":
     from curelib.result.document import ResultDocument
 
     try:

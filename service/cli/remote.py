@@ -3,17 +3,19 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from service.cli import files
 from service.cli.offline import json_flag
 from service.cli.terminal import say, warn
+from service.cli.validate import NO_CURE, validation_options
 
 if TYPE_CHECKING:
     from curelib import Client, Result
     from curelib.client.jobs import Job
+    from curelib.report.validation.view import Validation
 
 wait_flag = click.option(
     "--wait/--no-wait", default=True, help="Without waiting, print only the job's id."
@@ -129,11 +131,29 @@ def bootstrap(fit_id: str, replicates: int, seed: int | None, wait: bool, as_jso
         _follow(client.fit(fit_id).bootstrap(replicates, seed), wait, as_json)
 
 
+@remote.command()
+@click.argument("fit_id")
+@click.argument("dataset_id", required=False)
+@validation_options
+@click.option("--against", metavar="FIT_ID", help=f"Compare with another fit, or `{NO_CURE}`.")
+@wait_flag
+@json_flag
+def validate(
+    fit_id: str, dataset_id: str | None, wait: bool, as_json: bool, **settings: Any
+) -> None:
+    """Queue a validation of a fit, wait for it, and print a summary.
+
+    Without DATASET_ID, the fit is cross-validated.
+    """
+    with _client() as client:
+        _follow(client.fit(fit_id).validate(dataset_id, **settings), wait, as_json)
+
+
 @remote.command("wait")
 @click.argument("job_id")
 @json_flag
 def wait_for(job_id: str, as_json: bool) -> None:
-    """Wait for a fit or a bootstrap, and print a summary."""
+    """Wait for a job, and print a summary."""
     with _client() as client:
         _show(client.job(job_id).wait(), as_json)
 
@@ -141,7 +161,7 @@ def wait_for(job_id: str, as_json: bool) -> None:
 @remote.command()
 @click.argument("job_id")
 def cancel(job_id: str) -> None:
-    """Cancel a fit or a bootstrap."""
+    """Cancel a job."""
     with _client() as client:
         client.job(job_id).cancel()
 
@@ -194,7 +214,7 @@ def erase(study: str, dataset_id: str, reason: str) -> None:
         click.echo("Old copies may remain in the database's files. Erase it again.", err=True)
 
 
-def _follow(job: "Job", wait: bool, as_json: bool) -> None:
+def _follow(job: "Job[Any]", wait: bool, as_json: bool) -> None:
     if not wait:
         say(job.id)
         return
@@ -202,7 +222,7 @@ def _follow(job: "Job", wait: bool, as_json: bool) -> None:
     _show(job.wait(), as_json)
 
 
-def _show(outcome: "Result", as_json: bool) -> None:
+def _show(outcome: "Result | Validation", as_json: bool) -> None:
     say(files.json_text(outcome.to_dict()) if as_json else outcome.summary())
     if as_json:
         warn(outcome.document.warnings)

@@ -14,6 +14,7 @@ from service.jobs import pipeline
 from service.jobs.schemas import Failure
 from service.jobs.tables import ACTIVE, JobRecord
 from service.studies.access import open_row
+from service.validations.schemas import ValidationPlan
 
 _ERASED_FAILURE = Failure(
     code="input", message="The data could not be used. The reasons were erased with the dataset."
@@ -52,16 +53,28 @@ def _leave_tombstone(work: Work, dataset: Dataset, reason: str) -> None:
 
 def _clear_jobs(work: Work, dataset: Dataset) -> None:
     """Cancel the jobs that still need the rows, and erase the failures that quote them."""
-    jobs = select(JobRecord).join(FitRecord).where(FitRecord.dataset_id == dataset.id)
-    for job in work.session.scalars(jobs).all():
+    for job in _jobs_that_read(work, dataset):
         if job.status in ACTIVE:
             pipeline.finish(work, job, "cancelled")
         elif job.failure and job.failure["code"] == "input":
             job.failure = _ERASED_FAILURE.model_dump(mode="json")
 
 
+def _jobs_that_read(work: Work, dataset: Dataset) -> list[JobRecord]:
+    of_fits = select(JobRecord).join(FitRecord).where(FitRecord.dataset_id == dataset.id)
+    validations = select(JobRecord).filter_by(study_id=dataset.study_id, kind="validation")
+    return [
+        *work.session.scalars(of_fits.where(JobRecord.kind != "validation")),
+        *(
+            job
+            for job in work.session.scalars(validations)
+            if dataset.id in ValidationPlan.model_validate(job.validation).dataset_ids
+        ),
+    ]
+
+
 def _purge(caller: Caller) -> bool:
     database = caller.service.database
     if not (database.is_sqlite or caller.service.settings.erasure_rewrites_tables):
         return False
-    return purge(database, ("blob_parts", "datasets", "jobs"))
+    return purge(database, ("blob_parts", "datasets", "jobs", "shared_pieces"))

@@ -10,6 +10,7 @@ from service.life_tables.tables import LifeTableRecord
 from service.models.tables import Model
 from service.results.tables import ResultRecord, Withholding
 from service.studies.tables import Membership, StudyRecord
+from service.validations.tables import ValidationRecord
 
 TABLES = (
     User,
@@ -26,6 +27,7 @@ TABLES = (
     SharedPiece,
     ResultRecord,
     Withholding,
+    ValidationRecord,
     AuditEntry,
 )
 metadata = TABLES[0].metadata

@@ -24,7 +24,7 @@ def get_job(caller: Caller, job_id: str) -> JobOut:
 
 
 def list_jobs(caller: Caller, fit_id: str, query: Paging) -> Page[JobOut]:
-    """List the jobs of a fit: its own, bootstraps and reproductions."""
+    """List the jobs of a fit: its own, bootstraps, reproductions and validations."""
     with caller.reading() as work:
         open_row(work, FitRecord, fit_id, "viewer")
         jobs, order = (
@@ -64,7 +64,8 @@ def submit(
     work: Work, fit: FitRecord, submission: Submission, request: object, **columns: Any
 ) -> JobRecord:
     """Queue a job for a fit, within the caller's quota."""
-    work.session.get_one(Dataset, fit.dataset_id).require_rows()
+    if columns["kind"] != "validation":  # which may need only other data
+        work.session.get_one(Dataset, fit.dataset_id).require_rows()
     allowed = work.caller.service.settings.max_jobs_per_user
     mine = select(func.count()).where(
         JobRecord.created_by == work.caller.name, JobRecord.status.in_(ACTIVE)
@@ -95,7 +96,7 @@ def describe(work: Work, job: JobRecord) -> JobOut:
     update: dict[str, Any] = {}
     if job.status == "queued":
         update["progress"] = ProgressOut.model_validate({**job.progress, "stage": "queued"})
-    elif job.status == "running" and job.progress["stage"] == "estimate":
+    elif job.status == "running" and job.progress["stage"] in ("estimate", "validate"):
         live = work.session.scalar(select(Task.progress).filter_by(job_id=job.id, is_helper=False))
         update["progress"] = ProgressOut.model_validate(live or job.progress)
     if job.failure:

@@ -4,6 +4,7 @@
 
 A fit stops before the replicates, and skips the chains if it needs none. A bootstrap starts at the
 replicates, from the fit's result. A reproduction goes as far as the result it checks did.
+A validation has the one stage `validate`, whose folds are shared like the starts of a fit.
 """
 
 import math
@@ -27,7 +28,7 @@ def start(work: Work, job: JobRecord) -> None:
         assert job.replicates
         begin_stage(work, job, "replicates", job.replicates)
     else:
-        begin_stage(work, job, "estimate", 1)
+        begin_stage(work, job, "validate" if job.kind == "validation" else "estimate", 1)
 
 
 def stage_after(stage: Stage, chains: int, replicates: int | None) -> tuple[Stage, int] | None:

@@ -23,7 +23,7 @@ class Submission(RequestParameters):
 
 
 class ProgressOut(Answer):
-    """Where a job is. `done` of `total` counts the stage's starts, chains or replicates."""
+    """Where a job is. `done` of `total` counts the stage's starts, chains, replicates or folds."""
 
     stage: str
     iteration: int | None = None
@@ -48,7 +48,7 @@ class JobOut(InStudyOut):
     retries: int = Field(description="How often a task was lost with its worker and run again.")
     replicates: int | None
     seed: int | None
-    result_version: int | None = Field(description="The one it made, or the one it reproduces.")
+    result_version: int | None = Field(description="The one it made, reproduces or validates.")
     reproduction: Reproduction | None = Field(description="Whether a rerun matched.")
     error: str | None = None
     error_code: FailureCode | None = None

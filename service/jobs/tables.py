@@ -16,9 +16,9 @@ from sqlalchemy.orm import Mapped, mapped_column
 
 from service.db.base import Base, Identifier, InStudy, Sha256, WithCredentials, new_id
 
-Kind = Literal["fit", "bootstrap", "reproduce"]
+Kind = Literal["fit", "bootstrap", "reproduce", "validation"]
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
-Stage = Literal["estimate", "chains", "pool_chains", "replicates", "pool_replicates"]
+Stage = Literal["estimate", "chains", "pool_chains", "replicates", "pool_replicates", "validate"]
 ACTIVE: tuple[Status, ...] = ("queued", "running")
 
 
@@ -36,6 +36,7 @@ class JobRecord(WithCredentials, InStudy):
     fit_id: Mapped[Identifier] = mapped_column(ForeignKey("fits.id"), index=True)
     replicates: Mapped[int | None]
     seed: Mapped[int | None] = mapped_column(BigInteger)
+    validation: Mapped[dict[str, Any] | None]  # a `ValidationPlan`
     idempotency_key: Mapped[str | None]
     request_sha256: Mapped[Sha256]  # tells a repeated request from another with the same key
     request_id: Mapped[str | None]
@@ -49,7 +50,7 @@ class JobRecord(WithCredentials, InStudy):
     # The result document so far, between stages.
     draft: Mapped[bytes | None] = mapped_column(LargeBinary, deferred=True)
 
-    result_version: Mapped[int | None]  # the one it made, or the one it reproduces
+    result_version: Mapped[int | None]  # the one it made, reproduces or validates
     reproduction: Mapped[dict[str, Any] | None]
     failure: Mapped[dict[str, Any] | None]  # may quote patients' values
 

@@ -168,7 +168,11 @@ def open_result(
     open_row(work, FitRecord, fit_id, needs, within=within)
     result = storage.find(work, fit_id, version)
     if result.withheld and not may_see_patients(work, result.study_id):
-        raise Withheld(result.study_id)
+        raise Withheld(
+            "This result describes a group so small that a patient could be recognised, so it is "
+            "withheld from viewers. Ask an owner of the study to release it.",
+            result.study_id,
+        )
     return result
 
 

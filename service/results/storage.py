@@ -8,6 +8,7 @@ from sqlalchemy import bindparam, select
 
 from curelib.analysis.small_groups import SMALL_GROUPS
 from curelib.result.document import ResultDocument
+from curelib.spec.base import Document
 from service.caller import Work
 from service.datasets.tables import Dataset
 from service.db import blobs
@@ -19,13 +20,14 @@ from service.jobs.tables import JobRecord
 from service.life_tables.tables import LifeTableRecord
 from service.models.tables import Model
 from service.results.tables import ResultRecord, Withholding
+from service.validations.tables import ValidationRecord
 
 _OF_FIT = select(ResultRecord).where(ResultRecord.fit_id == bindparam("fit"))
 _LATEST = _OF_FIT.order_by(ResultRecord.version.desc()).limit(1)
 _NUMBERED = _OF_FIT.where(ResultRecord.version == bindparam("version"))
 
 
-def encode(document: ResultDocument) -> bytes:
+def encode(document: Document) -> bytes:
     """Compact UTF-8, keys in the document's own order, numbers as Python writes them."""
     return json.dumps(
         document.to_dict(), separators=(",", ":"), ensure_ascii=False, allow_nan=False
@@ -101,8 +103,8 @@ def find(work: Work, fit_id: str, version: str) -> ResultRecord:
     return result
 
 
-def content(work: Work, result: ResultRecord) -> bytes:
-    return _checked_content(work.caller.service.database, result.sha256)
+def content(work: Work, record: ResultRecord | ValidationRecord) -> bytes:
+    return _checked_content(work.caller.service.database, record.sha256)
 
 
 @lru_cache(maxsize=16)

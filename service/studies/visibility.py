@@ -11,8 +11,16 @@ from service.jobs.tables import JobRecord
 from service.life_tables.tables import LifeTableRecord
 from service.models.tables import Model
 from service.studies.access import open_row, open_study
+from service.validations.tables import ValidationRecord
 
-_TABLES: tuple[type[InStudy], ...] = (Dataset, Model, LifeTableRecord, FitRecord, JobRecord)
+_TABLES: tuple[type[InStudy], ...] = (
+    Dataset,
+    Model,
+    LifeTableRecord,
+    FitRecord,
+    JobRecord,
+    ValidationRecord,
+)
 
 
 def require_visible(caller: Caller, path: Mapping[str, Any]) -> None:

@@ -24,6 +24,7 @@ from service.results.routes import routes as results
 from service.runtime import Service
 from service.strict_json import parse_object
 from service.studies.routes import routes as studies
+from service.validations.routes import routes as validations
 from service.web import monitoring
 from service.web.gate import Gate
 from service.web.openapi import DOCS_POLICY, configure_openapi
@@ -68,7 +69,8 @@ def create_app(service: Service) -> APIFlask:
     app.after_request(_log)
     app.register_error_handler(Exception, problem_response)
 
-    for routes in (studies, datasets, life_tables, models, fits, jobs, results, audit, accounts):
+    inputs, outputs = (datasets, life_tables, models), (fits, jobs, results, validations)
+    for routes in (studies, *inputs, *outputs, audit, accounts):
         app.register_blueprint(routes.blueprint)
     app.register_blueprint(monitoring.blueprint)
     app.register_blueprint(workspace)

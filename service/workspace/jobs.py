@@ -1,4 +1,4 @@
-"""Watching and cancelling a fit, a bootstrap or a rerun."""
+"""Watching and cancelling a job."""
 
 from flask import g
 from flask.typing import ResponseReturnValue
@@ -15,6 +15,8 @@ _STAGES = {
     "fit": "Fitting",
     "panel": "Fitting",
     "standard errors": "Computing standard errors",
+    "validate": "Reading the data",
+    "validation": "Predicting and scoring",
     "chains": "Imputing",
     "pool_chains": "Pooling the imputations",
     "replicates": "Refitting resampled patients",

@@ -23,11 +23,15 @@ from service.workspace import (
     session,
     sign_in,
     studies,
+    validations,
 )
 from service.workspace.forms import View
 
 STUDY = "/studies/<study_id>"
 RESULT = "/fits/<fit_id>/results/<version>"
+VALIDATION = "/validations/<validation_id>"
+REPORT = "report.<any(html,docx,xlsx,pdf):format>"
+FIGURE = "figures/<name>.<any(svg,png,pdf):format>"
 SHEET = "<any(csv,xlsx):format>"
 
 _PUBLIC: dict[str, View] = {
@@ -74,10 +78,15 @@ _SIGNED_IN: dict[str, View] = {
     f"POST {RESULT}/prediction": prediction.make_prediction,
     f"GET {RESULT}/downloads": results.downloads_page,
     f"GET {RESULT}/<any('result.json','bundle.zip'):name>": results.whole_file,
-    f"GET {RESULT}/report.<any(html,docx,xlsx,pdf):format>": results.report_file,
+    f"GET {RESULT}/{REPORT}": results.report_file,
     f"GET {RESULT}/<any(coefficients,subjects,'extended-long'):name>.{SHEET}": results.sheet_file,
     f"GET {RESULT}/tables/<name>.{SHEET}": results.table_file,
-    f"GET {RESULT}/figures/<name>.<any(svg,png,pdf):format>": results.figure_file,
+    f"GET {RESULT}/{FIGURE}": results.figure_file,
+    f"GET {RESULT}/validations": validations.validations_page,
+    f"POST {RESULT}/validations": validations.start_validation,
+    f"GET {VALIDATION}": validations.validation_page,
+    f"GET {VALIDATION}/{REPORT}": validations.validation_file,
+    f"GET {VALIDATION}/{FIGURE}": validations.validation_figure,
 }
 
 blueprint = APIBlueprint("workspace", __name__, enable_openapi=False)

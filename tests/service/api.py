@@ -107,6 +107,9 @@ class Api:
         body = {"replicates": replicates, "seed": seed}
         return self.expect(202, "POST", f"/fits/{fit}/bootstrap", body)["id"]
 
+    def validate(self, fit, **body):
+        return self.expect(202, "POST", f"/fits/{fit}/results/latest/validations", body)["id"]
+
     def wait(self, job, until=lambda job: job["status"] in ENDED):
         """The job (a fit is one too), once `until` holds of it."""
 

@@ -92,6 +92,11 @@ RULES = {
     f"GET {RESULT}/subjects": Rule(ANALYSTS),
     f"GET {RESULT}/extended-long": Rule(ANALYSTS),
     f"GET {RESULT}/bundle": Rule(ANALYSTS),
+    f"POST {RESULT}/validations": Rule(ANALYSTS, "validation", 202),
+    "GET /fits/<fit_id>/validations": Rule(MEMBERS),
+    "GET /validations/<validation_id>": Rule(MEMBERS),
+    "GET /validations/<validation_id>/report": Rule(MEMBERS),
+    "GET /validations/<validation_id>/figures/<name>": Rule(MEMBERS, name="auc"),
 }
 
 
@@ -109,7 +114,10 @@ class World:
         self.other_study = owner.new_study()
         self.other_inputs = owner.add_inputs(self.other_study)
         self.other_fit = site.fitted(owner, self.other_study, self.other_inputs)
+        validation = owner.validate(self.fit, times=[5], folds=2)
+        site.work()
         self.ids = {
+            "validation_id": validation,
             "study_id": self.study,
             "fit_id": self.fit,
             "job_id": owner.bootstrap(self.fit, 2),
@@ -134,6 +142,7 @@ class World:
             "fits": {"json": {"fit_ids": [self.fit, self.fit]}},
             "replicates": {"json": {"replicates": 2}},
             "query": {"json": QUERY},
+            "validation": {"json": {"times": [5]}},
             "terms": {"json": {"terms": ["x1"]}},
         }
 
@@ -212,6 +221,8 @@ def test_ids_of_another_study_are_refused_even_to_its_owner(world):
         (f"{study}/comparisons", {"fit_ids": [world.fit, world.other_fit]}),
         (f"{result}/difference", {"fit_id": world.other_fit}),
         (f"{result}/predictions", {"times": [5], "dataset_id": world.other_inputs["dataset_id"]}),
+        (f"{result}/validations", {"times": [5], "dataset_id": world.other_inputs["dataset_id"]}),
+        (f"{result}/validations", {"times": [5], "against_fit_id": world.other_fit}),
     ]
     for path, body in attempts:
         world.owner.expect(404, "POST", path, body)

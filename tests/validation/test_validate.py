@@ -225,3 +225,14 @@ def test_clusters_stay_in_one_fold_and_other_data_need_none(competing):
     one_centre = result.validate(frame.assign(centre=9), times=[3])
     assert "sampling_not_used" in codes(one_centre)
     assert (one_centre.scores["brier_se"] > 0.005).all()
+
+
+def test_a_model_that_fails_does_not_get_a_clear_verdict():
+    result = curelib.fit(*cohorts.illness_death(3000, baseline="cox"), starts=1, variance="none")
+    others = cohorts.illness_death(1500, seed=5)[0]
+    failures = {"worse_than_null", "miscalibrated"}
+    assert not failures & codes(result.validate(others, times=[10, 20]))
+    mirrored = others.assign(x1=-others["x1"], x2=-others["x2"])
+    assert "worse_than_null" in codes(result.validate(mirrored, times=[20]))
+    slower = others.assign(rec_time=2 * others["rec_time"], death_time=2 * others["death_time"])
+    assert "miscalibrated" in codes(result.validate(slower, times=[20]))

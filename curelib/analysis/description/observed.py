@@ -177,11 +177,9 @@ class _ObservedCohort:
             self.is_absorbed(spells),
             self.times,
         )
-        curve, counts = (
-            RelativeSurvival(data, cohort.weights).pohar_perme(),
-            self._counts(spells, self.times),
-        )
-        fitted = self._fitted(group, self.comparison and self.comparison.fitted.net_survival)
+        curve = RelativeSurvival(data, cohort.weights).pohar_perme()
+        counts, compared = self._counts(spells, self.times), self.comparison
+        fitted = self._fitted(group, compared.fitted.net_survival if compared else None)
         observed = self.times, curve.estimate, curve.variance
         yield _ObservedCurve("net_survival", group, None, *observed, counts, fitted, ceiling=None)
 

@@ -21,7 +21,7 @@ def survival(observed: ObservedCurves) -> Figure:
 
 
 def net_survival(observed: ObservedCurves) -> Figure:
-    """The fit over Pohar Perme's curve. If the cured have no excess, it levels off at their share."""
+    """The fit over Pohar Perme's curve. It levels off at the cured, if they have no excess."""
     series, document = _by_group(observed.of_kind("net_survival")), observed.document
     curves = [curve for each in series for curve in _curves(each, "", observed)]
     graph, ends = document.model.graph, series[0]["time"][[0, -1]]

@@ -35,6 +35,10 @@ def test_from_a_file_to_a_verified_bundle(make_deployment, tmp_path, monkeypatch
     resampled = json.loads(curelib("remote", "bootstrap", fit, "--replicates", 4, "--json"))
     assert resampled["bootstrap"]["replicates"] == 4
 
+    scored = curelib("remote", "validate", fit, "--times", "5,10", "--folds", 2, "--json")
+    assert json.loads(scored)["design"] == "cross_validation"
+    assert "Scores on the fitted data" in curelib("remote", "validate", fit, dataset, "--times", 5)
+
     bundle = tmp_path / "bundle.zip"
     first = json.loads(
         curelib("remote", "result", fit, "--version", 1, "--bundle", bundle, "--json")

@@ -19,6 +19,7 @@ MEMBERS = ANALYSTS | {"viewer"}
 ANYONE = MEMBERS | {"stranger", "admin"}
 FILE = f"{RESULT}/<any('result.json','bundle.zip'):name>"
 SHEETS = f"{RESULT}/<any(coefficients,subjects,'extended-long'):name>.{SHEET}"
+VALIDATION = "/validations/<validation_id>"
 PUBLIC = {"GET /sign-in", "POST /sign-in", "GET /assets/"}
 RULES = [
     ("GET /", ANYONE, {}),
@@ -69,6 +70,15 @@ RULES = [
         MEMBERS,
         {"name": "states", "format": "svg"},
     ),
+    (f"GET {RESULT}/validations", MEMBERS, {}),
+    (f"POST {RESULT}/validations", ANALYSTS, {}),
+    (f"GET {VALIDATION}", MEMBERS, {}),
+    (f"GET {VALIDATION}/report.<any(html,docx,xlsx,pdf):format>", MEMBERS, {"format": "xlsx"}),
+    (
+        f"GET {VALIDATION}/figures/<name>.<any(svg,png,pdf):format>",
+        MEMBERS,
+        {"name": "auc", "format": "svg"},
+    ),
 ]
 SIGN_OUT = ("POST /sign-out", ANYONE, {})
 
@@ -91,6 +101,8 @@ class World:
         # Without a variance the figures have no bands, and take much less time.
         fit = site.fitted(owner, study, self.inputs, checks=["prevalence"], variance="none")
         self.ids = {"study_id": study, "fit_id": fit, "version": "1", **self.inputs}
+        self.ids["validation_id"] = owner.validate(fit, times=[5], folds=2)
+        site.work()
         self.ids["job_id"] = owner.submit(study, self.inputs)
         self.ids["life_table_id"] = owner.upload_life_table(study)["id"]
         self.spare = owner.upload(study, b"a,b\n1,2\n", "spare")["id"]
@@ -117,6 +129,7 @@ class World:
             "spec": json.dumps(self.model),
             "save": "",
             "replicates": "2",
+            "times": "5",
             "reason": "Uploaded by mistake",
             "minimum_group_size": "5",
             "covariate-0": "0",
