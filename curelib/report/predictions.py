@@ -130,43 +130,48 @@ class PredictedCurves:
         rows = []
         for name, words in DURATIONS.items():
             if getattr(curves, name) is not None:
-                estimate, *limits = (self._length(getattr(each, name)) for each in (curves, *ends))
+                estimate, *limits = (self.length(getattr(each, name)) for each in (curves, *ends))
                 rows.append([words, estimate, *([wording.interval(*limits)] if limits else [])])
         columns = ["Duration", scale.heading("Estimate"), *["95% interval"] * bool(ends)]
         return DisplayTable(f"Times from {scale.text(self.landmark)}", columns, rows)
 
     def _table(self, quantity: Quantity) -> DisplayTable:
-        """A quantity by state and time.
-
-        A row of zeros is left out: of a patient who has recurred, "Recurrence 0%" would mislead.
-        """
+        """A quantity by state and time."""
         curves, scale = self.curves, self.labels.time
-        show = self._length if quantity.is_duration else wording.percent
+        show = self.length if quantity.is_duration else wording.percent
         ends = (curves.intervals.lower, curves.intervals.upper) if curves.intervals else ()
         estimates, *bounds = (quantity.rows(each) for each in (curves, *ends))
-        absent = [name for name, values in estimates.items() if not any(values)]
-        absent = [name for name in absent if name not in LONE_ROWS]
-        rows = []
+        absent, rows = self.absent(quantity), []
         for name in (name for name in estimates if name not in absent):
             for index, (time, value) in enumerate(zip(self.times, estimates[name], strict=True)):
                 limits = [show(bound[name][index]) for bound in bounds]
-                row = ["" if index else self.labels.part(name), *self._times(time), show(value)]
+                row = ["" if index else self.labels.part(name), *self.time_cells(time), show(value)]
                 rows.append([*row, *([wording.interval(*limits)] if limits else [])])
         estimate = scale.heading("Estimate") if quantity.is_duration else "Estimate"
-        times = [scale.in_data_unit.heading(), *[scale.heading()] * (scale.factor != 1)]
-        columns = [quantity.row_heading, *times, estimate, *["95% interval"] * bool(bounds)]
+        columns = [quantity.row_heading, *self.time_headings, estimate]
+        columns += ["95% interval"] * bool(bounds)
         title = quantity.title.format(start=scale.text(self.landmark))
-        return DisplayTable(title, columns, rows, self._note(quantity, absent))
+        return DisplayTable(title, columns, rows, self.note(quantity, absent))
 
-    def _length(self, time: float | None) -> str:
+    def absent(self, quantity: Quantity) -> list[str]:
+        """The rows of zeros: of a patient who has recurred, "Recurrence 0%" would mislead."""
+        rows = quantity.rows(self.curves).items()
+        return [name for name, values in rows if not any(values) and name not in LONE_ROWS]
+
+    @property
+    def time_headings(self) -> list[str]:
+        scale = self.labels.time
+        return [scale.in_data_unit.heading(), *[scale.heading()] * (scale.factor != 1)]
+
+    def length(self, time: float | None) -> str:
         return wording.number(time and time / self.labels.time.factor)
 
-    def _times(self, time: float) -> list[str]:
+    def time_cells(self, time: float) -> list[str]:
         """The time as it was asked for, and in years too if that is how the report shows it."""
         scale = self.labels.time
         return [scale.in_data_unit.number(time), *[scale.number(time)] * (scale.factor != 1)]
 
-    def _note(self, quantity: Quantity, absent: list[str]) -> str:
+    def note(self, quantity: Quantity, absent: list[str]) -> str:
         if not absent:
             return ""
         names = wording.listed(map(self.labels.part, absent))

@@ -1,6 +1,7 @@
-"""The form for one patient, built from a result's covariates, levels and states."""
+"""The form for one patient or two, built from a result's covariates, levels and states."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import zip_longest
 from typing import Any
 
@@ -12,10 +13,12 @@ from curelib.predict.fitted import FittedModel
 from curelib.report import wording
 from curelib.report.labels import Labels
 from curelib.result.document import ResultDocument
+from curelib.spec.codes import spell
 from curelib.spec.query import MAX_HISTORY, Patient
 from service.results.schemas import PredictionRequest
 from service.workspace.forms import Field, number, numbers
 
+_AS_THE_FIRST = "As patient A"
 _BLANK_EVENTS = 3  # at most; there is always a free row after those that are filled
 
 
@@ -30,6 +33,7 @@ class PatientForm:
         targets = {transition.target for transition in document.model.transitions}
         self.states = [state for state in document.model.states if state in targets]
         self.covariates = dict(_covariate_fields(document))
+        self.second = {name: _for_second_patient(one) for name, one in self.covariates.items()}
         self.landmark = Field(
             "landmark",
             scale.in_data_unit.heading("Last seen at time"),
@@ -62,7 +66,12 @@ class PatientForm:
             "landmark": self.landmark.sent(),
         }
         times = self.times.sent() or self._round_times(Patient.parse(described))
-        return PredictionRequest.parse({**described, "times": times})
+        return PredictionRequest.parse({**described, "times": times, "contrast": self.contrast()})
+
+    def contrast(self) -> dict[str, Any] | None:
+        """The covariates that were given for a second patient, if any were."""
+        given = {name: field.sent() for name, field in self.second.items()}
+        return {name: value for name, value in given.items() if value is not None} or None
 
     def _round_times(self, patient: Patient) -> list[float]:
         start = max(patient.landmark or 0, patient.history[-1].time)
@@ -83,9 +92,29 @@ def _covariate_fields(document: ResultDocument) -> Iterator[tuple[str, Field]]:
         if name in levels:
             choices = {level: wording.one_line(level) for level in levels[name]}
             yield name, Field(key, label, value=typical, choices=choices)
+        elif values := document.few_values.get(name):
+            nearest = min(values, key=lambda value: abs(value - float(typical)))
+            choices = {spell(value): f"{value:g}" for value in values}
+            yield name, Field(key, label, value=spell(nearest), choices=choices, read=number)
         else:
-            value = f"{typical:.4g}" if abs(float(typical)) < 1e3 else f"{typical:.0f}"
-            yield name, Field(key, label, value=value, type="number", required=True)
+            shown = f"{typical:.4g}" if abs(float(typical)) < 1e3 else f"{typical:.0f}"
+            ends = document.ranges.get(name)
+            hint = "The data run from about {:,g} to {:,g}.".format(*ends) if ends else ""
+            yield name, Field(key, label, hint, shown, type="number", required=True)
+
+
+def _for_second_patient(field: Field) -> Field:
+    """The same field, left empty. It then stands for the first patient's value."""
+    return replace(
+        field,
+        name=f"second-{field.name}",
+        label=f"{field.label} of patient B",
+        hint="",
+        value="",
+        placeholder=_AS_THE_FIRST,
+        choices=field.choices and {"": _AS_THE_FIRST, **field.choices},
+        required=False,
+    )
 
 
 def _typed_events() -> list[tuple[str, str]]:

@@ -1,4 +1,4 @@
-"""A prediction for one patient. The form is posted, so that no value of theirs is in a URL."""
+"""A prediction for one patient or two. The form is posted, to keep their values out of URLs."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -11,6 +11,7 @@ from flask.typing import ResponseReturnValue
 
 from curelib.base.errors import InputError
 from curelib.predict import Prediction, predict
+from curelib.report.contrasts import side_by_side
 from curelib.report.figures import figure_entry
 from curelib.report.files import PredictionFormat
 from curelib.report.html import Illustration
@@ -60,15 +61,16 @@ def make_prediction(fit_id: str, version: str) -> ResponseReturnValue:
 
 def _shown(document: ResultDocument, query: Query, prediction: Prediction) -> dict[str, Any]:
     labels = Labels.of(document)
-    [predicted] = predicted_curves(prediction, labels)
+    predicted, *contrasted = predicted_curves(prediction, labels)
     return {
         "state": labels.name(query.history[-1].state),
         "landmark": labels.time.text_with_data_unit(predicted.landmark),
         "verdict": verdict_of(prediction.warnings),
         "warnings": prediction.warnings,
-        "cure": predicted.cure,
+        "cure": None if contrasted else predicted.cure,
+        "tables_in_view": 2 if contrasted and predicted.cure else 1,
         "figures": list(_figures(document, query, prediction)),
-        "tables": predicted.tables,
+        "tables": side_by_side([predicted, *contrasted]) if contrasted else predicted.tables,
     }
 
 
@@ -78,6 +80,8 @@ def _figures(
     start, end = prediction.landmark or 0, max(prediction.times)
     curves = _smooth_curves(document, query, start, end) if end > start else None
     for name, title in _FIGURES.items() if curves else ():
+        if query.contrast and name == "occupancy":  # a stack has room for only one patient
+            continue
         entry = replace(figure_entry(document, name, prediction=curves), title=title)
         if (drawn := Illustration.of(entry)).source:  # an absorbing state has no incidence to draw
             yield drawn

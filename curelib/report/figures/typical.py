@@ -9,7 +9,9 @@ import numpy as np
 from curelib.base.arrays import Floats
 from curelib.base.errors import InputError
 from curelib.predict import Prediction, hazard_curves, predict, typical_covariates
+from curelib.predict.answer import EstimatedCurves
 from curelib.report import wording
+from curelib.report.contrasts import PATIENTS
 from curelib.report.figures.curves import PlottedCurve
 from curelib.report.observed import ObservedCurves
 from curelib.result.document import Hazard
@@ -91,14 +93,19 @@ def occupancy_curves(prediction: Prediction, observed: ObservedCurves) -> list[P
 
 
 def incidence_curves(prediction: Prediction, observed: ObservedCurves) -> Iterator[PlottedCurve]:
-    """The cumulative incidence of each state that can still be entered."""
+    """The cumulative incidence of each state that can still be entered, for one patient or two."""
     times, order = np.unique(prediction.times, return_index=True)
     name, few_after = observed.labels.name, observed.few_after()
-    for state, values in prediction.cumulative_incidence.items():
-        lower = upper = None
-        if intervals := prediction.intervals:
-            lower = np.array(intervals.lower.cumulative_incidence[state])[order]
-            upper = np.array(intervals.upper.cumulative_incidence[state])[order]
-        if any(values):
-            estimate = np.array(values)[order]
-            yield PlottedCurve(name(state), "", times, estimate, lower, upper, few_after=few_after)
+    patients: dict[str, EstimatedCurves] = {"": prediction}
+    if prediction.contrast:
+        patients = dict(zip(PATIENTS, (prediction, prediction.contrast.alternative), strict=True))
+    for state in prediction.cumulative_incidence:
+        if not any(any(curves.cumulative_incidence[state]) for curves in patients.values()):
+            continue
+        for whom, curves in patients.items():
+            ends = (curves.intervals.lower, curves.intervals.upper) if curves.intervals else ()
+            values, *band = (
+                np.array(each.cumulative_incidence[state])[order] for each in (curves, *ends)
+            )
+            lower, upper = band or (None, None)
+            yield PlottedCurve(name(state), whom, times, values, lower, upper, few_after=few_after)

@@ -215,6 +215,44 @@ def test_a_prediction_is_that_of_the_api_and_leaves_no_values_behind(visitor, an
     assert "0.7531" not in json.dumps(ann.audit(study))
 
 
+def test_two_patients_stand_side_by_side_with_their_difference(site, visitor, ann, study):
+    frame, model = illness_death(150)
+    frame = frame.assign(x1=(60 + 10 * frame["x1"]).clip(41, 79), x2=1 * (frame["x2"] > 0))
+    fit = site.fitted(ann, study, ann.add_inputs(study, as_csv(frame), model))
+    path = f"/fits/{fit}/results/1"
+    form = visitor.get(f"{path}/prediction")
+    assert "The data run from about 41 to 79." in form.text
+    assert form.all("select", name="covariate-1")
+
+    fields = {"covariate-0": "50", "covariate-1": "0", "second-covariate-1": "1", "times": "10"}
+    text = visitor.post(f"{path}/prediction", fields).text
+    query = {"covariates": {"x1": 50, "x2": 0}, "contrast": {"x2": 1}, "times": [10]}
+    first = ann.post(f"{path}/predictions", query)
+
+    def shown(curves):
+        ends = (curves["intervals"][end] for end in ("lower", "upper"))
+        return "{} ({} to {})".format(
+            *(percent(one["cure_probability"]) for one in (curves, *ends))
+        )
+
+    patients = [first, first["contrast"]["alternative"], first["contrast"]["difference"]]
+    assert "Probability of cure" + "".join(map(shown, patients)) in text
+
+
+def test_a_validation_is_started_read_and_downloaded(site, visitor, ann, fit):
+    path = f"/fits/{fit}/results/1/validations"
+    refused = visitor.post(path, {"times": "900"})
+    assert (refused.status, refused.value("times")) == (422, "900")
+    job = visitor.post(path, {"times": "10", "folds": "2", "against": "no_cure"}).path
+    site.work()
+    assert "Read the validation" in visitor.get(job).text
+    address = job.replace("jobs", "validations")
+    difference = ann.get(address)["difference"][0]
+    assert f"{difference['own']:.4f}{difference['other']:.4f}" in visitor.get(address).text
+    assert visitor.get(path).all("a", href=address)
+    assert visitor.get(f"{address}/report.docx").content.startswith(b"PK")
+
+
 @pytest.mark.parametrize(
     ("fields", "complaint"),
     [
