@@ -11,11 +11,18 @@ from curelib.result.verdict import verdict_of
 
 MAX_FITS = 50
 ROUNDING = 1e-3  # by which a larger model's log-likelihood may fall short of a nested one's
-LIKELIHOOD_COLUMNS = [
+COLUMNS = [
     *("fit", "group", "log_likelihood", "parameters", "aic", "bic", "delta_aic", "delta_bic"),
-    *("statistic", "df", "p"),
+    *("statistic", "df", "p", "note"),
 ]
-COLUMNS = [*LIKELIHOOD_COLUMNS, "cure_fraction", "cure_lower", "cure_upper", "verdict", "note"]
+FINDINGS = ["cure_fraction", "cure_lower", "cure_upper", "verdict"]
+
+
+def compare_with_findings(documents: Sequence[ResultDocument]) -> Table:
+    """The likelihoods and then the findings. Programs read rows by position, so add at the end."""
+    table = compare_fits(documents)
+    rows = [[*row, *_findings(fit)] for row, fit in zip(table.rows, documents, strict=True)]
+    return table.model_copy(update={"columns": [*COLUMNS, *FINDINGS], "rows": rows})
 
 
 def compare_fits(documents: Sequence[ResultDocument]) -> Table:
@@ -27,12 +34,11 @@ def compare_fits(documents: Sequence[ResultDocument]) -> Table:
     for number, fit in enumerate(documents):
         group = next((positions for positions in groups if number in positions), None)
         if group is None:
-            blanks = [None] * (len(LIKELIHOOD_COLUMNS) - 1)
-            rows.append([number + 1, *blanks, *_findings(fit), _without_likelihood(fit)])
+            rows.append([number + 1, *[None] * (len(COLUMNS) - 2), _without_likelihood(fit)])
             continue
         criteria = _criteria(fit, [documents[index] for index in group])
-        *test, note = _test(documents[number - 1], fit) if number else [None] * 4
-        rows.append([number + 1, groups.index(group) + 1, *criteria, *test, *_findings(fit), note])
+        test = _test(documents[number - 1], fit) if number else [None] * 4
+        rows.append([number + 1, groups.index(group) + 1, *criteria, *test])
     return Table(
         name="comparison",
         title="Comparison of fits",

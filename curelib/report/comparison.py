@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
-from curelib.inference.compare import LIKELIHOOD_COLUMNS, compare_fits
+from curelib.inference.compare import compare_fits
 from curelib.report import overview, wording
 from curelib.report.coefficients import effects, with_interval
 from curelib.report.cure_tables import NOT_TO_BE_REPORTED
@@ -123,12 +123,12 @@ def _in_words(value: Any) -> str:
 
 def _likelihood_table(documents: Sequence[ResultDocument]) -> DisplayTable:
     """The note on each fit is a sentence, which reads better under the table than in it."""
-    table, count = compare_fits(documents), len(LIKELIHOOD_COLUMNS)
+    table = compare_fits(documents)
     notes = [f"Fit {row[0]}: {row[-1]}" for row in table.rows if row[-1]]
     numbers = {
         "title": "Likelihoods",
-        "columns": table.columns[:count],
-        "rows": [row[:count] for row in table.rows],
+        "columns": table.columns[:-1],
+        "rows": [row[:-1] for row in table.rows],
         "note": " ".join([table.note, *notes]),
     }
     return display_table(table.model_copy(update=numbers))

@@ -108,7 +108,7 @@ def get_difference(caller: Caller, fit_id: str, version: str, body: OtherResult)
 
 def compare_fits(caller: Caller, study_id: str, body: FitsToCompare) -> Table:
     """Compare fits: cure fractions, verdicts, and AIC, BIC and likelihood ratios where valid."""
-    return compare.compare_fits(read_to_compare(caller, study_id, body, "1"))
+    return compare.compare_with_findings(read_to_compare(caller, study_id, body, "1"))
 
 
 def read_to_compare(

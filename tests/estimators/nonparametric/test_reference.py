@@ -1,4 +1,4 @@
-"""Estimators in closed form, against mstate, etm, cmprsk and the thesis's formulas."""
+"""Estimators in closed form, against mstate, etm, cmprsk and Meira-Machado's (2005) formulas."""
 
 import numpy as np
 import pytest

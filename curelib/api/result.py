@@ -1,4 +1,4 @@
-"""The library as an analyst meets it: `fit`, `load` and the `Result` they return."""
+"""The `Result` that `fit` and `load` return, and all that can be asked of it."""
 
 import json
 import os
@@ -12,9 +12,7 @@ from pydantic import Field
 from curelib.analysis import Analysis
 from curelib.base.errors import InputError, field_error
 from curelib.base.progress import ProgressCallback, ignore_progress
-from curelib.data.population.read import LifeTableSource
 from curelib.data.read import Source
-from curelib.inference.compare import compare_fits
 from curelib.inference.effect_curves import effect_curve_table
 from curelib.inference.wald import wald_test
 from curelib.predict import Prediction, predict
@@ -31,47 +29,18 @@ if TYPE_CHECKING:
     from curelib.report.validation.view import Validation
 
 
-def fit(
-    data: Source,
-    model: DocumentSource,
-    *,
-    life_table: LifeTableSource | None = None,
-    progress: ProgressCallback = ignore_progress,
-    **options: Any,
-) -> "Result":
-    """Fit a model (a mapping, or the path of a JSON file) to a data frame or a file.
-
-    `options` are those of docs/model.md, such as `seed` and `starts`. `progress` is called at each
-    iteration. Raises `InputError`, listing every problem, for input that cannot be fitted.
-    """
-    analysis = Analysis(data, content_of(model), content_of(options), life_table=life_table)
-    return Result(analysis.run(progress), analysis)
+class _Resampling(Document):
+    replicates: int = Field(ge=2, le=100_000)
+    seed: Seed
 
 
-def load(source: DocumentSource, data: Source | None = None) -> "Result":
-    """A saved result, or its `to_dict()`. With its data it can also be bootstrapped."""
-    document = ResultDocument.parse(source)
-    if data is None:
-        return Result(document)
-    return Result(document, Analysis.of_result(document, data))
+class Result:
+    """A fitted model. Get one from `curelib.fit`, `curelib.load` or the client.
 
-
-def compare(*results: "Result", export: str | os.PathLike[str] | None = None) -> pd.DataFrame:
-    """Compare fits: their cure fractions and verdicts, and their likelihoods where that is valid.
-
-    Parameters
+    Attributes
     ----------
-    *results : Result
-        From 2 to 50 fits. Each is tested against the one before it, if one is nested in the other.
-    export : path, optional
-        A Word (``.docx``) or Excel (``.xlsx``) file to write, which also sets the fits' effects and
-        the settings that differ side by side.
-
-    Returns
-    -------
-    pandas.DataFrame
-        A row for each fit: `aic`, `bic`, the test's `statistic`, `df` and `p`, a `note` if there is
-        no test, `cure_fraction` with `cure_lower` and `cure_upper`, and the `verdict`.
+    document : ResultDocument
+        The stored result, with the keys of docs/results.md as attributes.
 
     Examples
     --------
@@ -79,28 +48,14 @@ def compare(*results: "Result", export: str | os.PathLike[str] | None = None) ->
     >>> model = {
     ...     "states": ["Alive", "Dead"],
     ...     "transitions": [{"from": "Alive", "to": "Dead"}],
+    ...     "baseline": "exponential",
     ...     "data": {"format": "wide", "events": {"Dead": {"time": "years", "status": "died"}}},
     ... }
     >>> data = pd.DataFrame({"years": [1, 2, 4, 6, 7], "died": [1, 1, 1, 1, 0]})
-    >>> fits = [curelib.fit(data, model | {"baseline": one}) for one in ("exponential", "weibull")]
-    >>> curelib.compare(*fits)["parameters"].tolist()
-    [1, 2]
+    >>> result = curelib.fit(data, model)
+    >>> result.document.converged, result.document.transitions[0].events
+    (True, 4)
     """
-    documents = [result.document for result in results]
-    if export is not None:
-        from curelib.report.files import OfficeFormat, comparison_file, format_of
-
-        Path(export).write_bytes(comparison_file(documents, format_of(export, OfficeFormat)))
-    return table_frame(compare_fits(documents))
-
-
-class _Resampling(Document):
-    replicates: int = Field(ge=2, le=100_000)
-    seed: Seed
-
-
-class Result:
-    """A fit. `document` holds the fields of docs/results.md as attributes."""
 
     def __init__(self, document: ResultDocument, analysis: Analysis | None = None) -> None:
         self.document = document
@@ -111,6 +66,7 @@ class Result:
         return summary(self.document)
 
     def to_dict(self) -> dict[str, Any]:
+        """The result document as a mapping that is strict JSON."""
         return self.document.to_dict()
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -119,6 +75,10 @@ class Result:
 
     @property
     def coefficients(self) -> pd.DataFrame:
+        """A row for each `part` and `term`, with `estimate`, `se`, `lower`, `upper` and `p`.
+
+        Ratios are given as their logarithms, and limits are 95%.
+        """
         return coefficient_frame(self.document)
 
     @property
@@ -129,9 +89,22 @@ class Result:
     def predict(
         self, query: DocumentSource | None = None, /, *, cohort: Any = None, **fields: Any
     ) -> Prediction:
-        """Answer a query (docs/methods/prediction.md), given whole or as keywords.
+        """Predict state occupancy and the probability of cure (docs/methods/prediction.md).
 
-        `cohort` is a data frame or a file of subjects to average over.
+        Parameters
+        ----------
+        query : mapping or path, optional
+            The whole query. Keywords are added to it.
+        cohort : data frame, path or list of mappings, optional
+            Average the prediction over these subjects.
+        **fields
+            `times`, counted from the origin in the data's unit; `covariates`; and perhaps
+            `history`, `landmark`, `contrast`, `patients` and `intervals`.
+
+        Returns
+        -------
+        Prediction
+            Each curve has shape (n_times,). Its `warnings` include those of the fit.
         """
         if isinstance(cohort, list):
             fields, cohort = {**fields, "cohort": cohort}, None
@@ -211,7 +184,18 @@ class Result:
         return Validation(Validator(own, settings, data, rival).run(progress))
 
     def wald_test(self, **request: Any) -> pd.DataFrame:
-        """Test that `terms` are zero, or that effects or rates are equal across `parts`."""
+        """Test that terms are zero, or that effects or rates are equal across transitions.
+
+        Parameters
+        ----------
+        **request
+            `terms`, `parts`, `hypothesis` and `covariates`, as in docs/methods/parametric.md.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The `statistic`, its `df` and `p`.
+        """
         return table_frame(wald_test(self.document, request))
 
     def effect_curves(self) -> pd.DataFrame:
@@ -225,9 +209,22 @@ class Result:
         prediction: Prediction | None = None,
         part: str | None = None,
     ) -> "Figure":
-        """A Matplotlib figure, by one of the names in docs/results.md.
+        """Draw a figure.
 
-        Without a name: the occupancy of a `prediction`, or else the forest plot or first curve.
+        Parameters
+        ----------
+        name : str, optional
+            One of the names in docs/results.md. Default: the occupancy of a `prediction`, or else
+            the forest plot or the first curve.
+        prediction : Prediction, optional
+            Draw it in `occupancy` or `cumulative_incidence`, in place of a typical patient.
+        part : str, optional
+            Narrow `forest` to one transition.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            It needs no pyplot, and `savefig` writes it at 300 dpi.
         """
         from curelib.report.figures import figure, figure_names  # Matplotlib is slow to import
 
@@ -292,7 +289,26 @@ class Result:
         *,
         progress: ProgressCallback = ignore_progress,
     ) -> "Result":
-        """A new result with percentile intervals. The seed is the fit's unless it is given."""
+        """Refit the model to resampled subjects, or to resampled clusters if it names them.
+
+        Parameters
+        ----------
+        replicates : int
+            From 2 to 100,000.
+        seed : int, optional
+            Fixes the resampling. Default: the fit's seed.
+        progress : callable, optional
+            Called before each replicate.
+
+        Returns
+        -------
+        Result
+            A new result with the same estimates, and percentile intervals.
+
+        References
+        ----------
+        Efron and Tibshirani (1993). An Introduction to the Bootstrap. Chapman and Hall.
+        """
         seed = self.document.provenance.seed if seed is None else seed
         request = _Resampling.parse({"replicates": replicates, "seed": seed})
         document = self._data.bootstrap(self.document, request.replicates, request.seed, progress)
