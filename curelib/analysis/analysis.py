@@ -99,7 +99,8 @@ class Analysis:
         with one_thread():
             estimates = self._estimator.estimate(progress)
             described: dict[str, object] = {
-                "warnings": [*self.cohort.warnings, *estimates.warnings]
+                "warnings": [*self.cohort.warnings, *estimates.warnings],
+                "uncertainty": self._estimator.editions.uncertainty_as_stored(estimates),
             }
             if self._edition > FIRST_EDITION:
                 described["ranges"] = covariate_ranges(self.cohort.covariates)

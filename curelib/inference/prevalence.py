@@ -63,8 +63,7 @@ def prevalence(
         return Table(name="prevalence", title=title, columns=COLUMNS, rows=[], note=note)
     cohort = _as_modelled(cohort, document)
     asked = document.provenance.options.times if times is None else times
-    grid = np.linspace(0, document.follow_up, DEFAULT_TIMES) if asked is None else np.unique(asked)
-    grid = grid.astype(float)
+    grid = _default_times(cohort, document) if asked is None else np.unique(asked).astype(float)
     if cohort.visits is None:
         counts = cohort.size * _aalen_johansen(cohort, graph, grid, 0.0, variances=False)[0]
         totals, note = np.full(len(grid), cohort.size), EXACT_NOTE
@@ -82,6 +81,15 @@ def prevalence(
     ]
     note += EXPECTED_NOTE + _caveats(cohort)
     return Table(name="prevalence", title=title, columns=COLUMNS, rows=rows, note=note)
+
+
+def _default_times(cohort: Cohort, document: ResultDocument) -> Floats:
+    """An even grid, and the round times at which a report shows the table."""
+    even = np.linspace(0, document.follow_up, DEFAULT_TIMES)
+    if not cohort.time_scale:
+        return even
+    round_times = cohort.time_scale.report_times(document.follow_up)
+    return np.union1d(round_times, even[~np.isclose(even[:, None], round_times).any(axis=1)])
 
 
 def quick_comparison(

@@ -162,7 +162,8 @@ def _own_log_likelihood(solution: Solution, transition: Transition) -> float | N
 def _uncertainty(covariance: Floats | None, coefficients: list[Coefficient]) -> Uncertainty | None:
     if covariance is None:
         return None
-    flagged = [position for position, each in enumerate(coefficients) if each.flag]
+    # Infinite coefficients keep their rows, because a sum of them can be finite and uncertain.
+    absent = [position for position, each in enumerate(coefficients) if each.estimate is None]
     covariance = covariance.copy()
-    covariance[flagged] = covariance[:, flagged] = 0.0
+    covariance[absent] = covariance[:, absent] = 0.0
     return Uncertainty(method="information", covariance=covariance.tolist())

@@ -84,6 +84,8 @@ class Labels:
             return f"{self.name(operand.variable)}: {level}{against}"
         if operand.outermost == "cut":
             return f"{self.formula(operand.inner.label)}: {level}"
+        if (per := _units_per_ratio(operand)) and not self.terms_as_typed:
+            return f"{self.name(operand.variable)}, per {per:g}"
         return self.formula(written) + ("" if level is None else f"[{level}]")
 
     def formula(self, text: str) -> str:
@@ -91,6 +93,14 @@ class Labels:
         names = "|".join(map(re.escape, sorted(self.names, key=len, reverse=True)))
         pattern = rf"(?<![\w.])({names})(?![\w.(])"
         return re.sub(pattern, lambda match: self.name(match[1]), text) if names else text
+
+
+def _units_per_ratio(operand: Operand) -> float | None:
+    """The 10 of `I(age / 10)`, or None for an operand of any other form."""
+    if [call.function for call in operand.calls] != ["/", "I"]:
+        return None
+    divisor = None if operand.calls[0].other_is_first else operand.calls[0].other
+    return divisor if isinstance(divisor, int | float) and divisor > 0 else None
 
 
 PLAIN = Labels()

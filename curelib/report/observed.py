@@ -48,7 +48,10 @@ class ObservedCurves:
     @property
     def ticks(self) -> Floats:
         """The times on an axis, at each of which the numbers at risk are known."""
-        return self.labels.time.ticks(self._round_times.max(initial=0.0))
+        scale = self.labels.time
+        to_the_end = scale.ticks(self.end)
+        is_known = np.isin(to_the_end, self._round_times).all()
+        return to_the_end if is_known else scale.ticks(self._round_times.max(initial=0.0))
 
     def at_risk(self, group: str | None, state: str | None) -> dict[float, Any]:
         return {row["time"]: row["at_risk"] for row in self._rows("at_risk", group, state)}

@@ -135,6 +135,8 @@ def _value(table: Table, column: str, value: Cell, labels: Labels) -> str:
         return wording.percent(value)
     if column in _ESTIMATES and table.name in DURATION_TABLES:
         return wording.number(value / labels.time.factor)
+    if column in ("observed_count", "expected_count"):
+        return f"{value:,.1f}"
     return wording.p_value(value) if column == "p" else wording.cell(value)
 
 

@@ -171,8 +171,9 @@ class Uncertainty(Document):
 
     It describes one vector: the coefficients, then for each Cox baseline and each of its bins the
     log of a multiplier (estimated as 0) on the jumps in that bin. It is the mean of the jumps' own
-    multipliers, weighted by their events, from which their Poisson noise is independent. A flagged
-    coefficient has zeros in the covariance.
+    multipliers, weighted by their events, from which their Poisson noise is independent. A
+    coefficient without an estimate has zeros in the covariance. The rows of infinite coefficients
+    describe only their finite sums, and are zero in edition 1 and under Rubin's rules.
     """
 
     method: Literal["information", "rubin", "sandwich", "bootstrap"]

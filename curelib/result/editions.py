@@ -1,10 +1,20 @@
 """Editions of the statistical methods. A rerun uses the edition that the stored result used."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass
 
+import numpy as np
+
 from curelib.base.intervals import TAIL
-from curelib.result.document import EDITION, FIRST_EDITION, Coefficient, ResultDocument
+from curelib.result.document import (
+    EDITION,
+    FIRST_EDITION,
+    Coefficient,
+    Estimates,
+    ResultDocument,
+    Uncertainty,
+)
 from curelib.spec.model import ModelSpec
 from curelib.spec.notices import Notice, by_severity
 
@@ -36,6 +46,16 @@ class Editions:
         cure = model.cure.model_copy(update={"defined_at": "entry"})
         return model.model_copy(update={"cure": cure})
 
+    def uncertainty_as_stored(self, estimates: Estimates) -> Uncertainty | None:
+        """The first edition left every flagged coefficient out of the covariance."""
+        uncertainty = estimates.uncertainty
+        if self.fit > FIRST_EDITION or not (uncertainty and uncertainty.covariance):
+            return uncertainty
+        flagged = [position for position, each in enumerate(estimates.coefficients) if each.flag]
+        covariance = np.array(uncertainty.covariance)
+        covariance[flagged] = covariance[:, flagged] = 0.0
+        return uncertainty.model_copy(update={"covariance": covariance.tolist()})
+
 
 CURRENT = Editions()
 
@@ -54,6 +74,12 @@ def corrections(document: ResultDocument) -> list[str]:
                 "Delayed entry is now corrected for. The stored estimates describe subjects as "
                 "they were on entry."
             )
+    infinite = Counter(each.part for each in document.coefficients if each.flag == "infinite")
+    if document.provenance.edition == FIRST_EDITION and max(infinite.values(), default=0) > 1:
+        found.append(
+            "Predictions now allow for the finite sums of infinite coefficients. Intervals "
+            "predicted from the stored result may be too narrow or too wide."
+        )
     if document.cure and document.bootstrap and document.bootstrap.edition == FIRST_EDITION:
         found.append(
             "Bootstrap replicates now try other starts. The stored intervals may be too narrow."

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from curelib.base.listing import counted, plain_listing
+from curelib.data.time_scale import TimeScale
 from curelib.result.validation import RiskGroup, Scores, StateAtHorizon
 from curelib.spec.notices import Notice
 from curelib.validation.score_tables import ScoredHorizon
@@ -33,43 +34,43 @@ def unshared_notice(count: int) -> Notice:
     )
 
 
-def horizon_notices(horizons: Sequence[ScoredHorizon]) -> Iterator[Notice]:
+def horizon_notices(horizons: Sequence[ScoredHorizon], scale: TimeScale) -> Iterator[Notice]:
     if lost := [one for one in horizons if not one.scorer.is_followed]:
         yield Notice(
             code="horizon_not_scored",
             message=f"No one who could still enter the state was followed as far as these "
-            f"horizons, which are left out: {_named(lost)}. Ask for earlier times.",
+            f"horizons, which are left out: {_named(lost, scale)}. Ask for earlier times.",
         )
     scored = [one for one in horizons if one.scorer.is_followed]
     if sparse := [one for one in scored if _fewer_of_the_outcomes(one) < FEW_OUTCOMES]:
         yield Notice(
             code="few_outcomes",
             message=f"Fewer than {FEW_OUTCOMES} subjects are seen to enter the state, or fewer are "
-            f"seen not to, for {_named(sparse)}. Those scores are imprecise, and their intervals "
-            "too narrow. Use more data or other horizons.",
+            f"seen not to, for {_named(sparse, scale)}. Those scores are imprecise, and their "
+            "intervals too narrow. Use more data or other horizons.",
         )
     if thin := [one for one in scored if _rests_on_few(one)]:
         yield Notice(
             code="few_at_horizon",
             message=f"Fewer than {FEW_OUTLASTING} subjects are still followed at the horizon for "
-            f"{_named(thin)}, and they stand in for all who were censored. Those scores are "
-            "unstable, and their intervals too narrow. Ask for earlier times.",
+            f"{_named(thin, scale)}, and they stand in for all who were censored. Those scores "
+            "are unstable, and their intervals too narrow. Ask for earlier times.",
         )
 
 
-def performance_notices(scores: Sequence[Scores]) -> Iterator[Notice]:
+def performance_notices(scores: Sequence[Scores], scale: TimeScale) -> Iterator[Notice]:
     """Without these, the verdict on a validation that the model failed would find no problem."""
     if worse := [one for one in scores if one.brier_less_null > _margin(one.brier_less_null_se)]:
         yield Notice(
             code="worse_than_null",
             message=f"The predictions are clearly worse than giving everyone the observed risk, "
-            f"for {_named(worse)}. Do not use them for such subjects without a new fit.",
+            f"for {_named(worse, scale)}. Do not use them for such subjects.",
         )
     if biased := [one for one in scores if _is_miscalibrated(one)]:
         yield Notice(
             code="miscalibrated",
             message=f"The mean predicted risk clearly differs from the observed risk for "
-            f"{_named(biased)}. See the calibration table for who is misjudged.",
+            f"{_named(biased, scale)}. See the calibration table for who is misjudged.",
         )
 
 
@@ -85,13 +86,13 @@ def _is_miscalibrated(scores: Scores) -> bool:
     return abs(predicted - scores.observed) > max(_margin(error), NOTABLE_MISCALIBRATION)
 
 
-def calibration_notices(groups: Sequence[RiskGroup]) -> Iterator[Notice]:
+def calibration_notices(groups: Sequence[RiskGroup], scale: TimeScale) -> Iterator[Notice]:
     if short := [group for group in groups if not group.followed]:
         yield Notice(
             code="group_not_followed",
-            message=f"Follow-up in a risk group ends before the horizon for {_named(short)}. Its "
-            "observed risk is that at its last time, and so too low. Use fewer `groups`, or "
-            "earlier times.",
+            message=f"Follow-up in a risk group ends before the horizon for "
+            f"{_named(short, scale)}. Its observed risk is that at its last time, and so too low. "
+            "Use fewer `groups`, or earlier times.",
         )
 
 
@@ -117,5 +118,5 @@ def _rests_on_few(horizon: ScoredHorizon) -> bool:
     return is_heavy and scorer.outlasting < FEW_OUTLASTING
 
 
-def _named(rows: Sequence[ScoredHorizon] | Sequence[StateAtHorizon]) -> str:
-    return plain_listing(dict.fromkeys(f"{row.state} by {row.time:g}" for row in rows))
+def _named(rows: Sequence[ScoredHorizon] | Sequence[StateAtHorizon], scale: TimeScale) -> str:
+    return plain_listing(dict.fromkeys(f"{row.state} by {scale.text(row.time)}" for row in rows))

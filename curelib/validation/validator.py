@@ -207,10 +207,10 @@ class Validator:
             difference=difference,
             risk_error=error,
             warnings=[
-                *notices.performance_notices(scores),
+                *notices.performance_notices(scores, document.time_scale),
                 *self._notices(),
                 *refit_notices(found),
-                *notices.calibration_notices(calibration),
+                *notices.calibration_notices(calibration, document.time_scale),
                 *notices.error_notices(error),
             ],
             labels=document.model.labels,
@@ -245,7 +245,8 @@ class Validator:
         yield from self._entries[-1].contender.notices()
         if unshared := len(own.sample.subjects) - len(own.rows):
             yield notices.unshared_notice(unshared)
-        yield from notices.horizon_notices([horizon for horizon, _ in self._horizons])
+        horizons = [horizon for horizon, _ in self._horizons]
+        yield from notices.horizon_notices(horizons, own.contender.document.time_scale)
         if not self.settings.folds:
             if any(map(self._was_fitted_to, self._entries)):
                 yield notices.apparent_notice()

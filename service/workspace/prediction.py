@@ -68,7 +68,7 @@ def _shown(document: ResultDocument, query: Query, prediction: Prediction) -> di
         "verdict": verdict_of(prediction.warnings),
         "warnings": prediction.warnings,
         "cure": None if contrasted else predicted.cure,
-        "tables_in_view": 2 if contrasted and predicted.cure else 1,
+        "leading": 1 if contrasted and predicted.cure else 0,  # tables that stand above the figures
         "figures": list(_figures(document, query, prediction)),
         "tables": side_by_side([predicted, *contrasted]) if contrasted else predicted.tables,
     }

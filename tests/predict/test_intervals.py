@@ -1,6 +1,7 @@
 """Intervals: closed forms, Aalen's variance, and the delta method against the bootstrap."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -75,3 +76,24 @@ def test_the_delta_method_and_the_bootstrap_agree_for_a_cure_fit(baseline):
     assert (
         np.diff([0 * lower, lower, table(delta.occupancy), upper, 1 + 0 * upper], axis=0) > 0
     ).all()
+
+
+@pytest.mark.parametrize("baseline", ["exponential", "weibull", "cox"])
+def test_a_reference_level_without_events_leaves_the_others_their_intervals(baseline):
+    """The rate and the effects of levels b and c are then infinite, but their sums are not."""
+    rng = np.random.default_rng(4)
+    frame = pd.DataFrame({"age": rng.normal(60, 10, 90), "level": list("abc") * 30})
+    frame = frame.assign(time=rng.exponential(5, 90), died=1 * (frame["level"] != "a"))
+    model = {
+        "states": ["Alive", "Dead"],
+        "transitions": [{"from": "Alive", "to": "Dead"}],
+        "data": {"format": "wide", "events": {"Dead": {"time": "time", "status": "died"}}},
+        "formula": "age + level",
+        "baseline": baseline,
+    }
+    whole, rest = (curelib.fit(rows, model) for rows in (frame, frame.query("level != 'a'")))
+    assert whole.coefficients["flag"].eq("infinite").sum() >= 2
+    for level in "bc":
+        query = {"covariates": {"age": 65, "level": level}, "times": [2, 6]}
+        found, expected = (each.predict(query).intervals.se.survival for each in (whole, rest))
+        assert found == pytest.approx(expected, rel=1e-3)

@@ -73,3 +73,13 @@ def test_sentences_and_predictions_name_the_unit():
     text = " ".join(prediction_text(answer, Labels.of(fit)).split())
     assert "State Time (days) Time (years) Estimate Tx 5 0.0137" in text
     assert f"followed past {fit.follow_up:,.0f} days ({fit.follow_up / 365.25:.3g} years)" in text
+
+
+def test_a_divided_column_reads_per_so_many_and_prevalence_has_round_times():
+    frame, model = cohorts.illness_death(150, cure=None, formula="I(x1 / 10) + I(2 / exp(x2))")
+    model |= {"labels": {"x1": "Age"}, "data": model["data"] | {"unit": "months"}}
+    fit = curelib.fit(frame, model, checks=["prevalence"]).document
+    tables = ResultTables.of(fit, Labels.of(fit))
+    assert [row[0] for row in tables.ratios[0].rows[1:3]] == ["Age, per 10", "I(2 / exp(x2))"]
+    [prevalence] = [table for table in tables.curves if "prevalence" in table.title]
+    assert [row[1] for row in prevalence.rows[:3]] == ["12", "36", "60"]

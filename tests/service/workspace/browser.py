@@ -87,6 +87,7 @@ class Tab:
     def change(self, label, value, within=()):
         """Set a control of the model form, and wait until the form is redrawn."""
         control = self.group(*within).get_by_label(label, exact=not isinstance(value, bool))
+        control = control.first  # each transition repeats some of the labels of the whole model
         control.focus()
         if isinstance(value, bool):
             assert control.is_checked() != value
@@ -117,4 +118,4 @@ class Tab:
                 for each in found["violations"]
                 if each["impact"] in ("serious", "critical")
             ]
-            assert serious == [], self.page.url
+            assert serious == [], (self.page.url, serious)
