@@ -36,6 +36,17 @@ def test_the_tutorial(tmp_path, monkeypatch):
     assert {"report.html", "outlook.png", "analysis.zip"} < {path.name for path in Path().iterdir()}
 
 
+def test_the_example_of_net_survival(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for code in examples("docs/methods/net-survival.md", "python"):
+        exec(code, names)
+    fraction = names["result"].document.cure.fraction
+    assert fraction.lower < 0.45 < fraction.upper
+    assert names["net"].tables["net_survival"]["estimate"].iloc[-1] == pytest.approx(0.45, abs=0.03)
+    assert names["outlook"].survival < names["outlook"].net_survival
+
+
 def anchors(page):
     text = re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
     headings = re.findall(r"^#+ (.*)", text, flags=re.MULTILINE)

@@ -27,7 +27,7 @@ def strata_tables(cohort: Cohort, graph: Graph) -> list[Table]:
         title="Strata",
         columns=["transition", "column", "stratum", "at_risk", "events", "follow_up"],
         rows=rows,
-        note="Each row has a baseline of its own. `at_risk` counts stays, and `follow_up` is the "
+        note="Each row has a baseline of its own. Those at risk are stays, and follow-up is the "
         "last time since the origin at which one was at risk.",
     )
     return [table] if rows else []

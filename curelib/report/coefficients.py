@@ -12,6 +12,7 @@ from curelib.report.population import is_excess
 from curelib.report.tables import DisplayTable
 from curelib.result.document import CURE_PART, CURED, OF_CURED, Coefficient, Flag, ResultDocument
 from curelib.result.editions import with_bounds_marked
+from curelib.spec.periods import AFTER
 
 PROFILE_MARK = "*"
 
@@ -33,6 +34,8 @@ _MEASURES = {
     "log_hazard_ratio": ("Hazard ratio", "Above 1, the transition comes at a higher rate."),
     "log_time_ratio": ("Time ratio", "Above 1, the transition comes later."),
 }
+_SPLINES_NOTE = " Penalised splines are shown as curves, and in the test of linearity."
+_PERIODS_NOTE = " If an effect changes, its first row holds until the first change."
 _EXCESS_NOTE = ' A ratio under "excess" applies only to the hazard beyond the life table\'s.'
 
 
@@ -57,9 +60,11 @@ class RatioGroup:
 
 
 def effects(document: ResultDocument) -> list[RatioGroup]:
+    """The ratios, without those of penalised splines, which mean nothing one at a time."""
     parts: dict[tuple[str, str], RatioGroup] = {}
-    for coefficient in with_bounds_marked(document):
-        if coefficient.kind in _MEASURES:
+    of_splines = {each for one in document.smooths for each in (one.linear, *one.nonlinear)}
+    for position, coefficient in enumerate(with_bounds_marked(document)):
+        if coefficient.kind in _MEASURES and position not in of_splines:
             measure = _MEASURES[coefficient.kind][0]
             if coefficient.kind == "log_hazard_ratio":
                 measure = document.declaration.hazard_ratio
@@ -115,6 +120,8 @@ def ratio_tables(document: ResultDocument, labels: Labels) -> list[DisplayTable]
         groups = [(_part_heading(part, events, labels), part.coefficients) for part in parts]
         note = document.declaration.hazard_ratio_reading or reading
         note += _EXCESS_NOTE * any(part.is_excess for part in parts)
+        note += _SPLINES_NOTE * bool(document.smooths)
+        note += _PERIODS_NOTE * any(AFTER in one.term for p in parts for one in p.coefficients)
         note += _cured_terms_note(parts) if labels.terms_as_typed else ""
         short = "Ratio" if document.declaration.subdistribution else measure
         tables.append(_coefficient_table(title, short, groups, wording.ratios, note, labels))

@@ -37,7 +37,7 @@ _FIGURES_BY_SECTION = {
     "data": ("states",),
     "observed": ("survival", "net_survival", "plateau"),
     "cure": ("cure_by_group", "cure_profile", "cure_sensitivity"),
-    "effects": ("cure_forest", "forest"),
+    "effects": ("cure_forest", "forest", "effect_curves"),
     "checks": ("prevalence", "cure_probabilities", "convergence"),
 }
 _MOST_PANELS_ON_A_PHONE = 4  # a figure with more is scrolled sideways there

@@ -10,6 +10,9 @@ from curelib.result.document import CURE_PART, CURED, JOINER, OF_CURED, ResultDo
 from curelib.spec.design import Design
 from curelib.spec.formula import operands_of
 from curelib.spec.operands import EACH, Operand
+from curelib.spec.periods import AFTER
+
+_ENDING = re.compile(rf"(?:{re.escape(OF_CURED)}|{re.escape(AFTER)}(\d+(?:\.\d+)?(?:e[+-]\d+)?))$")
 
 
 @dataclass(frozen=True)
@@ -52,9 +55,7 @@ class Labels:
         """A term in words, such as "Stage: III vs II" for `stage[III]`."""
         if term == CURED and not self.terms_as_typed:
             return "Cured vs not cured"
-        suffix = ""
-        if term.endswith(OF_CURED) and not self.terms_as_typed:
-            term, suffix = term.removesuffix(OF_CURED), ", among the cured"
+        term, suffix = (term, "") if self.terms_as_typed else self._without_endings(term)
         found = list(self._pattern.finditer(term)) if self._operands else []
         used = {name for match in found for name in self._operands[match[1]].variables}
         if not found or (self.terms_as_typed and not used & self.names.keys()):
@@ -62,6 +63,14 @@ class Labels:
         with_reference &= len(found) == 1  # in an interaction it would confuse
         words = [self._operand(match[1], match[2], with_reference) for match in found]
         return one_line(" \u00d7 ".join(words) + term[found[-1].end() :]) + suffix
+
+    def _without_endings(self, term: str) -> tuple[str, str]:
+        """A term without the endings for its period and cure status, and those in words."""
+        if not (ending := _ENDING.search(term)):
+            return term, ""
+        stem, earlier = self._without_endings(term[: ending.start()])
+        words = f"after {self.time.text(float(ending[1]))}" if ending[1] else "among the cured"
+        return stem, f"{earlier}, {words}"
 
     @cached_property
     def _operands(self) -> dict[str, Operand]:

@@ -6,6 +6,7 @@ from curelib.base.listing import counted
 from curelib.report.cohort_tables import follow_up_sentence
 from curelib.report.labels import Labels
 from curelib.report.methods_of_cure import cure_inference, delayed_entry
+from curelib.report.methods_of_design import flexible_terms, sampling
 from curelib.report.population import cure_in_words, life_table_methods
 from curelib.report.wording import listed
 from curelib.result.document import Cure, ResultDocument
@@ -52,6 +53,7 @@ def methods_paragraph(document: ResultDocument) -> str:
     parts = (
         _verdict,
         _data,
+        sampling,
         _description,
         life_table_methods,
         _structure,
@@ -85,6 +87,7 @@ def _data(document: ResultDocument, labels: Labels) -> Iterator[str]:
     losses = {
         "for an unknown status or time": subjects.missing_outcomes,
         "for having no follow-up inside the period": subjects.outside_period,
+        "for having a weight of 0": subjects.zero_weight,
         "for missing covariates": subjects.missing_covariates,
         "for having no follow-up": subjects.no_follow_up,
     }
@@ -137,6 +140,7 @@ def _structure(document: ResultDocument, labels: Labels) -> Iterator[str]:
     yield sentence.replace("time {landmark}", labels.time.text(options.landmark))
     if document.method.uses_covariates:
         yield _covariates(document.model.graph.leaving(0), labels)
+        yield from flexible_terms(document, labels)
     elif options.group:
         yield f"Each level of {labels.name(options.group)} was analysed separately."
 
@@ -159,8 +163,10 @@ def _cure(document: ResultDocument, cure: Cure, labels: Labels) -> Iterator[str]
         f"a non-cured group; the probability of cure was modelled as {chance}."
     )
     if cure.zero_tail is not None:
+        end = labels.time.text(cure.zero_tail)
+        end = f"the last such event in their stratum (at latest {end})" if cure.zero_tails else end
         yield (
-            f"Subjects followed beyond {labels.time.text(cure.zero_tail)} without entering "
+            f"Subjects followed beyond {end} without entering "
             f"{states} were taken to be cured (the zero-tail constraint)."
         )
     yield from delayed_entry(document, cure)
@@ -194,6 +200,7 @@ def _hazards(document: ResultDocument, labels: Labels) -> Iterator[str]:
     clocks = {transition.name: _CLOCKS[transition.clock] for transition in transitions}
     yield f"Time was measured {_by_transition(clocks, labels)}."
     yield _covariates(transitions, labels)
+    yield from flexible_terms(document, labels)
     if "cox" in families.values():
         yield f"Tied event times were handled by {model.ties.capitalize()}'s method."
     for common in model.shared_coefficients:
@@ -281,9 +288,10 @@ def _intervals(document: ResultDocument, labels: Labels) -> Iterator[str]:
         failed = f", of which {bootstrap.failed:,} failed and were left out" * bool(
             bootstrap.failed
         )
+        units = "clusters" if document.model.data.cluster else "subjects"
         yield (
             "Standard errors and 95% percentile intervals came from "
-            f"{bootstrap.replicates:,} bootstrap resamples of subjects{failed}."
+            f"{bootstrap.replicates:,} bootstrap resamples of {units}{failed}."
         )
         if bootstrap.infinite:
             kept = counted(bootstrap.infinite, "resample")
@@ -295,6 +303,8 @@ def _intervals(document: ResultDocument, labels: Labels) -> Iterator[str]:
             )
             if document.method.estimates_net_survival:
                 source = "from the counting-process variance of the cumulative excess hazard"
+            if document.model.data.has_sampling_design:
+                source = "from the infinitesimal jackknife"
             yield f"Pointwise 95% intervals used standard errors {source}."
     elif uncertainty and uncertainty.method in _VARIANCES:
         source = _VARIANCES[uncertainty.method].format(options.imputations)

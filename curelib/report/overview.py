@@ -12,6 +12,7 @@ from curelib.report.population import cure_in_words, cured_can_enter_non_cure_st
 from curelib.result.document import Cure, Estimate, IntervalMethod, ResultDocument
 from curelib.result.verdict import verdict_of
 from curelib.spec.notices import Notice
+from curelib.spec.strata import strata_columns, strata_formula
 
 _INTERVALS = {
     "information": "from the observed information",
@@ -128,8 +129,14 @@ def _fit_sentences(document: ResultDocument) -> list[str]:
 
 def reference_sentence(document: ResultDocument, labels: Labels) -> str:
     """The level with which each factor's other levels are compared."""
+    strata = set(map(strata_formula, strata_columns(document.model)))
+    used = {hazard.predictor.design for hazard in document.hazards}
+    used |= {document.cure.predictor.design} if document.cure else set()
     references = {
-        factor: levels[0] for design in document.designs for factor, levels in design.levels.items()
+        factor: levels[0]
+        for position, design in enumerate(document.designs)
+        if position in used or design.formula not in strata
+        for factor, levels in design.levels.items()
     }
     pairs = "; ".join(f"{labels.name(factor)}: {level}" for factor, level in references.items())
     return wording.one_line(f"Reference levels. {pairs}.") if references else ""

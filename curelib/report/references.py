@@ -28,6 +28,10 @@ _WORKS = {
     "Manevski": "Manevski D, Putter H, Pohar Perme M, Bonneville EF, Schetelig J, de Wreede LC. "
     "Integrating relative survival in multi-state models: a non-parametric approach. Stat Methods "
     "Med Res 2022;31:997-1012.",
+    "Eilers and Marx": "Eilers PHC, Marx BD. Flexible smoothing with B-splines and penalties. Stat "
+    "Sci 1996;11:89-121.",
+    "sandwich estimator": "Lin DY, Wei LJ. The robust inference for the Cox proportional hazards "
+    "model. J Am Stat Assoc 1989;84:1074-1078.",
     "Fine-Gray": "Fine JP, Gray RJ. A proportional hazards model for the subdistribution of a "
     "competing risk. J Am Stat Assoc 1999;94:496-509.",
     "Gray's test": "Gray RJ. A class of K-sample tests for comparing the cumulative incidence of a "

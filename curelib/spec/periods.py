@@ -10,6 +10,7 @@ from curelib.spec.formula import Term, parse
 
 # An event this near to a cut, relatively, is at the cut: a reset clock subtracts with rounding.
 ROUNDING = 1e-11
+AFTER = "|after_"
 
 EffectChanges = tuple[tuple[str, tuple[float, ...]], ...]  # the items of a `time_varying`
 
@@ -44,7 +45,7 @@ def periods_between(cuts: Iterable[float]) -> list[Period]:
 
 def after(start: float) -> str:
     """The ending of a term's name in a period that begins at `start`."""
-    return f"|after_{start:.15g}" if start else ""
+    return f"{AFTER}{start:.15g}" if start else ""
 
 
 def label_of(term: Term) -> str:

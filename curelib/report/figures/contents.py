@@ -7,12 +7,14 @@ from functools import partial
 from matplotlib.figure import Figure
 
 from curelib.base.errors import InputError
+from curelib.inference.effect_curves import effect_curves
 from curelib.predict import Prediction
 from curelib.report import wording
 from curelib.report.coefficients import effects
 from curelib.report.cure_tables import qualified
 from curelib.report.figures import canvas, cohort, cure, curves, fitting, stored_curves
 from curelib.report.figures.diagram import MAX_ARROWS, state_diagram
+from curelib.report.figures.effect_curves import effect_curves_figure
 from curelib.report.figures.forest import forest
 from curelib.report.figures.typical import TypicalPatient, incidence_curves, occupancy_curves
 from curelib.report.labels import Labels
@@ -110,6 +112,7 @@ def catalogue(document: ResultDocument) -> dict[str, FigureEntry]:
         *_cohort_entries(observed),
         *_cure_entries(document, labels),
         *_forest_entries(document, labels),
+        *_effect_curve_entries(document, labels),
         *_typical_entries(observed),
         *_table_entries(observed),
         *_fitting_entries(observed),
@@ -177,6 +180,15 @@ def _forest_entries(document: ResultDocument, labels: Labels) -> Entries:
         caption = f"An arrowhead marks an interval that runs off the scale. {levels}".strip()
         build = partial(forest, others, labels)
         yield "forest", FigureEntry("Effects on each transition", caption, build)
+
+
+def _effect_curve_entries(document: ResultDocument, labels: Labels) -> Entries:
+    if found := list(effect_curves(document)):
+        references = {labels.name(curve.variable): curve.reference for curve in found}
+        against = wording.listed(f"{name} {value:.4g}" for name, value in references.items())
+        caption = f"Each ratio is against the median, where its band has no width: {against}."
+        build = partial(effect_curves_figure, found, labels)
+        yield "effect_curves", FigureEntry("Effects along each covariate", caption, build)
 
 
 def _one_forest(document: ResultDocument, labels: Labels, name: str) -> FigureEntry:

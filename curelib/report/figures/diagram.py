@@ -23,14 +23,16 @@ _LETTERS_ON_A_LINE = 14
 _TWO_WAY_OFFSET = 0.09  # each of two opposite arrows moves this far to its own side
 _FEW_ARROWS = 5  # more are coloured by the state that they leave
 _ARROW_COLOURS = (canvas.INK, canvas.BLUE, "#007a59", "#a8497f", "#a86a00", canvas.MUTED)
+_NON_CURE_STYLE = {
+    "facecolor": "#fdf0d5",
+    "edgecolor": canvas.VERMILION,
+    "linewidth": 1.4,
+    "linestyle": (0, (3, 1.2)),
+}
 _BOX_STYLES: dict[str, dict[str, Any]] = {
     "": {"facecolor": "#e3f0f8", "edgecolor": canvas.BLUE, "linewidth": 1.1},
-    "Never entered by the cured": {
-        "facecolor": "#fdf0d5",
-        "edgecolor": canvas.VERMILION,
-        "linewidth": 1.4,
-        "linestyle": (0, (3, 1.2)),
-    },
+    "Never entered by the cured": _NON_CURE_STYLE,
+    "No excess for the cured": _NON_CURE_STYLE,
     "Absorbing": {"facecolor": "#e4e7ea", "edgecolor": canvas.INK, "linewidth": 1.6},
 }
 
@@ -150,7 +152,8 @@ def _nearest(points: Floats, others: Floats) -> Floats:
 
 
 def _kind(graph: Graph, state: int) -> str:
-    plain, non_cure, absorbing = _BOX_STYLES
+    plain, non_cure, without_excess, absorbing = _BOX_STYLES
     if state in graph.non_cure_states:
-        return non_cure
+        in_population = any(each.target == state for each in graph.population_transitions)
+        return without_excess if in_population else non_cure
     return absorbing if graph.is_absorbing(state) else plain
