@@ -5,6 +5,7 @@ import sys
 
 BENCHMARKS = (
     "ebmt",
+    "beside_release",
     "large_cohorts",
     "weights",
     "parametric",
@@ -14,7 +15,9 @@ BENCHMARKS = (
     "net_survival",
     "prediction",
     "reading",
+    "validation",
     "scaling",
+    "job_queue",
     "service_jobs",
     "service_load",
     "service_memory",

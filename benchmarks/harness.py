@@ -5,15 +5,20 @@ import resource
 import shutil
 import statistics
 import subprocess
+import sys
+import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, TypeVar
 
 T = TypeVar("T")
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
+RELEASE = "c5a6138"
 
 
 class SkippedError(Exception):
@@ -43,6 +48,29 @@ def isolated(work: Callable[..., T], *arguments: Any) -> tuple[T, float]:
     """Run a module-level function in a new process: its outcome, and the process's peak GB."""
     with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
         return pool.submit(_with_peak, work, arguments).result()
+
+
+@contextmanager
+def released_source() -> Iterator[Path]:
+    """A temporary folder with the source of the release that today's code is compared with."""
+    archive = subprocess.run(
+        ["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=False
+    )
+    if archive.returncode:
+        raise SkippedError(f"commit {RELEASE} is not in this clone")
+    with tempfile.TemporaryDirectory() as folder:
+        command = ["tar", "-x", "-C", folder, "curelib", "service", "workers", "migrations"]
+        subprocess.run(command, input=archive.stdout, check=True)
+        yield Path(folder)
+
+
+def isolated_on(source: Path, work: Callable[..., T], *arguments: Any) -> tuple[T, float]:
+    """Like `isolated`, but the new process imports Curelib from `source`."""
+    sys.path.insert(0, str(source))  # a spawned process starts with its parent's path
+    try:
+        return isolated(work, *arguments)
+    finally:
+        sys.path.remove(str(source))
 
 
 def _with_peak(work: Callable[..., T], arguments: tuple[Any, ...]) -> tuple[T, float]:

@@ -1,24 +1,20 @@
 """Net survival and cure against a life table: on colrec beside R's relsurv, and on a million."""
 
-import time
-
 import numpy as np
 import pandas as pd
 
 import curelib
 from benchmarks.harness import isolated, report, require_agreement, run, run_r, shared, timed
 from tests.population import registry
-from tests.population.registry import COLREC, COLREC_FORMULA
+from tests.population.test_reference import COLREC, FORMULA
 
 TIMES = [1, 5, 10]
 
 
 def _on_colrec(model, **options):
-    """CPU seconds from two data frames, and the result."""
+    """Seconds from two data frames, and the result."""
     data, table = (pd.read_csv(shared(f"data/{name}.csv")) for name in ("colrec", "slopop"))
-    return timed(
-        lambda: curelib.fit(data, model, life_table=table, **options), clock=time.process_time
-    )
+    return timed(lambda: curelib.fit(data, model, life_table=table, **options))
 
 
 def _mixture(formula):
@@ -28,7 +24,7 @@ def _mixture(formula):
 
 def pohar_perme_on_colrec():
     seconds, result = _on_colrec(COLREC, method="pohar_perme", times=TIMES)
-    report("Pohar Perme on colrec, CPU", seconds, "s")
+    report("Pohar Perme on colrec", seconds, "s")
     peer = run_r("relsurv.R", *TIMES, packages=("relsurv",))
     difference = np.abs(result.tables["net_survival"]["estimate"] - peer["estimate"]).max()
     require_agreement("relsurv's net survival", difference, 0.001)  # it works in whole days
@@ -37,13 +33,13 @@ def pohar_perme_on_colrec():
 
 
 def cure_on_colrec():
-    seconds, result = _on_colrec(_mixture(COLREC_FORMULA))
-    name = f"Weibull cure on colrec, {result.document.parameters} parameters, CPU"
+    seconds, result = _on_colrec(_mixture(FORMULA))
+    name = f"Weibull cure on colrec, {result.document.parameters} parameters"
     report(name, seconds, "s", at_most=0.5)
 
 
 def _million_patients(method):
-    """CPU seconds. The cure model has 13 parameters, and no two patients are alike."""
+    """Seconds. The cure model has 13 parameters, and no two patients are alike."""
     patients = registry.patients(1_000_000).assign(stage=np.arange(1_000_000) % 4)
     model = _mixture("sex + age + C(stage)") | {"data": registry.TWO_STATES["data"]}
     truth = {
@@ -54,7 +50,7 @@ def _million_patients(method):
     data = curelib.simulate(model, truth, patients, censoring=(8, 14), life_table=table)
     del patients
     registry.fit(data[:500], model, method=method)  # imports are not part of a fit
-    seconds, result = timed(lambda: registry.fit(data, model, method=method), 1, time.process_time)
+    seconds, result = timed(lambda: registry.fit(data, model, method=method), 1)
     if not result.document.converged:
         raise SystemExit("The fit to a million patients did not converge.")
     return seconds
@@ -63,7 +59,7 @@ def _million_patients(method):
 def a_million_patients():
     for name, method in (("Pohar Perme", "pohar_perme"), ("Weibull cure", "auto")):
         seconds, peak = isolated(_million_patients, method)
-        report(f"{name}, a million patients, CPU", seconds, "s", at_most=20)
+        report(f"{name}, a million patients", seconds, "s", at_most=20)
         report("  peak memory", peak, "GB", at_most=2)
 
 

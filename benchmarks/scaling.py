@@ -1,5 +1,6 @@
 """What ten times the subjects costs, for every method: at most 13 times the time, 10 the memory."""
 
+import sys
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -38,6 +39,18 @@ def _panel(size: int) -> Any:
 
 def _with_life_table(size: int, **options: Any) -> Work:
     return partial(registry.fit, registry.cohort(count=size), registry.MIXTURE, **options)
+
+
+def _in_centres(size: int, sampled: bool = True, **changes: Any) -> Any:
+    frame, model = cohorts.illness_death(size, baseline="cox")
+    frame = frame.assign(w=1 + frame["id"] % 7 / 3, centre=frame["id"] % 100, arm=frame["id"] % 3)
+    design = {"weights": "w", "cluster": "centre"} if sampled else {}
+    return frame, model | changes | {"data": model["data"] | design}
+
+
+def _validation(size: int) -> Work:
+    result = curelib.fit(*cohorts.illness_death(2000, baseline="cox"), starts=1)
+    return partial(result.validate, cohorts.illness_death(size, seed=2)[0], times=[5, 10, 30])
 
 
 def _bootstrap(size: int) -> Work:
@@ -85,6 +98,16 @@ CASES: dict[str, tuple[int, Callable[[int], Work]]] = {
     "Fine-Gray": (1_000_000, partial(_fit, cohorts.competing_risks, method="fine_gray")),
     "Pohar Perme": (1_000_000, partial(_with_life_table, method="pohar_perme")),
     "Cure against a life table": (1_000_000, _with_life_table),
+    "Cure, weights and clusters": (1_000_000, partial(_fit, _in_centres)),
+    "Cure, strata and a changing effect": (
+        500_000,
+        partial(_fit, partial(_in_centres, sampled=False, strata="arm", time_varying={"x2": [10]})),
+    ),
+    "Cox, penalised spline": (
+        500_000,
+        partial(_fit, _illness_death(baseline="cox", cure=None, formula="pspline(x1, 3) + x2")),
+    ),
+    "Validation": (200_000, _validation),
     "Panel Markov": (100_000, partial(_fit, _panel)),
     "Prediction, one patient": (200_000, _one_patient),
     "Prediction, cohort average": (50_000, _cohort_average),
@@ -94,11 +117,14 @@ CASES: dict[str, tuple[int, Callable[[int], Work]]] = {
 def _seconds(name: str, size: int) -> float:
     prepare = CASES[name][1]
     prepare(300)()  # pays for the imports
-    return timed(prepare(size), repeats=3)[0]
+    return timed(prepare(size), repeats=3 if size < 500_000 else 1)[0]
 
 
 def ten_times_the_subjects() -> None:
+    """Words on the command line choose the cases whose names hold one of them."""
     for name, (size, _) in CASES.items():
+        if sys.argv[1:] and not any(word in name for word in sys.argv[1:]):
+            continue
         small, small_peak = isolated(_seconds, name, size // 10)
         large, large_peak = isolated(_seconds, name, size)
         report(f"{name}, {size:,} subjects", large, "s")

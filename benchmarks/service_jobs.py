@@ -12,7 +12,7 @@ import psycopg
 import curelib
 from benchmarks.harness import SkippedError, report, require_agreement, run, shared, timed
 from curelib.spec.base import read_json
-from tests.service.api import ENDED, small_registry
+from tests.service.api import ENDED, findings, small_registry
 from tests.service.backends import backend
 from tests.service.deployment import CURELIB, Deployment
 
@@ -75,6 +75,26 @@ def submit_to_result():
         report("  the first fit after a start", seconds[0], "s", at_most=target)
 
 
+def one_fit_over_workers():
+    """Each worker first does a fit of its own, so that neither time includes imports."""
+
+    def long_fit():
+        return finished(ann, ann.submit(study, inputs, starts=10, checks=["sensitivity"]), 0.1)
+
+    with running("servers", workers=1) as deployment:
+        ann = deployment.user("ann")
+        study = ann.new_study()
+        inputs = ebmt_inputs(ann, study)
+        ann.result(ann.submit(study, inputs))
+        one, first = timed(long_fit, repeats=1)
+        deployment.worker().wait_for_line("worker ready")
+        ann.result(ann.submit(study, inputs))
+        two, second = timed(long_fit, repeats=1)
+    require_agreement("One and two workers", findings(first) != findings(second), 0)
+    report("EBMT with ten starts and the sensitivity check, one worker", one, "s")
+    report("  speed of two workers over one", one / two, "x", at_least=1.7)
+
+
 def bootstrap_over_workers():
     with running("servers", workers=1) as deployment:
         ann = deployment.user("ann")
@@ -91,4 +111,4 @@ def bootstrap_over_workers():
 
 
 if __name__ == "__main__":
-    run(help_time, submit_to_result, bootstrap_over_workers)
+    run(help_time, submit_to_result, one_fit_over_workers, bootstrap_over_workers)
