@@ -16,7 +16,7 @@ import numpy as np
 from curelib.base.arrays import Floats, Ints
 from curelib.hazards.block import BlockEvaluation, BlockInformation
 from curelib.hazards.newton import NewtonStepper, joint_penalty
-from curelib.likelihood.fusion import Fusion
+from curelib.likelihood.fusion import Fusion, joint_solver
 from curelib.likelihood.mixture import CureStatusMixture
 from curelib.likelihood.observations import CureStatuses
 from curelib.likelihood.snapshot import ParameterSnapshot
@@ -24,6 +24,7 @@ from curelib.likelihood.structure import LikelihoodComponent
 from curelib.likelihood.tether import TetheredPenalty
 
 PRECONDITIONER_LIFE = 8  # in iterations
+FEW_COMPONENTS = 4  # with more, one joint solve is quicker than a solve for each
 CURVATURE_REUSE = 20  # the number of M-steps for which one Hessian may serve
 
 
@@ -187,6 +188,8 @@ class Likelihood:
         """A function that multiplies a gradient by the inverse of the complete-data information."""
         work = zip(point.components, point.thetas, point.weights, strict=True)
         informations = [penalised_information(*each) for each in work]
+        if len(informations) > FEW_COMPONENTS and self.fusion:
+            return joint_solver(informations, self.coefficients)
 
         def solve(gradient: Floats) -> Floats:
             pairs = zip(informations, self.places, strict=True)
@@ -202,9 +205,13 @@ class Likelihood:
         held.latent = [*self.latent]
         held.latent[number] = replace(self.latent[number], block=block)
         held._steppers, held._tether = _steppers(held.latent), tether
-        if self.fusion and number in self.fusion.numbers:
-            held._fused_stepper = None  # its penalty lacks the tether
         start = self.places[number].start
+        if self.fusion and number in self.fusion.numbers:
+            first = int(np.flatnonzero(self.fusion.place == start)[0])
+            joint = tether.within(
+                self.fusion.penalty, slice(first, first + block.coefficient_count)
+            )
+            held._fused_stepper = NewtonStepper(joint, CURVATURE_REUSE)
         held.tethered_place = slice(start, start + block.coefficient_count)
         return held
 

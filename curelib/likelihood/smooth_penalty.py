@@ -1,7 +1,6 @@
 """The effective degrees of freedom of a penalised spline, and the penalty that gives as many."""
 
 import numpy as np
-from scipy.optimize import brentq
 
 from curelib.base.arrays import Floats
 from curelib.hazards.patterns import CovariatePatterns
@@ -24,6 +23,8 @@ def strength_for(df: float, information: Floats) -> float:
 
     def excess(log_strength: float) -> float:
         return float(1 + (information / (information + np.exp(log_strength))).sum() - df)
+
+    from scipy.optimize import brentq  # slow to import
 
     low, high = np.log(largest * np.array([WEAKEST, 1e6]))
     return float(np.exp(brentq(excess, low, high) if excess(low) > 0 else low))

@@ -1,7 +1,7 @@
 """A quadratic penalty that holds one function of a block's coefficients near a target."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +28,16 @@ class TetheredPenalty(Penalty):
         value, gradient = self.quantity(coefficients)
         pull = self.stiffness * (value - self.target)
         return pull * (value - self.target) / 2, pull * gradient
+
+    def within(self, joint: Penalty, own: slice) -> "TetheredPenalty":
+        """The same tether in a penalty on several blocks, where this block's part is `own`."""
+
+        def quantity(coefficients: Floats) -> tuple[float, Floats]:
+            gradient = np.zeros(len(coefficients))
+            value, gradient[own] = self.quantity(coefficients[own])
+            return value, gradient
+
+        return replace(self, ridge=joint.ridge, bound=joint.bound, quantity=quantity)
 
     def value(self, coefficients: Floats) -> float:
         return super().value(coefficients) + self.tension(coefficients)[0]

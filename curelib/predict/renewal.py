@@ -7,7 +7,6 @@ split between them so that its mean is kept; if every possible arrival is a node
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import fft
 
 from curelib.base.arrays import Floats
 from curelib.base.errors import field_error
@@ -42,6 +41,8 @@ class ExitKernel:
         assert self.onward is not None
         if len(self.onward) == len(masses):
             return _sum_over_arrivals(masses, self.onward)
+        from scipy import fft  # slow to import, and few predictions need it
+
         size = fft.next_fast_len(2 * len(masses), real=True)
         spectrum = fft.rfft(masses, size, axis=0) * fft.rfft(self.onward[0], size, axis=0)
         return np.asarray(fft.irfft(spectrum, size, axis=0)[: len(masses)])

@@ -8,7 +8,6 @@ import re
 from functools import lru_cache
 from typing import Annotated, Any
 
-from formulaic.parser import DefaultFormulaParser
 from pydantic import AfterValidator, Field
 
 from curelib.spec.operands import EACH, Operand
@@ -28,6 +27,10 @@ def parse(formula: str | None) -> tuple[Term, ...]:
     if not text:
         return ()
     operands, skeleton = Scanner(text).skeleton()
+    if not set(skeleton) & set("-*:"):
+        return tuple((operand,) for operand in operands)
+    from formulaic.parser import DefaultFormulaParser  # slow to import, and a sum needs none of it
+
     parser = DefaultFormulaParser(include_intercept=False)
     if _most_terms(parser.get_ast(skeleton)) > MAX_TERMS:
         raise ValueError(f"it expands to more than {MAX_TERMS} terms; use fewer `*` and `:`.")

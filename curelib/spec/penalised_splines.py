@@ -7,9 +7,9 @@ likelihood block already has. See docs/methods/regression.md.
 """
 
 from functools import cache
+from typing import Any
 
 import numpy as np
-from scipy.interpolate import BSpline
 
 from curelib.base.arrays import Floats
 
@@ -34,8 +34,10 @@ def basis(values: Floats, low: float, high: float, df: int) -> list[Floats]:
 
 
 @cache
-def _unit_curves(df: int) -> BSpline:
-    """The penalised columns on [0, 1], the smoothest first."""
+def _unit_curves(df: int) -> Any:
+    """The penalised columns on [0, 1], the smoothest first, as one `BSpline`."""
+    from scipy.interpolate import BSpline  # slow to import
+
     intervals = round(2.5 * df)
     knots = np.arange(-DEGREE, intervals + DEGREE + 1) / intervals
     differences = np.diff(np.eye(intervals + DEGREE), 2, axis=0)

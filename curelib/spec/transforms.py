@@ -4,12 +4,11 @@ Some learn constants, such as a centre or knots, from the fitted data. Predictio
 """
 
 from collections.abc import Callable
+from importlib import import_module
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from formulaic.transforms import poly
-from formulaic.transforms.cubic_spline import natural_cubic_spline
 
 from curelib.base.arrays import Floats, Ints
 from curelib.base.errors import InputError
@@ -49,7 +48,7 @@ def learn(call: Call, values: Floats, label: str) -> list[float]:
         return [float(distinct[0]), float(distinct[-1])]
     if call.function == "poly":
         state: dict[str, dict[int, float]] = {}
-        poly(values, degree, _state=state)
+        _formulaic().poly(values, degree, _state=state)
         return [float(state[key][k]) for key in ("alpha", "norms2") for k in sorted(state[key])]
     shares = np.linspace(0, 1, degree + 1)
     knots = np.quantile(values, shares)
@@ -76,9 +75,9 @@ def apply(call: Call, values: Floats, constants: list[float], label: str) -> lis
         case "poly":
             degree = len(constants) // 2
             state = {"alpha": constants[:degree], "norms2": constants[degree:]}
-            return list(np.asarray(poly(values, degree, _state=state)).T)
+            return list(np.asarray(_formulaic().poly(values, degree, _state=state)).T)
     # Each column is 1 at its own knot and 0 at the others, so the first knot is the reference.
-    basis = natural_cubic_spline(
+    basis = _formulaic().cubic_spline.natural_cubic_spline(
         values,
         knots=constants[1:-1],
         lower_bound=constants[0],
@@ -100,6 +99,11 @@ def group_names(call: Call, breaks: list[float]) -> list[str]:
     dash = "-" if breaks[0] >= 0 else " to "
     between = [f"{spell(low)}{dash}{spell(high)}" for low, high in pairwise(breaks)]
     return [below + spell(breaks[0]), *between, above + spell(breaks[-1])]
+
+
+def _formulaic() -> Any:
+    """formulaic's transforms, which are slow to import and which most formulas do not use."""
+    return import_module("formulaic.transforms")
 
 
 def _groups(call: Call, values: Floats, breaks: list[float]) -> Ints:

@@ -1,6 +1,9 @@
 """Commands that analyse files, with no server. Each imports the engine only when it runs."""
 
+import gc
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -102,14 +105,15 @@ def fit(
 
     MODEL and --options are JSON, or the paths of JSON files.
     """
-    from curelib.analysis import Analysis
-    from curelib.analysis.bundle import write_bundle
-    from curelib.data.population.read import joined_files
-    from curelib.report.progress_bar import progress_display
-    from curelib.report.summary import summary
-    from curelib.spec.estimators import METHODS
-    from curelib.spec.model import ModelSpec
-    from curelib.spec.options import Options
+    with _quick_imports():
+        from curelib.analysis import Analysis
+        from curelib.analysis.bundle import write_bundle
+        from curelib.data.population.read import joined_files
+        from curelib.report.progress_bar import progress_display
+        from curelib.report.summary import summary
+        from curelib.spec.estimators import METHODS
+        from curelib.spec.model import ModelSpec
+        from curelib.spec.options import Options
 
     files.check_outputs(
         [output, bundle, subjects, extended_long], [data, model, options, *life_tables]
@@ -252,6 +256,20 @@ def verify(bundle: str, refit: bool, as_json: bool) -> None:
     say(files.json_text(answer) if as_json else verification_text(content, outcome))
     if outcome and not outcome.matched:
         raise SystemExit(1)
+
+
+@contextmanager
+def _quick_imports() -> Iterator[None]:
+    """Keep the garbage collector from scanning the libraries' objects, which are never freed."""
+    if "curelib.analysis" in sys.modules:
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def load_result(result: str) -> "ResultDocument":
