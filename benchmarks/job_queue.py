@@ -32,14 +32,14 @@ def waiting_chunk(self, claim, progress):
         time.sleep(float(setting.read()))
     return [{{}} for _ in claim.items]
 
-steps.JobSteps._chunk = waiting_chunk
+(getattr(steps, "JobSteps", None) or steps.Steps)._chunk = waiting_chunk
 for _ in range({WORKERS}):
     if not os.fork():
         os._exit(app.main())
 os.wait()
 """
 ACTIVITY = (
-    "SELECT count(*), count(*) FILTER (WHERE wait_event = 'advisory') FROM pg_stat_activity "
+    "SELECT count(*), count(*) FILTER (WHERE wait_event_type = 'Lock') FROM pg_stat_activity "
     "WHERE datname = %s"
 )
 
@@ -53,7 +53,7 @@ def _queue_bootstraps(site):
 
 
 def _sample(deployment, database):
-    """Tasks finished a second, the mean number of workers waiting for the lock, and connections."""
+    """Tasks finished a second, the mean number of workers waiting for a lock, and connections."""
 
     def finished():
         return deployment.sql("SELECT count(*) FROM tasks WHERE status = 'done'")[0][0]
@@ -85,7 +85,7 @@ def _measure(name, source):
                 rate, waiting, connections = _sample(deployment, settings["broker_prefix"][:-1])
                 report(f"{name}: {WORKERS} workers, tasks of {wait:g} s", rate, "/s")
                 report("  share of the ideal rate", 100 * rate * wait / WORKERS, "%")
-                report("  wait for the write lock, for each task", 1000 * waiting / rate, "ms")
+                report("  wait for locks, for each task", 1000 * waiting / rate, "ms")
                 report("  connections", connections, "")
 
 

@@ -14,10 +14,13 @@ from curelib.base.progress import Progress
 from service.db.engine import UNAVAILABLE
 from service.jobs import leases, outcomes
 from service.jobs.leases import Claim, LeaseLost
+from service.jobs.pipeline import POOLING
 from service.jobs.schemas import Failure
 from service.logs import log
 
 HEARTBEAT_SECONDS = 0.3
+# A chunk shows no progress of its own, and many run at once, so its lease is renewed less often.
+CHUNK_RENEWAL_SECONDS = 1.5
 GRACE_SECONDS = 5  # for a stopped task to reach its next progress report
 # A helper is stopped in the ordinary course of work, perhaps while it reads a large file.
 HELPER_GRACE_SECONDS = 120
@@ -47,6 +50,7 @@ class Watchdog:
         self._progress: Progress | None = None
         self._lost = False
         self._finished = threading.Event()
+        self._renewed = time.monotonic()
         self._deadline = time.monotonic() + self._settings.max_task_seconds
         self._thread = threading.Thread(target=contextvars.copy_context().run, args=[self._watch])
 
@@ -90,6 +94,11 @@ class Watchdog:
         if self._shutting_down.is_set() or leases.is_in_the_way(self._claim):
             leases.release(self._claim)
             return False
+        if self._claim.stage in POOLING:
+            pause = min(CHUNK_RENEWAL_SECONDS, self._settings.lease_seconds / 5)
+            if time.monotonic() < self._renewed + pause:
+                return True
+        self._renewed = time.monotonic()
         return leases.renew(self._claim, self._progress)
 
 

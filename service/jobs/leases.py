@@ -5,16 +5,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 
-from sqlalchemy import func, select, update
+from sqlalchemy import Select, bindparam, exists, func, select, update
 from sqlalchemy.orm import Session, aliased
 
 from curelib.base.progress import Progress
 from service.audit.chain import Credentials
 from service.caller import Caller, Work
-from service.db.base import new_id, now
+from service.db.base import UtcTime, new_id, now
 from service.jobs import pipeline
 from service.jobs.tables import ACTIVE, JobRecord, Stage, Task
 from service.runtime import Service
+
+CLAIM_ATTEMPTS = 10  # a worker that loses so many races waits for the next message or sweep
 
 
 class LeaseLost(Exception):
@@ -35,41 +37,77 @@ class Claim:
 
 
 def claim_next(service: Service) -> Claim | None:
-    """Take the task whose turn it is, if any is waiting. Helper tasks come after all others."""
-    with service.database.writing() as session:
-        job = _next_job(session, is_helper=False) or _next_job(session, is_helper=True)
-        if job is None:
-            return None
-        waiting = select(Task).filter_by(job_id=job.id, status="queued").order_by(Task.first)
-        task = session.scalars(waiting.limit(1)).one()
-        clock = session.execute(select(service.database.clock)).scalar_one()
-        task.status, task.lease = "running", new_id()
-        task.lease_expires = clock + service.settings.lease_seconds
-        job.status, job.served_at, job.started_at = "running", clock, job.started_at or now()
-        credentials = Credentials(job.token_id, job.token_issued_by, job.address)
-        caller = Caller(service, job.created_by, credentials=credentials, request_id=job.request_id)
-        items = range(task.first, task.stop)
-        return Claim(caller, job, task.id, task.lease, task.stage, items, task.is_helper)
+    """Take the task whose turn it is, if any is waiting. Helper tasks come after all others.
+
+    A claim writes no audit entry, so it does without the write lock, for which workers would queue.
+    Each of its two updates is one statement that holds only if its row is still as it was found.
+    """
+    with service.database.statements() as session:
+        for _ in range(CLAIM_ATTEMPTS):
+            turns = (session.scalar(_JOB_IN_TURN, {"helper": each}) for each in (False, True))
+            if (job_id := next(filter(None, turns), None)) is None:
+                break
+            if claim := _claim(service, session, job_id):
+                return claim
+    return None
 
 
-def _next_job(session: Session, *, is_helper: bool) -> JobRecord | None:
-    """Choose the next job. Users take turns, and so do one user's jobs, so that none starves."""
-    queued = select(Task.id).filter_by(status="queued", is_helper=is_helper)
-    has_work = queued.where(Task.job_id == JobRecord.id).exists()
-    waiting = select(JobRecord).where(JobRecord.status.in_(ACTIVE), has_work)
-    users = waiting.with_only_columns(JobRecord.created_by).distinct().subquery()
-    theirs = aliased(JobRecord)
-    is_theirs = theirs.created_by == users.c.created_by
-    running = select(func.count()).select_from(Task).filter_by(is_helper=is_helper).join(theirs)
-    busy_workers = running.where(is_theirs, Task.status == "running").scalar_subquery()
-    last_served = select(func.max(theirs.served_at)).where(is_theirs).scalar_subquery()
-    user = session.scalar(select(users.c.created_by).order_by(busy_workers, last_served).limit(1))
-    if user is None:
+def _claim(service: Service, session: Session, job_id: str) -> Claim | None:
+    """Lease the job's first waiting task; None if other workers were quicker, or the job ended."""
+    clock, lease, connection = service.database.clock, new_id(), session.connection()
+    expires = clock + service.settings.lease_seconds
+    take = _TAKE_TASK.values(status="running", lease=lease, lease_expires=expires)
+    if not connection.execute(take, {"job": job_id}).rowcount:
         return None
-    in_turn = waiting.where(JobRecord.created_by == user).order_by(
-        JobRecord.served_at, JobRecord.created_at
+    connection.execute(_SERVE_JOB.values(served_at=clock), {"job": job_id, "now": now()})
+    if not (leased := session.execute(_LEASED, {"job": job_id, "lease": lease}).first()):
+        return None
+    job, task = leased
+    credentials = Credentials(job.token_id, job.token_issued_by, job.address)
+    caller = Caller(service, job.created_by, credentials=credentials, request_id=job.request_id)
+    items = range(task.first, task.stop)
+    return Claim(caller, job, task.id, lease, task.stage, items, task.is_helper)
+
+
+def _job_in_turn() -> Select[str]:
+    """Choose the next job. Users take turns, and so do one user's jobs, so that none starves."""
+    of_kind = Task.is_helper == bindparam("helper")
+    has_work = exists().where(Task.job_id == JobRecord.id, Task.status == "queued", of_kind)
+    theirs = aliased(JobRecord)
+    is_theirs = theirs.created_by == JobRecord.created_by
+    running = select(func.count()).select_from(Task).join(theirs).where(is_theirs, of_kind)
+    busy_workers = running.where(Task.status == "running").scalar_subquery()
+    last_served = select(func.max(theirs.served_at)).where(is_theirs).scalar_subquery()
+    waiting = select(JobRecord.id).where(JobRecord.status.in_(ACTIVE), has_work)
+    turn = (busy_workers, last_served, JobRecord.served_at, JobRecord.created_at)
+    return waiting.order_by(*turn).limit(1)
+
+
+# The statements are built once, which takes longer than running them.
+_JOB_IN_TURN = _job_in_turn()
+_FIRST_QUEUED = (
+    select(Task.id)
+    .where(Task.job_id == bindparam("job"), Task.status == "queued")
+    .order_by(Task.first)
+    .limit(1)
+    .with_for_update(skip_locked=True)
+    .correlate(None)
+)
+_TAKE_TASK = update(Task).where(Task.id == _FIRST_QUEUED.scalar_subquery(), Task.status == "queued")
+_SERVE_JOB = (
+    update(JobRecord)
+    .where(JobRecord.id == bindparam("job"), JobRecord.status.in_(ACTIVE))
+    .values(
+        status="running",
+        started_at=func.coalesce(JobRecord.started_at, bindparam("now", type_=UtcTime)),
     )
-    return session.scalar(in_turn.limit(1))
+)
+_LEASED = (
+    select(JobRecord, Task)
+    .join(Task)
+    .where(Task.job_id == bindparam("job"), Task.status == "running")
+    .where(Task.lease == bindparam("lease"))
+)
 
 
 def is_in_the_way(claim: Claim) -> bool:
