@@ -57,7 +57,7 @@ def _million_patients(method):
 
 
 def a_million_patients():
-    for name, method in (("Pohar Perme", "pohar_perme"), ("Weibull cure", "auto")):
+    for name, method in (("Pohar Perme", "pohar_perme"), ("Weibull cure", "likelihood")):
         seconds, peak = isolated(_million_patients, method)
         report(f"{name}, a million patients", seconds, "s", at_most=20)
         report("  peak memory", peak, "GB", at_most=2)
