@@ -82,10 +82,11 @@ def _small_strata_notices(
 
 
 def _can_be_biased(graph: Graph, transition: Transition) -> bool:
-    """A Cox baseline drops out of the likelihood, unless it helps to tell who is cured."""
+    """Rates and jumps drop out of the likelihood, unless they help to tell who is cured."""
     if transition in graph.non_cure_entries or transition.cure_effect not in (None, "none"):
         return True
-    return transition.baseline != "cox" and bool(variables(transition.formula))
+    has_shape = transition.baseline not in ("cox", "exponential", "piecewise")
+    return has_shape and bool(variables(transition.formula))
 
 
 def _empty_periods(observations: Observations, transition: Transition) -> Iterator[str]:

@@ -6,6 +6,7 @@ import pytest
 
 import curelib
 from curelib.predict import predict
+from curelib.report.labels import Labels
 from curelib.report.predictions import prediction_text
 from curelib.spec.notices import Notice
 from tests import cohorts
@@ -42,7 +43,8 @@ def test_every_form_leads_with_the_fits_warnings_but_not_its_notes():
     answer = predict(document, {"times": [1], "intervals": False})
     assert [one.code for one in answer.warnings] == ["c", "b"]
     assert next(iter(answer.to_dict())) == "warnings"
-    for form in (prediction_text(answer), answer._repr_html_().replace("&lt;not&gt;", "<not>")):
+    text = prediction_text(answer, Labels())
+    for form in (text, answer._repr_html_().replace("&lt;not&gt;", "<not>")):
         order = ["not report as it stands", "Do <not> report", "Take care", "90.5%"]
         assert sorted(order, key=form.index) == order
     assert "<not>" not in answer._repr_html_()

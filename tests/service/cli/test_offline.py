@@ -153,8 +153,8 @@ def test_report_writes_the_page_a_figure_or_a_table(saved):
     for arguments, message in {
         ("--table", "x", "-o", "x.csv"): "it has coefficients",
         ("--figure", "states"): "--output",
-        ("--figure", "states", "-o", "x.jpg"): "use .svg or .png",
-        ("-o", "x.pdf"): "The report is HTML",
+        ("--figure", "states", "-o", "x.jpg"): "use .svg, .png or .pdf",
+        ("-o", "x.png"): "The report is HTML",
     }.items():
         assert message in run("report", "result.json", *arguments, status=2).stderr
 

@@ -77,7 +77,7 @@ def upload_and_model(tab):
 def predict(tab, api, result):
     tab.follow("Predict")
     tab.fill("x1", "0.5")
-    tab.page.get_by_label(COLUMN).select_option(LEVEL)
+    tab.page.get_by_label(COLUMN, exact=True).select_option(LEVEL)
     tab.fill("Last seen at time", "2")
     tab.press("Predict")
     query = {"covariates": {"x1": 0.5, COLUMN: LEVEL}, "landmark": 2, "times": [5]}
