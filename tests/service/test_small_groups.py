@@ -67,7 +67,7 @@ def test_a_viewer_gets_nothing_of_it_until_it_is_released(site, ann):
     site.work()
     assert ann.get(f"/jobs/{rerun}")["reproduction"]["matched"]
 
-    bodies = {"query": {"times": [1]}, "terms": {"terms": ["x1"]}}
+    bodies = {"query": {"times": [1]}, "terms": {"terms": ["x1"]}, "validation": {"times": [1]}}
     for route, rule in RULES.items():
         if RESULT in route:
             method, address = route.replace(RESULT, path).replace("<name>", rule.name).split()

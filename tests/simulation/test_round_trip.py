@@ -64,7 +64,8 @@ def test_every_exact_format_gives_the_same_fit(name, plain):
     result = fitted(FORMATS[name])
     assert_recovers(result, TRUTH)
     assert result.document.log_likelihood == pytest.approx(plain.document.log_likelihood, 1e-10)
-    assert not result.document.warnings
+    # The simulated column keeps its declared order, which begins with 10.
+    assert [each.code for each in result.document.warnings] == ["factor_order_ignored"]
 
 
 def test_dates_are_whole_days(plain):
