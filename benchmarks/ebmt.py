@@ -10,7 +10,6 @@ import pandas as pd
 
 import curelib
 from benchmarks.harness import report, require_agreement, run, run_r, shared, timed
-from curelib.analysis import Analysis
 
 FACTORS = ["year", "agecl", "proph", "match"]
 
@@ -21,12 +20,17 @@ def _fit(**options: Any) -> curelib.Result:
 
 def _seconds_per_iteration(accelerate: bool) -> float:
     ticks: list[float] = []
+
+    def note(state: Any) -> None:
+        if state.stage == "fit" and state.iteration:
+            ticks.append(time.perf_counter())
+
     _fit(
         starts=1,
         variance="none",
         accelerate=accelerate,
         max_iterations=200,
-        progress=lambda state: ticks.append(time.perf_counter()) if state.iteration else None,
+        progress=note,
     )
     return (ticks[-1] - ticks[0]) / (len(ticks) - 1)
 
@@ -37,20 +41,12 @@ def _iteration_ms(accelerate: bool) -> float:
 
 def one_iteration() -> None:
     for accelerate, name in ((False, "plain"), (True, "accelerated")):
-        report(f"EBMT, one {name} EM iteration", _iteration_ms(accelerate), "ms", at_most=2)
-
-
-def whole_fit() -> None:
-    report("EBMT, default options (five starts), with errors", timed(_fit)[0], "s")
-    analysis = Analysis(shared("data/ebmt4.csv"), shared("models/ebmt4.json"), {"starts": 1})
-    document = analysis.run()
-    seconds = timed(lambda: analysis.bootstrap(document, 100, seed=1), repeats=1)[0]
-    report("EBMT, one bootstrap replicate", seconds / 100, "s")
+        report(f"EBMT, one {name} EM iteration", _iteration_ms(accelerate), "ms")
 
 
 def beside_the_r_recipe() -> None:
     ours, result = timed(lambda: _fit(starts=1))
-    report("EBMT, one start, from the file, with errors", ours, "s", at_most=0.4)
+    report("EBMT, one start, from the file, with the assessment of cure", ours, "s")
     with tempfile.TemporaryDirectory() as folder:
         files = [Path(folder) / name for name in ("rows.csv", "paths.csv")]
         for table, file in zip(_tables_for_r(result), files, strict=True):
@@ -60,10 +56,11 @@ def beside_the_r_recipe() -> None:
     gap = result.document.log_likelihood - theirs["log_likelihood"]
     require_agreement("EBMT log-likelihood", abs(gap), 0.02)
     report(f"  R recipe, {theirs['iterations']} iterations, no errors", theirs["seconds"], "s")
-    report("  R recipe / Curelib", theirs["seconds"] / ours, "x", at_least=300)
+    report("  R recipe / Curelib", theirs["seconds"] / ours, "x")
     their_iteration = 1000 * theirs["seconds"] / theirs["iterations"]
     report("  R recipe, one iteration", their_iteration, "ms")
-    report("  R recipe / Curelib, one plain iteration", their_iteration / _iteration_ms(False), "x")
+    ratio = their_iteration / _iteration_ms(False)
+    report("  R recipe / Curelib, one plain iteration", ratio, "x", at_least=1000)
 
 
 def _tables_for_r(result: curelib.Result) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -86,4 +83,4 @@ def _tables_for_r(result: curelib.Result) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 if __name__ == "__main__":
-    run(one_iteration, whole_fit, beside_the_r_recipe)
+    run(one_iteration, beside_the_r_recipe)

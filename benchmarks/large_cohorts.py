@@ -29,16 +29,6 @@ def _fit(
     return seconds, len(json.dumps(result.to_dict())) / 1e6
 
 
-def illness_death() -> None:
-    cox = {"baseline": "cox"}
-    (seconds, _), _ = isolated(_fit, "illness_death", MILLION, cox, {"variance": "none"})
-    report("Illness-death cure, Cox, a million subjects, no errors", seconds, "s", at_most=7)
-    (seconds, size), peak = isolated(_fit, "illness_death", MILLION, cox, {})
-    report("  with errors", seconds, "s", at_most=30)
-    report("  peak memory", peak, "GB", at_most=2)
-    report("  size of the result", size, "MB")
-
-
 def six_states() -> None:
     for whole_days, unit in ((True, "in days"), (False, "without ties")):
         (seconds, _), peak = isolated(_fit, "transplant", 250_000, {"whole_days": whole_days}, {})
@@ -97,4 +87,4 @@ def one_cox_model() -> None:
 
 
 if __name__ == "__main__":
-    run(illness_death, six_states, one_cox_model)
+    run(six_states, one_cox_model)

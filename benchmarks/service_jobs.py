@@ -106,7 +106,7 @@ def bootstrap_over_workers():
         two, second = timed(lambda: finished(ann, ann.bootstrap(fit, 1000), 0.25), repeats=1)
     require_agreement("One and two workers", first["coefficients"] != second["coefficients"], 0)
     report("1,000 EBMT replicates through the service, one worker", one, "s")
-    report("1,000 EBMT replicates through the service, two workers", two, "s", at_most=180)
+    report("1,000 EBMT replicates through the service, two workers", two, "s", at_most=40)
     report("  speed of two workers over one", one / two, "x", at_least=1.8)
 
 
