@@ -96,7 +96,7 @@ class EStepState:
         for number, evaluation in self.evaluations.items():
             by_row = by_path.take(likelihood.mixture.of_rows[number])
             gradient[likelihood.places[number]] = evaluation.score(by_row)
-        self.evaluations = {}  # they hold several numbers for each row, and have served
+        self.evaluations = {}  # frees their per-row arrays, which only the gradient needs
         coefficients = likelihood.coefficients
         gradient[coefficients] -= likelihood.penalty.gradient(self.theta[coefficients])
         gradient[likelihood.tethered_place] -= self.tension[1]

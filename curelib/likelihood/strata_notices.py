@@ -82,7 +82,7 @@ def _small_strata_notices(
 
 
 def _can_be_biased(graph: Graph, transition: Transition) -> bool:
-    """Rates and jumps drop out of the likelihood, unless they help to tell who is cured."""
+    """Small strata bias a baseline with a shape, and any baseline that informs cure status."""
     if transition in graph.non_cure_entries or transition.cure_effect not in (None, "none"):
         return True
     has_shape = transition.baseline not in ("cox", "exponential", "piecewise")

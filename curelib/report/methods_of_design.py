@@ -17,7 +17,7 @@ def sampling(document: ResultDocument, labels: Labels) -> Iterator[str]:
         )
     if report and data.cluster:
         yield (
-            f"They belonged to {counted(report.clusters or 0, 'cluster')}, defined by "
+            f"Subjects belonged to {counted(report.clusters or 0, 'cluster')}, defined by "
             f"{labels.name(data.cluster)}, and only the clusters were taken to be independent."
         )
     if any(notice.code == "ties_spread" for notice in document.warnings):

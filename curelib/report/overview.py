@@ -84,7 +84,7 @@ def cure_interval(fraction: Estimate) -> str:
 def _cure_meaning(document: ResultDocument, cure: Cure, labels: Labels) -> str:
     sentence = f"The estimated share of subjects who {cure_in_words(document, labels)}."
     if cured_can_enter_non_cure_states(document) and cure.zero_tail is None:
-        return f"{sentence} They still die at its rate, so a death does not rule out cure."
+        return f"{sentence} They die at the population's rate, so death does not rule out cure."
     sentence += f" Of those analysed, {cure.known_not_cured:,} were seen not to be cured"
     if cure.zero_tail is None:
         return f"{sentence}."

@@ -83,7 +83,7 @@ def _job_in_turn() -> Select[str]:
     return waiting.order_by(*turn).limit(1)
 
 
-# The statements are built once, which takes longer than running them.
+# Building these statements takes longer than running them, so it is done once.
 _JOB_IN_TURN = _job_in_turn()
 _FIRST_QUEUED = (
     select(Task.id)
