@@ -8,6 +8,7 @@ blocks. Here all their rows are the entries of one sparse matrix, so an E-step i
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -16,11 +17,13 @@ from scipy import linalg, sparse
 from curelib.base.arrays import Floats, Ints, join
 from curelib.hazards.block import BlockEvaluation
 from curelib.hazards.cox import CoxBlock
+from curelib.hazards.fused_information import BlockDiagonal, FusedInformation, StackedDesigns
 from curelib.hazards.newton import NewtonStepper
 
 # Under delayed entry a row's hazard is a difference of two cumulative hazards. Their rounding
 # errors are negligible while no cumulative hazard exceeds this.
 LARGEST_CUMULATIVE_HAZARD = 1e5
+LARGEST_STACK = 2_000_000  # in numbers; past this, the information is quicker block by block
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,16 @@ class _Terms:
     path: Ints
     pattern: Ints  # past the last pattern, the same patterns again with the sign reversed
     node: Ints
+
+
+@dataclass(frozen=True)
+class _Risks:
+    """What depends on the coefficients alone."""
+
+    coefficients: Floats
+    linear: Floats  # by pattern
+    by_pattern: Floats
+    by_term: Floats  # negative if the term takes away the time before entry
 
 
 class _PathMatrix:
@@ -76,86 +89,103 @@ class FusedCoxBlocks:
         terms = join([self._terms(number) for number in range(len(blocks))])
         order = _order(terms.path, path_count)
         path, self._pattern, self._node = terms.path[order], terms.pattern[order], terms.node[order]
+        self._path = path
         self._by_node = _PathMatrix(path, self._node, (path_count, math.prod(self._node_shape)))
         self._by_pattern = _PathMatrix(path, self._pattern, (path_count, 2 * self._pattern_count))
         self._events = self._event_matrix(path_count)
+        self.layout = BlockDiagonal([block.coefficient_count for block in blocks])
+        self._latest = self._new_risks(np.zeros(self._coefficients[-1].stop))
 
     @np.errstate(over="ignore", invalid="ignore")
     def evaluate(self, theta: Floats) -> BlockEvaluation | None:
         """Each path's log-likelihood, and the score; None if they would not be accurate."""
         coefficients, log_jumps = self._split(theta)
-        linear, jumps = self._linear(coefficients), np.exp(log_jumps)
-        risk, cumulative = np.exp(linear), self._cumulative(jumps)
-        if not self._is_accurate(risk, cumulative):
+        risks, jumps = self._risks(coefficients), np.exp(log_jumps)
+        cumulative = self._cumulative(jumps)
+        if not self._is_accurate(risks, cumulative):
             return None
-        signed_risk = self._signed(risk)
-        expected = self._by_node.times(cumulative.ravel(), signed_risk)
+        expected = self._by_node.times(cumulative.ravel(), risks.by_term)
 
         def score(weights: Floats) -> Floats:
             by_pattern, by_time = self._event_totals(weights)
-            by_pattern -= self._expected(weights, risk, cumulative)
-            by_time -= jumps * self._risk_sums(weights, signed_risk)
+            by_pattern -= self._expected(weights, risks, cumulative)
+            by_time -= jumps * self._risk_sums(weights, risks)
             return np.concatenate([*self._by_coefficient(by_pattern), by_time])
 
-        observed = self._events.times(np.concatenate([linear, log_jumps]))
+        observed = self._events.times(np.concatenate([risks.linear, log_jumps]))
         return BlockEvaluation(observed - expected, score)
 
     @np.errstate(over="ignore", invalid="ignore", divide="ignore")
     def maximise(self, theta: Floats, weights: Floats, stepper: NewtonStepper) -> Floats | None:
         """One M-step, as `CoxBlock.maximise` takes; None if it would not be accurate."""
         by_pattern, by_time = self._event_totals(weights)
-        risk = jumps = np.empty(0)
+        jumps = np.empty(0)
 
         def partial_likelihood(trial: Floats) -> float:
-            nonlocal risk, jumps
-            risk = np.exp(linear := self._linear(trial))
-            sums = self._risk_sums(weights, self._signed(risk))
+            nonlocal jumps
+            risks = self._risks(trial)
+            sums = self._risk_sums(weights, risks)
             jumps = by_time / sums
-            return float(by_pattern @ linear - by_time @ np.log(sums))
+            return float(by_pattern @ risks.linear - by_time @ np.log(sums))
 
-        def is_accurate() -> bool:
-            return bool(jumps.min() > 0) and self._is_accurate(risk, self._cumulative(jumps))
+        def curvature() -> Floats:
+            stacked = self._information(risks, current, weights, expected)
+            if stacked:
+                return stacked.coefficients
+            return self._information_by_block(coefficients, np.log(current), weights)
 
         coefficients = self._split(theta)[0]
         value = partial_likelihood(coefficients)
-        if not is_accurate():
+        risks, current, cumulative = self._risks(coefficients), jumps, self._cumulative(jumps)
+        if not (current.min() > 0 and self._is_accurate(risks, cumulative)):
             return None
-        current = jumps
-        residuals = by_pattern - self._expected(weights, risk, self._cumulative(current))
-        updated = stepper.step(
-            partial_likelihood,
-            coefficients,
-            value,
-            np.concatenate(self._by_coefficient(residuals)),
-            lambda: self._information(coefficients, np.log(current), weights),
-        )[0]
-        if updated is coefficients or not is_accurate():
+        expected = self._expected(weights, risks, cumulative)
+        gradient = np.concatenate(self._by_coefficient(by_pattern - expected))
+        updated = stepper.step(partial_likelihood, coefficients, value, gradient, curvature)[0]
+        if updated is coefficients or not jumps.min() > 0:
+            return None
+        if not self._is_accurate(self._risks(updated), self._cumulative(jumps)):
             return None
         return np.concatenate([updated, np.log(jumps)])
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def information(self, theta: Floats, weights: Floats) -> FusedInformation | None:
+        """The complete-data information; None if it is better found block by block."""
+        coefficients, log_jumps = self._split(theta)
+        risks, jumps = self._risks(coefficients), np.exp(log_jumps)
+        cumulative = self._cumulative(jumps)
+        if not self._is_accurate(risks, cumulative):
+            return None
+        return self._information(risks, jumps, weights, self._expected(weights, risks, cumulative))
 
     def _split(self, theta: Floats) -> tuple[Floats, Floats]:
         count = self._coefficients[-1].stop
         return theta[:count], theta[count:]
 
-    def _linear(self, coefficients: Floats) -> Floats:
+    def _risks(self, coefficients: Floats) -> _Risks:
+        """An E-step and the M-steps on either side of it ask for the same risks."""
+        risks = self._latest
+        if (risks.coefficients != coefficients).any():
+            risks = self._latest = self._new_risks(coefficients.copy())
+        return risks
+
+    def _new_risks(self, coefficients: Floats) -> _Risks:
         pairs = zip(self._blocks, self._coefficients, strict=True)
-        return np.concatenate([block.design.matrix.dot(coefficients[own]) for block, own in pairs])
+        linear = np.concatenate([each.design.matrix.dot(coefficients[own]) for each, own in pairs])
+        risk = np.exp(linear)
+        return _Risks(coefficients, linear, risk, np.concatenate([risk, -risk]).take(self._pattern))
 
     def _by_coefficient(self, by_pattern: Floats) -> list[Floats]:
         pairs = zip(self._blocks, self._patterns, strict=True)
         return [by_pattern[own].dot(block.design.matrix) for block, own in pairs]
-
-    def _signed(self, risk: Floats) -> Floats:
-        """Each term's risk, negative if the term takes away the time before entry."""
-        return np.concatenate([risk, -risk]).take(self._pattern)
 
     def _cumulative(self, jumps: Floats) -> Floats:
         nodes = np.zeros(self._node_shape)
         nodes.put(self._node_of_jump, jumps)
         return nodes.cumsum(axis=1)
 
-    def _is_accurate(self, risk: Floats, cumulative: Floats) -> bool:
-        largest = np.maximum.reduceat(risk, self._pattern_starts) * cumulative[:, -1]
+    def _is_accurate(self, risks: _Risks, cumulative: Floats) -> bool:
+        largest = np.maximum.reduceat(risks.by_pattern, self._pattern_starts) * cumulative[:, -1]
         return bool((largest * self._delayed).max() < LARGEST_CUMULATIVE_HAZARD)
 
     def _event_totals(self, weights: Floats) -> tuple[Floats, Floats]:
@@ -163,20 +193,39 @@ class FusedCoxBlocks:
         totals = self._events.collect(weights)
         return totals[: self._pattern_count], totals[self._pattern_count :]
 
-    def _expected(self, weights: Floats, risk: Floats, cumulative: Floats) -> Floats:
+    def _expected(self, weights: Floats, risks: _Risks, cumulative: Floats) -> Floats:
         """The expected weight of the events in each pattern."""
         signed = self._by_pattern.collect(weights, cumulative.take(self._node))
         to_exit, to_entry = signed.reshape(2, -1)
-        expected: Floats = risk * (to_exit - to_entry)
+        expected: Floats = risks.by_pattern * (to_exit - to_entry)
         return expected
 
-    def _risk_sums(self, weights: Floats, signed_risk: Floats) -> Floats:
-        by_node = self._by_node.collect(weights, signed_risk).reshape(self._node_shape)
+    def _risk_sums(self, weights: Floats, risks: _Risks) -> Floats:
+        by_node = self._by_node.collect(weights, risks.by_term).reshape(self._node_shape)
         remaining = np.empty(self._node_shape)
         by_node[:, ::-1].cumsum(axis=1, out=remaining[:, ::-1])
         return remaining.take(self._node_of_jump)
 
-    def _information(self, coefficients: Floats, log_jumps: Floats, weights: Floats) -> Floats:
+    @cached_property
+    def _designs(self) -> StackedDesigns | None:
+        rows = max(math.prod(self._node_shape), self._pattern_count)
+        if rows * self.layout.width > LARGEST_STACK:
+            return None
+        pattern = self._pattern - self._pattern_count * (self._pattern >= self._pattern_count)
+        return StackedDesigns(
+            self._blocks, self.layout, self._patterns, self._node, pattern, self._node_of_jump
+        )
+
+    def _information(
+        self, risks: _Risks, jumps: Floats, weights: Floats, expected: Floats
+    ) -> FusedInformation | None:
+        if self._designs is None:
+            return None
+        return self._designs.information(weights.take(self._path) * risks.by_term, expected, jumps)
+
+    def _information_by_block(
+        self, coefficients: Floats, log_jumps: Floats, weights: Floats
+    ) -> Floats:
         pieces = []
         for number, block in enumerate(self._blocks):
             own = [coefficients[self._coefficients[number]], log_jumps[self._jumps[number]]]

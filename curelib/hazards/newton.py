@@ -16,6 +16,7 @@ BOUND = 15.0
 WALL_STIFFNESS = 1e-5
 MAX_STEP = 3.0
 MAX_HALVINGS = 30
+MAX_NEWTON_STEPS = 200
 REUSE_DISTANCE = 0.1  # a Hessian is computed afresh once a parameter has moved this far
 DAMPING = 1e-10
 
@@ -64,11 +65,11 @@ def joint_penalty(penalties: Sequence[Penalty]) -> Penalty:
 
 
 def damped_inverse(matrix: Floats) -> Floats:
-    """The inverse of a symmetric matrix after its eigenvalues are made safely positive."""
+    """The inverse of a symmetric matrix, or of each in a stack, with eigenvalues made positive."""
     values, vectors = np.linalg.eigh(matrix)
     values = np.abs(values)
-    floor = max(DAMPING, 1e-15 * values.max(initial=0.0))
-    inverse: Floats = (vectors / np.maximum(values, floor)) @ vectors.T
+    floor = np.maximum(DAMPING, 1e-15 * values.max(axis=-1, initial=0.0, keepdims=True))
+    inverse: Floats = (vectors / np.maximum(values, floor)[..., None, :]) @ vectors.mT
     return inverse
 
 
@@ -76,11 +77,17 @@ class NewtonStepper:
     """Maximises objective(point) - penalty(point), by Newton steps with step halving.
 
     The Hessian is the costliest part, so it is reused for up to `reuse` steps while the point moves
-    little.
+    little. `invert` can take advantage of its structure.
     """
 
-    def __init__(self, penalty: Penalty, reuse: int = 1) -> None:
-        self._penalty = penalty
+    def __init__(
+        self,
+        penalty: Penalty,
+        reuse: int = 1,
+        invert: Callable[[Floats], Floats] = damped_inverse,
+    ) -> None:
+        self.penalty = penalty
+        self._invert = invert
         self._reuse = reuse
         self._uses_left = 0
         self._hessian_point = self._inverse = np.empty(0)
@@ -98,13 +105,13 @@ class NewtonStepper:
         `value`, `gradient` and `curvature` (minus the Hessian) are those of `objective` at `point`,
         without the penalty.
         """
-        penalty = self._penalty
+        penalty = self.penalty
         if not math.isfinite(gradient.sum()):  # a degenerate fit has overflowed
             return point, 0.0
         if not self._uses_left or np.count_nonzero(
             np.abs(point - self._hessian_point) > REUSE_DISTANCE
         ):
-            self._inverse = damped_inverse(curvature() + penalty.curvature(point))
+            self._inverse = self._invert(curvature() + penalty.curvature(point))
             self._hessian_point, self._uses_left = point, self._reuse
         self._uses_left -= 1
         gradient = gradient - penalty.gradient(point)

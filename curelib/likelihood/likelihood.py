@@ -15,8 +15,8 @@ import numpy as np
 
 from curelib.base.arrays import Floats, Ints
 from curelib.hazards.block import BlockEvaluation, BlockInformation
-from curelib.hazards.newton import NewtonStepper, joint_penalty
-from curelib.likelihood.fusion import Fusion, joint_solver
+from curelib.hazards.newton import NewtonStepper, Penalty, joint_penalty
+from curelib.likelihood.fusion import Fusion
 from curelib.likelihood.mixture import CureStatusMixture
 from curelib.likelihood.observations import CureStatuses
 from curelib.likelihood.snapshot import ParameterSnapshot
@@ -24,7 +24,6 @@ from curelib.likelihood.structure import LikelihoodComponent
 from curelib.likelihood.tether import TetheredPenalty
 
 PRECONDITIONER_LIFE = 8  # in iterations
-FEW_COMPONENTS = 4  # with more, one joint solve is quicker than a solve for each
 CURVATURE_REUSE = 20  # the number of M-steps for which one Hessian may serve
 
 
@@ -69,6 +68,11 @@ class EStepState:
     def row_weights(self, number: int) -> Floats:
         """The entry of `weights` for one component."""
         return self.path_weights.take(self._likelihood.mixture.of_rows[number])
+
+    @property
+    def path_row_weights(self) -> Floats:
+        """The path weights from which the hazards' rows take their `weights`."""
+        return self.path_weights
 
     @property
     def path_score_weights(self) -> Floats:
@@ -157,7 +161,7 @@ class Likelihood:
         quick.fusion = Fusion.of(self.latent, self.places, self.mixture)
         if quick.fusion:
             quick.preconditioner_life *= 2  # the information now costs as much as four E-steps
-            quick._fused_stepper = NewtonStepper(quick.fusion.penalty, CURVATURE_REUSE)
+            quick._fused_stepper = _fused_stepper(quick.fusion, quick.fusion.penalty)
         return quick
 
     def restarted(self) -> Self:
@@ -165,7 +169,7 @@ class Likelihood:
         fresh = copy.copy(self)
         fresh._steppers = _steppers(self.latent)
         if self.fusion and self._fused_stepper:
-            fresh._fused_stepper = NewtonStepper(self.fusion.penalty, CURVATURE_REUSE)
+            fresh._fused_stepper = _fused_stepper(self.fusion, self.fusion.penalty)
         return fresh
 
     def em_step(self, point: EStepState) -> Floats:
@@ -186,14 +190,24 @@ class Likelihood:
 
     def preconditioner(self, point: EStepState) -> Callable[[Floats], Floats]:
         """A function that multiplies a gradient by the inverse of the complete-data information."""
-        work = zip(point.components, point.thetas, point.weights, strict=True)
-        informations = [penalised_information(*each) for each in work]
-        if len(informations) > FEW_COMPONENTS and self.fusion:
-            return joint_solver(informations, self.coefficients)
+        solvers: list[tuple[Ints | slice, Callable[[Floats], Floats]]] = []
+        done = frozenset[int]()
+        if (fusion := self.fusion) and self._fused_stepper:
+            own, penalty = point.theta[fusion.place], self._fused_stepper.penalty
+            if information := fusion.blocks.information(own, point.path_row_weights):
+                curvature = penalty.curvature(own[: len(penalty.ridge)])
+                solvers, done = [(fusion.place, information.solver(curvature))], fusion.numbers
+        for number, place in enumerate(self.places):
+            if number not in done:
+                component, weights = point.components[number], point.row_weights(number)
+                solve_own = penalised_information(component, point.theta[place], weights).solve
+                solvers.append((place, solve_own))
 
         def solve(gradient: Floats) -> Floats:
-            pairs = zip(informations, self.places, strict=True)
-            return np.concatenate([each.solve(gradient[place]) for each, place in pairs])
+            direction = np.empty(len(gradient))
+            for place, solve_own in solvers:
+                direction[place] = solve_own(gradient[place])
+            return direction
 
         return solve
 
@@ -201,7 +215,7 @@ class Likelihood:
         """A copy in which latent component `number` has `tether` as its penalty."""
         block = copy.copy(self.latent[number].block)
         block.penalty = tether
-        held = copy.copy(self)
+        held = self.restarted()
         held.latent = [*self.latent]
         held.latent[number] = replace(self.latent[number], block=block)
         held._steppers, held._tether = _steppers(held.latent), tether
@@ -211,7 +225,7 @@ class Likelihood:
             joint = tether.within(
                 self.fusion.penalty, slice(first, first + block.coefficient_count)
             )
-            held._fused_stepper = NewtonStepper(joint, CURVATURE_REUSE)
+            held._fused_stepper = _fused_stepper(self.fusion, joint)
         held.tethered_place = slice(start, start + block.coefficient_count)
         return held
 
@@ -237,6 +251,10 @@ class Likelihood:
 
 def _steppers(components: Sequence[LikelihoodComponent]) -> list[NewtonStepper]:
     return [NewtonStepper(component.block.penalty, CURVATURE_REUSE) for component in components]
+
+
+def _fused_stepper(fusion: Fusion, penalty: Penalty) -> NewtonStepper:
+    return NewtonStepper(penalty, CURVATURE_REUSE, fusion.blocks.layout.inverse)
 
 
 def penalised_information(

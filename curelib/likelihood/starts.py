@@ -13,6 +13,7 @@ from curelib.base.pieces import IN_TURN, PieceRunner, Vector
 from curelib.base.progress import Progress, ProgressCallback
 from curelib.base.seeds import stream
 from curelib.hazards.logistic import LogisticBlock
+from curelib.hazards.newton import MAX_NEWTON_STEPS
 from curelib.likelihood.em import EMRun, maximise
 from curelib.likelihood.likelihood import EStepState, Likelihood
 from curelib.likelihood.probabilities import cure_fraction
@@ -162,9 +163,15 @@ def _starts(structure: ModelStructure, likelihood: Likelihood, options: Options)
 
 
 def first_start(
-    structure: ModelStructure, likelihood: Likelihood, cure_probability: float | None
+    structure: ModelStructure,
+    likelihood: Likelihood,
+    cure_probability: float | None,
+    steps: int = MAX_NEWTON_STEPS,
 ) -> Floats:
-    """The hazards fitted without regard to cure, no cure effects, and one cure probability."""
+    """The hazards fitted without regard to cure, no cure effects, and one cure probability.
+
+    Each hazard takes at most `steps` Newton steps.
+    """
     frequency, statuses = likelihood.frequency, likelihood.statuses
     if cure_probability is None:
         may_be_cured = statuses.may_be_cured
@@ -185,7 +192,7 @@ def first_start(
         held = copy.copy(component.block)
         ridge = np.where(structure.cure_effects(component), HOLD_AT_ZERO, held.penalty.ridge)
         held.penalty = replace(held.penalty, ridge=ridge)
-        thetas.append(held.fit(weights))
+        thetas.append(held.fit(weights, steps=steps))
     return np.concatenate([np.empty(0), *thetas])
 
 

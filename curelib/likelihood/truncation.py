@@ -76,6 +76,12 @@ class TruncatedState(EStepState):
         return super().row_weights(number) * (component.is_cure_model | ~component.before_entry)
 
     @property
+    def path_row_weights(self) -> Floats:
+        by_path = self.path_weights[: self._mixture.path_count].copy()
+        by_path[self._mixture.first_entry_path :] = 0.0
+        return by_path
+
+    @property
     def path_score_weights(self) -> Floats:
         by_path, at_entry = np.split(self.path_weights.copy(), [self._mixture.path_count])
         by_path[len(by_path) - len(at_entry) :] -= at_entry
@@ -84,6 +90,8 @@ class TruncatedState(EStepState):
 
 class TruncatedLikelihood(Likelihood):
     """Its score has rows of negative weight, so it climbs by gradient steps and has no M-step."""
+
+    mixture: TruncatedMixture
 
     def at(self, theta: Floats) -> TruncatedState:
         return TruncatedState(self, theta)
