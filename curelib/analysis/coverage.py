@@ -1,6 +1,7 @@
 """Which covariate values and times the data cover, so that a prediction can warn outside them."""
 
 import math
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -49,13 +50,18 @@ def few_values(covariates: pd.DataFrame) -> dict[str, list[float]]:
 def with_spans(estimates: Estimates, cohort: Cohort, graph: Graph) -> list[TransitionSummary]:
     """The summaries of the transitions, each with the times at which someone was at risk of it."""
     stays, summaries = cohort.stays, []
+
+    @cache
+    def spans(state: int, resets: bool) -> list[tuple[float, float]]:
+        inside = np.flatnonzero(stays.state == state)
+        origin = stays.arrival[inside] if resets else 0.0
+        return merged_spans(stays.entry[inside] - origin, stays.exit[inside] - origin)
+
     for summary in estimates.transitions:
         transition = graph.transition(summary.name)
-        inside = stays.state == transition.source
         resets = transition.clock == "reset" and estimates.declaration.honours_reset_clock
-        origin = stays.arrival[inside] if resets else 0.0
-        spans = merged_spans(stays.entry[inside] - origin, stays.exit[inside] - origin)
-        summaries.append(summary.model_copy(update={"at_risk_spans": spans}))
+        own = spans(transition.source, resets)
+        summaries.append(summary.model_copy(update={"at_risk_spans": own}))
     return summaries
 
 

@@ -20,6 +20,19 @@ def sums_by(index: Ints, values: Floats, size: int) -> Floats:
     return np.bincount(index, values, size).astype(np.float64, copy=False)
 
 
+def total_before(times: Floats, moments: Floats, weights: Floats | None = None) -> Floats:
+    """For each of `times`, the weight of the `moments` that precede it."""
+    if weights is None or (weights == 1).all():  # sorting alone is several times quicker
+        return np.searchsorted(np.sort(moments), times).astype(float)
+    order = np.argsort(moments)
+    return np.append(0.0, weights[order].cumsum())[np.searchsorted(moments[order], times)]
+
+
+def is_every_position(index: Ints, size: int) -> bool:
+    """Whether `index` is 0, 1, ..., `size` - 1, given that it lies in that range."""
+    return len(index) == size and bool((index[1:] > index[:-1]).all())
+
+
 def select(arrays: Arrays, chosen: Bools | Ints) -> Arrays:
     """The chosen entries of a dataclass of parallel arrays."""
     if chosen.dtype == bool and chosen.all():
@@ -31,6 +44,8 @@ def select(arrays: Arrays, chosen: Bools | Ints) -> Arrays:
 
 def join(parts: list[Arrays]) -> Arrays:
     """Concatenate dataclasses of parallel arrays, field by field."""
+    if len(parts) == 1:
+        return parts[0]
     first: Any = parts[0]
     columns = ([getattr(part, column.name) for part in parts] for column in fields(first))
     return type(parts[0])(*map(np.concatenate, columns))

@@ -195,8 +195,8 @@ def _cohort(
 ) -> Cohort:
     """Number the subjects who are left, and give each the covariates of their rows."""
     first_row = np.full(len(histories.subjects), -1)
-    is_first = starts(histories.stays.subject)
-    first_row[histories.stays.subject[is_first]] = histories.stays.record[is_first]
+    first = np.flatnonzero(starts(histories.stays.subject))
+    first_row[histories.stays.subject[first]] = histories.stays.record[first]
     first_row[histories.subjects.of_row[histories.untimed_rows]] = histories.untimed_rows
     used = np.flatnonzero(first_row >= 0)
     _count_never_at_risk(fields, tally, len(histories.subjects), len(used))
@@ -325,8 +325,8 @@ def _check_references(
 
 
 def _end_of_follow_up(spells: Stays, untimed: UntimedEvents | None, size: int) -> Floats:
-    end, is_last = np.zeros(size), ends(spells.subject)
-    end[spells.subject[is_last]] = spells.exit[is_last]
+    end, last = np.zeros(size), np.flatnonzero(ends(spells.subject))
+    end[spells.subject[last]] = spells.exit[last]
     if untimed:
         end[untimed.subject] = untimed.before
     return end

@@ -9,6 +9,7 @@ import numpy as np
 
 from curelib.base.arrays import Bools, Floats, Ints
 from curelib.hazards.newton import DAMPING, MAX_NEWTON_STEPS, NewtonStepper, Penalty, damped_inverse
+from curelib.hazards.patterns import CovariatePatterns
 
 
 @dataclass(frozen=True)
@@ -21,12 +22,16 @@ class Rows:
     entry: Floats
     exit: Floats
     event: Bools
-    pattern: Ints  # for each spell, the index of its row in `design`
+    pattern: Ints | None  # each spell's row in `design`; None if they are in the same order
     design: Floats  # (patterns, columns)
     background: Floats | None = None  # a known hazard at exit, to which the block's is the excess
 
     def __len__(self) -> int:
         return len(self.exit)
+
+    @cached_property
+    def patterns(self) -> CovariatePatterns:
+        return CovariatePatterns(self.design, self.pattern)
 
 
 @dataclass(frozen=True)
@@ -216,11 +221,13 @@ class Block(ABC):
             The increase in the objective.
         """
         evaluation = self.evaluate(theta)
+        value, score = float(weights @ evaluation.log_likelihood), evaluation.score(weights)
+        del evaluation  # it has arrays for every row
         return (stepper or NewtonStepper(self.penalty)).step(
             partial(self.log_likelihood, weights=weights),
             theta,
-            float(weights @ evaluation.log_likelihood),
-            evaluation.score(weights),
+            value,
+            score,
             lambda: self.information(theta, weights).coefficients,
         )
 

@@ -44,9 +44,7 @@ class ScaledColumns:
             {parameter for segment in segments for parameter in segment.columns + segment.shifts}
         )
         moments = [
-            _SegmentMoments(segment, parameters)
-            for segment in segments
-            if len(segment.design.index)
+            _SegmentMoments(segment, parameters) for segment in segments if segment.design.row_count
         ]
         rows = sum(moment.count for moment in moments)
         within_segments = sum(moment.squares for moment in moments)
@@ -88,11 +86,14 @@ class ScaledColumns:
         for segment, start, end in zip(segments, ends, ends[1:], strict=False):
             for column, parameter in enumerate(segment.columns):
                 if (place := position.get(parameter)) is not None:
-                    centred = segment.design.matrix[:, column] - self.centre[place]
-                    matrix[start:end, place] = centred / self.scale[place]
+                    own = matrix[start:end, place]
+                    np.subtract(segment.design.matrix[:, column], self.centre[place], out=own)
+                    own /= self.scale[place]
             matrix[
                 start:end, [position[shift] for shift in segment.shifts if shift in position]
             ] = 1.0
+        if all(segment.design.shared_index is None for segment in segments):
+            return CovariatePatterns(matrix)
         starts = zip(segments, ends, strict=False)
         return CovariatePatterns(
             matrix, np.concatenate([segment.design.index + offset for segment, offset in starts])
@@ -104,7 +105,7 @@ class _SegmentMoments:
 
     def __init__(self, segment: DesignSegment, parameters: list[int]) -> None:
         self.stratum = segment.stratum
-        self.count = len(segment.design.index)
+        self.count = segment.design.row_count
         matrix = segment.design.matrix
         counts = segment.design.per_pattern(np.ones(self.count))
         mean = counts @ matrix / self.count
@@ -115,7 +116,7 @@ class _SegmentMoments:
         self.squares = np.zeros((len(parameters), len(parameters)))
         centred = matrix - mean
         self.squares[np.ix_(places, places)] = (centred.T * counts) @ centred
-        sample = matrix[segment.design.index[:: 1 + self.count // QUANTILE_ROWS]]
+        sample = segment.design.rows(np.arange(0, self.count, 1 + self.count // QUANTILE_ROWS))
         low, median, high = np.sort(sample, axis=0)[
             (np.array([0.05, 0.5, 0.95]) * len(sample)).astype(int)
         ]

@@ -14,7 +14,6 @@ from scipy.special import xlogy
 from curelib.base.arrays import Floats, Ints, sums_by
 from curelib.hazards.block import Block, BlockEvaluation, BlockInformation, Rows
 from curelib.hazards.newton import NewtonStepper, Penalty
-from curelib.hazards.patterns import CovariatePatterns
 from curelib.hazards.risk_sets import RiskSets
 
 
@@ -53,12 +52,12 @@ class CoxBlock(Block):
         self.rows = rows
         self.scale = scale
         self.penalty = penalty
-        self.design = CovariatePatterns(rows.design, rows.pattern)
+        self.design = rows.patterns
         self.times, self.risk_sets = risk_sets or _stratified_risk_sets(rows, stratum)
         self.jump_count = self.risk_sets.size
         self.event_rows = np.flatnonzero(rows.event)
         self.event_jump = self.risk_sets.last[self.event_rows] - 1
-        self.event_design = rows.design[rows.pattern[self.event_rows]]
+        self.event_design = self.design.rows(self.event_rows)
 
     def split(self, theta: Floats) -> tuple[Floats, Floats]:
         """The coefficients and the log jumps."""
@@ -119,7 +118,7 @@ class CoxBlock(Block):
     def row_scores(self, theta: Floats, rows: Ints) -> Floats:
         residual = -self.cumulative_hazard(theta)
         residual[self.event_rows] += 1
-        return self.design.matrix[self.design.index[rows]] * residual[rows, None]
+        return self.design.rows(rows) * residual[rows, None]
 
     @np.errstate(over="ignore", invalid="ignore", divide="ignore")
     def profile(self, coefficients: Floats, weights: Floats) -> PartialLikelihood:
@@ -190,7 +189,7 @@ class CoxBlock(Block):
     def _information(
         self, weighted_risk: Floats, jumps: Floats, expected: Floats
     ) -> BlockInformation:
-        sums, moments = self.risk_sets.moments(weighted_risk, self.design.index, self.design.matrix)
+        sums, moments = self.risk_sets.moments(weighted_risk, self.design)
         means, by_time = moments / sums[:, None], jumps * sums
         return BlockInformation(
             self.design.gram(expected) - (means.T * by_time) @ means, by_time, means
@@ -200,7 +199,7 @@ class CoxBlock(Block):
 def _stratified_risk_sets(rows: Rows, stratum: Ints | None) -> tuple[list[Floats], RiskSets]:
     """Each stratum's event times, and risk sets numbered through one stratum after another."""
     if stratum is None:
-        times = np.unique(rows.exit[rows.event])
+        times = np.unique(rows.exit.compress(rows.event))
         return [times], RiskSets.at(times, rows.entry, rows.exit)
     first, last = np.empty_like(stratum), np.empty_like(stratum)
     all_times: list[Floats] = []

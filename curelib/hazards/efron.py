@@ -73,7 +73,7 @@ class EfronTieTerms:
         A term's mean design row is mean + shift x contrast, so no row is stored for each term.
         """
         block, risk = self._block, self._weighted_risk
-        moments = block.risk_sets.moments(risk, block.design.index, block.design.matrix)[1]
+        moments = block.risk_sets.moments(risk, block.design)[1]
         events = np.arange(len(block.event_rows))
         at_time = sparse.coo_array(
             (risk[block.event_rows], (block.event_jump, events)), (block.jump_count, len(events))

@@ -24,7 +24,7 @@ class LogisticBlock(Block):
         penalty: Penalty,
     ) -> None:
         with_intercept = np.vstack([np.ones(len(design.matrix)), design.matrix.T]).T
-        self.design = CovariatePatterns(with_intercept, design.index)
+        self.design = CovariatePatterns(with_intercept, design.shared_index)
         self.cured = cured
         self.penalty = penalty
         self._centre, self._scale = centre, scale
@@ -57,8 +57,8 @@ class LogisticBlock(Block):
         return BlockInformation.without_jumps(self.design.gram(variance))
 
     def row_scores(self, theta: Floats, rows: Ints) -> Floats:
-        design = self.design.matrix[self.design.index[rows]]
-        scores: Floats = design * (self.cured[rows] - expit(design @ theta))[:, None]
+        scores = self.design.rows(rows)
+        scores *= (self.cured[rows] - expit(scores @ theta))[:, None]
         return scores
 
     def to_reported(self, coefficients: Floats) -> tuple[Floats, Floats]:

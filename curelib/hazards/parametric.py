@@ -14,7 +14,6 @@ from curelib.base.arrays import Floats, Ints
 from curelib.hazards.block import Block, BlockEvaluation, BlockInformation, Rows
 from curelib.hazards.families.base import HazardDerivatives, HazardFamily
 from curelib.hazards.newton import BOUND, Penalty
-from curelib.hazards.patterns import CovariatePatterns
 
 IMPOSSIBLE = 1e150  # a row's log-likelihood past this would overflow in sums and squares
 SEARCH_ROWS = 10_000  # starts are compared on this many events and this many censored rows
@@ -42,7 +41,7 @@ class ParametricBlock(Block):
         self, family: HazardFamily, rows: Rows, centre: Floats, scale: Floats, ridge: Floats
     ) -> None:
         self.rows, self.centre, self.scale = rows, centre, scale
-        self._design = CovariatePatterns(rows.design, rows.pattern)
+        self._design = rows.patterns
         events, delayed = np.flatnonzero(rows.event), np.flatnonzero(rows.entry > 0)
         typical = rows.exit[events] if len(events) else rows.exit
         unit = float(np.exp(np.log(typical).mean())) if len(rows) else 1.0
@@ -142,7 +141,7 @@ class ParametricBlock(Block):
             for term, curve in zip(self._terms, self._curves_at(theta)[0], strict=True):
                 scores[:, term.rows] += term.sign * curve.gradient()
         chosen = scores[:, rows].T
-        return np.hstack([chosen, chosen[:, :1] * self.rows.design[self.rows.pattern[rows]]])
+        return np.hstack([chosen, chosen[:, :1] * self._design.rows(rows)])
 
     def to_reported(self, coefficients: Floats) -> tuple[Floats, Floats]:
         size = self._baseline_size
@@ -204,13 +203,12 @@ class ParametricBlock(Block):
             kept.append(group[np.argsort(rows.exit[group], kind="stable")][picks])
             scaled.append(weights[kept[-1]] * len(group) / max(len(picks), 1))
         chosen = np.concatenate(kept)
-        design = rows.design[rows.pattern[chosen]]
         sample = Rows(
             rows.entry[chosen],
             rows.exit[chosen],
             rows.event[chosen],
-            np.arange(len(chosen)),
-            design,
+            None,
+            self._design.rows(chosen),
             None if rows.background is None else rows.background[chosen],
         )
         ridge = self.penalty.ridge[self._baseline_size :]

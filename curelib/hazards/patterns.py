@@ -2,24 +2,45 @@
 
 import numpy as np
 
-from curelib.base.arrays import Floats, Ints, sums_by
+from curelib.base.arrays import Floats, Ints, is_every_position, sums_by
 
 
 class CovariatePatterns:
-    """A design matrix whose row i is `matrix[index[i]]`."""
+    """A design matrix whose row i is `matrix[index[i]]`.
 
-    def __init__(self, matrix: Floats, index: Ints) -> None:
+    `shared_index` is None where each row is its own pattern, as with a continuous covariate, so
+    that a million rows keep no index.
+    """
+
+    def __init__(self, matrix: Floats, index: Ints | None = None) -> None:
         self.matrix = matrix
-        self.index = index
-        self._identity = len(matrix) == len(index) and bool((np.diff(index) == 1).all())
+        is_needed = index is not None and not is_every_position(index, len(matrix))
+        self.shared_index = index if is_needed else None
+
+    @property
+    def index(self) -> Ints:
+        return np.arange(len(self.matrix)) if self.shared_index is None else self.shared_index
+
+    @property
+    def row_count(self) -> int:
+        return len(self.matrix if self.shared_index is None else self.shared_index)
+
+    def patterns_of(self, rows: Ints) -> Ints:
+        return rows if self.shared_index is None else self.shared_index[rows]
+
+    def rows(self, rows: Ints) -> Floats:
+        """Some rows of the design, in full."""
+        return self.matrix[self.patterns_of(rows)]
 
     def per_row(self, by_pattern: Floats) -> Floats:
         """Give each row the value of its pattern."""
-        return by_pattern if self._identity else by_pattern.take(self.index, axis=0)
+        index = self.shared_index
+        return by_pattern if index is None else by_pattern.take(index, axis=0)
 
     def per_pattern(self, by_row: Floats) -> Floats:
         """Sum the rows' values within each pattern."""
-        return by_row if self._identity else sums_by(self.index, by_row, len(self.matrix))
+        index = self.shared_index
+        return by_row if index is None else sums_by(index, by_row, len(self.matrix))
 
     def gram(self, by_pattern: Floats) -> Floats:
         """The sum over patterns of weight x x'."""
@@ -28,7 +49,9 @@ class CovariatePatterns:
 
     def take(self, rows: Ints) -> "CovariatePatterns":
         """The design of some rows, stored in full if sharing patterns would save nothing."""
-        index = self.index[rows]
-        if 2 * len(self.matrix) > len(index):
-            return CovariatePatterns(self.matrix.take(index, axis=0), np.arange(len(index)))
-        return CovariatePatterns(self.matrix, index)
+        index = self.patterns_of(rows)
+        if 2 * len(self.matrix) <= len(index):
+            return CovariatePatterns(self.matrix, index)
+        if is_every_position(index, len(self.matrix)):
+            return CovariatePatterns(np.ascontiguousarray(self.matrix))
+        return CovariatePatterns(self.matrix.take(index, axis=0))

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from curelib.base.arrays import Floats, Ints, sums_by
+from curelib.hazards.patterns import CovariatePatterns
 
 # A difference of running sums is trusted while it keeps about 8 of its 16 digits.
 MAX_CANCELLATION = 1e8
@@ -26,7 +27,10 @@ class RiskSetFactors(Protocol):
     `from_nodes` applies the transpose of `to_nodes`.
     """
 
-    cover: sparse.csr_array
+    @property
+    def cover(self) -> sparse.csr_array: ...
+
+    def cover_of(self, rows: Ints) -> sparse.csr_array: ...
 
     def to_nodes(self, by_time: Floats) -> Floats: ...
 
@@ -45,7 +49,7 @@ class RiskSets:
     @classmethod
     def at(cls, times: Floats, entry: Floats, exit: Floats) -> "RiskSets":
         """The risk sets at sorted `times` of spells (entry, exit]; fastest if sorted by exit."""
-        first = np.zeros(len(entry), np.intp)
+        first: Ints = np.broadcast_to(np.intp(0), len(entry))  # which takes no memory
         if len(times) and entry.max(initial=-np.inf) >= times[0]:
             first = np.searchsorted(times, entry, "right")
         last = np.searchsorted(times, exit, "right")
@@ -58,20 +62,20 @@ class RiskSets:
             return self._tree.from_nodes(self._tree.cover.T @ values)
         return sums
 
-    def moments(self, values: Floats, pattern: Ints, design: Floats) -> tuple[Floats, Floats]:
-        """The risk-set sums of `values`, shape (k,), and of values x design[pattern], (k, p)."""
+    def moments(self, values: Floats, design: CovariatePatterns) -> tuple[Floats, Floats]:
+        """The risk-set sums of `values`, shape (k,), and of values x the design, (k, p)."""
         sums = self._subtracted_sums(values)
-        if sums is not None and not self.delayed and len(design) == len(values) > MANY_ROWS:
-            return sums, self._moments_by_column(values, pattern, design)
+        if sums is not None and not self.delayed and len(design.matrix) == len(values) > MANY_ROWS:
+            return sums, self._moments_by_column(values, design)
         factors = self._tree if sums is None else self._differences
         cover = factors.cover
         # Summing the cover's rows by covariate pattern avoids an array of shape (rows, p).
         row = self._tree_rows if sums is None else self._difference_rows
-        shape = (cover.shape[1], len(design))
-        by_pattern = _summed_matrix(cover.data * values[row], cover.indices, pattern[row], shape)
+        shape, pattern = (cover.shape[1], len(design.matrix)), design.patterns_of(row)
+        by_pattern = _summed_matrix(cover.data * values[row], cover.indices, pattern, shape)
         if sums is None:
             sums = factors.from_nodes(cover.T @ values)
-        return sums, factors.from_nodes(by_pattern @ design)
+        return sums, factors.from_nodes(by_pattern @ design.matrix)
 
     def accumulate(self, jumps: Floats) -> Floats:
         """For each row, the sum of non-negative `jumps` over the times it is at risk."""
@@ -88,11 +92,12 @@ class RiskSets:
         cancels = self.delayed and _cancels(jumps.cumsum(), jumps)
         return self._tree if cancels or self._subtracted_sums(values) is None else self._differences
 
-    def _moments_by_column(self, values: Floats, pattern: Ints, design: Floats) -> Floats:
+    def _moments_by_column(self, values: Floats, design: CovariatePatterns) -> Floats:
         """Where rows share no patterns, this saves building and keeping the sparse factors."""
-        moments = np.empty((self.size, design.shape[1]), order="F")
-        for moment, column in zip(moments.T, design.T, strict=True):
-            moment[:] = _remaining_sum(sums_by(self.last, values * column[pattern], self.size + 1))
+        moments = np.empty((self.size, design.matrix.shape[1]), order="F")
+        for moment, column in zip(moments.T, design.matrix.T, strict=True):
+            by_row = values * design.per_row(column)
+            moment[:] = _remaining_sum(sums_by(self.last, by_row, self.size + 1))
         return moments
 
     def _subtracted_sums(self, values: Floats) -> Floats | None:
@@ -127,12 +132,19 @@ class _RunningSumFactors:
     """Node k is the sum over the times before k; a row is node `last` minus node `first`."""
 
     def __init__(self, sets: RiskSets) -> None:
-        ends = [sets.last, sets.first] if sets.delayed else [sets.last]
-        count = len(sets.last)
-        signs = np.tile([1.0, -1.0][: len(ends)], count)
-        self.cover = sparse.csr_array(
-            (signs, np.column_stack(ends).ravel(), np.arange(count + 1) * len(ends)),
-            shape=(count, sets.size + 1),
+        self._ends = [sets.last, sets.first] if sets.delayed else [sets.last]
+        self._size = sets.size
+
+    @cached_property
+    def cover(self) -> sparse.csr_array:
+        return self.cover_of(slice(None))
+
+    def cover_of(self, rows: Ints | slice) -> sparse.csr_array:
+        nodes = np.column_stack([end[rows] for end in self._ends])
+        count, width = nodes.shape
+        signs = np.tile([1.0, -1.0][:width], count)
+        return sparse.csr_array(
+            (signs, nodes.ravel(), np.arange(count + 1) * width), shape=(count, self._size + 1)
         )
 
     def to_nodes(self, by_time: Floats) -> Floats:
@@ -165,6 +177,9 @@ class _BinaryTreeFactors:
             np.nonzero(ancestor)[0], ancestor[ancestor > 0], self.size, self.size
         )
         self._descendants = self._ancestors.T
+
+    def cover_of(self, rows: Ints) -> sparse.csr_array:
+        return self.cover[rows]
 
     def to_nodes(self, by_time: Floats) -> Floats:
         by_node: Floats = self._descendants @ by_time

@@ -15,7 +15,7 @@ HELD_AT_ZERO = 1e12  # a ridge that keeps the effects out of the search for a st
 
 def rows_of_stratum(rows: Rows, chosen: Ints) -> Rows:
     """Some of the rows, with only the covariate patterns that they use."""
-    used, pattern = np.unique(rows.pattern[chosen], return_inverse=True)
+    used, pattern = np.unique(rows.patterns.patterns_of(chosen), return_inverse=True)
     times = rows.entry[chosen], rows.exit[chosen]
     background = None if rows.background is None else rows.background[chosen]
     return Rows(*times, rows.event[chosen], pattern, rows.design[used], background)

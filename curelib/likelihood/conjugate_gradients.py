@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg.blas import dgemm
 
 from curelib.base.arrays import Floats
 
@@ -21,7 +22,7 @@ def solve(
     The columns share one search space (block conjugate gradients), so directions that slow them
     all down are found once. `times` multiplies by A.
     """
-    solution, residual = np.zeros_like(right), right.copy()
+    solution, residual = np.zeros(right.shape, order="F"), right.copy(order="F")
     directions = residual
     for _ in range(MAX_ITERATIONS):
         if np.einsum("ij,ij->j", residual, residual).max(initial=0.0) < tolerance**2:
@@ -33,10 +34,11 @@ def solve(
             raise NotPositiveDefiniteError
         inverse = (vectors / values) @ vectors.T
         lengths = inverse @ (directions.T @ residual)
-        solution += directions @ lengths
-        residual -= images @ lengths
-        directions = residual - directions @ (inverse @ (images.T @ residual))
+        solution = _add_product(solution, directions, lengths)
+        residual = _add_product(residual, images, -lengths)
+        overlap = inverse @ (images.T @ residual)
         del images  # it has a row for every jump
+        directions = _add_product(residual.copy(order="F"), directions, -overlap)
     raise NotPositiveDefiniteError
 
 
@@ -44,5 +46,9 @@ def _orthonormal(vectors: Floats, negligible: float) -> Floats:
     """A basis of the columns, less the combinations that are already short enough."""
     squares, combinations = np.linalg.eigh(vectors.T @ vectors)
     kept = squares > max(negligible**2, 1e-13 * squares[-1])
-    basis: Floats = vectors @ (combinations[:, kept] / np.sqrt(squares[kept]))
-    return basis
+    return dgemm(1.0, vectors, combinations[:, kept] / np.sqrt(squares[kept]))
+
+
+def _add_product(total: Floats, vectors: Floats, combinations: Floats) -> Floats:
+    """`total` + `vectors` @ `combinations`, in place if `total` is stored by column."""
+    return dgemm(1.0, vectors, combinations, 1.0, total, overwrite_c=True)

@@ -46,4 +46,4 @@ def hazard_of_spells(
     by_pattern = linear_predictor(
         design.matrix, centre[columns], values[columns], values[list(spec.shifts)]
     )
-    return FittedHazard(baseline, by_pattern[design.index[spells]])
+    return FittedHazard(baseline, by_pattern[design.patterns_of(spells)])

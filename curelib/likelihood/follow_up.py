@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from curelib.base.arrays import Bools, Floats
+from curelib.base.arrays import Bools, Floats, total_before
 from curelib.data.cohort import CENSORED, Cohort, Stays
 from curelib.data.population.expected import ExpectedMortality
 from curelib.likelihood.net_incidence import expected_deaths, mean_cumulative_hazard
@@ -85,10 +85,10 @@ def measure_plateau(
     end = end_of_follow_up(exit)
     start = end - LATE * (end - entry.min())
     early = np.flatnonzero(event & (exit <= start))
-    early = early[np.argsort(exit[early])]
+    early, censorings = early[np.argsort(exit[early])], np.flatnonzero(~event)
     weights = np.ones(len(exit)) if weights is None else weights
-    entered = _total_before(exit[early], entry, weights)
-    censored = _total_before(exit[early], exit[~event], weights[~event])
+    entered = total_before(exit[early], entry, weights)
+    censored = total_before(exit[early], exit[censorings], weights[censorings])
     at_risk = entered - censored - (weights[early].cumsum() - weights[early])
     # Unlike the product limit, exp(-H) survives a lone early entrant who has the event.
     expected_before, expected_late = expected(start)
@@ -100,14 +100,6 @@ def measure_plateau(
     share = np.exp(-before) * np.expm1(-during) / np.expm1(-before - during) if during else 0.0
     unit = late @ late / late.sum() if len(late) else 1.0
     return Plateau(len(late), float(share), late.sum() / unit, expected_late / unit)
-
-
-def _total_before(times: Floats, moments: Floats, weights: Floats) -> Floats:
-    """For each of `times`, the weight of the `moments` that precede it."""
-    if (weights == 1).all():  # sorting alone is several times quicker
-        return np.searchsorted(np.sort(moments), times).astype(float)
-    order = np.argsort(moments)
-    return np.append(0.0, weights[order].cumsum())[np.searchsorted(moments[order], times)]
 
 
 def end_of_follow_up(exit: Floats) -> float:
@@ -125,9 +117,9 @@ def stays_before_proof(cohort: Cohort, graph: Graph) -> Stays:
     open_to_cured = np.isin(np.arange(len(graph.states)), list(graph.cured_states))
     event = (stays.to != CENSORED) & ~open_to_cured[stays.to]
     proved = np.full(cohort.size, np.inf)
-    np.minimum.at(proved, stays.subject[event], stays.exit[event])
-    outside = ~open_to_cured[stays.state]
-    np.minimum.at(proved, stays.subject[outside], stays.entry[outside])
+    for proves, time in ((event, stays.exit), (~open_to_cured[stays.state], stays.entry)):
+        proofs = np.flatnonzero(proves)
+        np.minimum.at(proved, stays.subject[proofs], time[proofs])
     watched = np.minimum(stays.exit, cohort.followed_until[stays.subject])
     exit = np.where(event, stays.exit, watched)
     kept = np.flatnonzero((stays.entry < proved[stays.subject]) & (stays.entry < exit))

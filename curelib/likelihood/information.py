@@ -51,14 +51,15 @@ class _Coordinates:
     def __init__(self, fitted: FittedComponent, steps: Mapping[str, Steps]) -> None:
         self.fitted = fitted
         self.basis, self.is_concave = free_basis(fitted.information.coefficients, fitted.unbounded)
-        shares = []
+        shares, sizes = [np.empty(0)], [np.empty(0, np.intp)]
         for name, (times, _, events) in fitted.baselines().items():
             bins = bin_of(steps[name], times)
-            share = events / np.bincount(bins, events)[bins]
-            shares.append(sparse.csr_array((share, (bins, np.arange(len(bins))))))
+            shares.append(events / np.bincount(bins, events)[bins])
+            sizes.append(np.bincount(bins))
+        share = np.concatenate(shares)
         # A change in the log jumps, times this, is each bin's log multiplier (see `Uncertainty`).
-        self.bins = sparse.csr_array(sparse.block_diag(shares) if shares else np.empty((0, 0)))
-        self.bin_variance: Floats = np.asarray(self.bins.power(2) @ (1 / fitted.information.jumps))
+        self.bins = _consecutive_rows(share, np.concatenate(sizes))
+        self.bin_variance: Floats = np.asarray(self.bins @ (share / fitted.information.jumps))
 
 
 def observed_information(
@@ -230,8 +231,7 @@ class _LatentInformation:
         self.remaining_rise = float(newton @ newton + by_jump @ by_jump) / 2
         self.bin_slopes = np.empty((0, len(values)))
         if missing.size:
-            bins = sparse.block_diag([each.bins for each in components], "csr")
-            self._scaled_bins = bins.multiply(1 / root_jumps)
+            self._scaled_bins = _scaled_bins(components, root_jumps)
             self.bin_slopes = self._scaled_bins @ response
         self._missing, self._response, self._root_jumps = missing, response, root_jumps
 
@@ -255,6 +255,20 @@ class _LatentInformation:
         return np.split(responses / self._root_jumps[:, None], ends[:-1])
 
 
+def _scaled_bins(components: list[_Coordinates], root_jumps: Floats) -> sparse.csr_array:
+    """The components' bins along one diagonal, for log jumps of complete-data information 1."""
+    shares = np.concatenate([each.bins.data for each in components]) / root_jumps
+    sizes = np.concatenate([np.diff(each.bins.indptr) for each in components])
+    return _consecutive_rows(shares, sizes.astype(np.intp))
+
+
+def _consecutive_rows(entries: Floats, sizes: Ints) -> sparse.csr_array:
+    """A column for each entry. The first row has the first `sizes[0]` of them, and so on."""
+    ends, columns = np.append(0, sizes.cumsum()), np.arange(len(entries), dtype=np.int32)
+    shape = (len(sizes), len(entries))
+    return sparse.csr_array((entries, columns, ends.astype(np.int32)), shape=shape)
+
+
 def _gradients(solution: Solution, components: list[_Coordinates]) -> tuple[Floats, Floats]:
     """The gradient in the coordinates (with the jumps following), and in the log jumps."""
     by_coordinate, by_jump = [], []
@@ -272,9 +286,11 @@ def _solve_in_batches(
         heartbeat()
         return jumps.times(vectors)
 
-    solution, residual = np.zeros(right.shape), np.zeros(right.shape)  # no memory until written
     width = max(4, int(BATCH_BUDGET / max(jumps.size, 1)))
-    for start in range(0, right.shape[1] if jumps.size else 0, width):
+    if right.shape[1] <= width:
+        return conjugate_gradients.solve(times, right, RESIDUAL)
+    solution, residual = np.zeros(right.shape), np.zeros(right.shape)
+    for start in range(0, right.shape[1], width):
         batch = slice(start, start + width)
         solution[:, batch], residual[:, batch] = conjugate_gradients.solve(
             times, right[:, batch], RESIDUAL

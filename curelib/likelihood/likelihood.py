@@ -14,7 +14,7 @@ from typing import Self
 import numpy as np
 
 from curelib.base.arrays import Floats, Ints
-from curelib.hazards.block import BlockEvaluation, BlockInformation
+from curelib.hazards.block import BlockInformation
 from curelib.hazards.newton import NewtonStepper, Penalty, joint_penalty
 from curelib.likelihood.fusion import Fusion
 from curelib.likelihood.mixture import CureStatusMixture
@@ -35,13 +35,11 @@ class EStepState:
         self._likelihood = likelihood
         fusion = likelihood.fusion
         self._fused = fusion and fusion.blocks.evaluate(theta[fusion.place])
-        # The components that are not fused, or all of them if the fused pass gave no answer.
-        self.evaluations: dict[int, BlockEvaluation] = {
-            number: component.block.evaluate(theta[likelihood.places[number]])
-            for number, component in enumerate(likelihood.latent)
-            if not (fusion and self._fused and number in fusion.numbers)
-        }
-        by_path = likelihood.mixture.sum_rows(self.evaluations)
+        # Of the components that are not fused, or of all if the fused pass gave no answer.
+        self.scores: dict[int, Callable[[Floats], Floats]] = {}
+        fused = fusion.numbers if fusion and self._fused else ()
+        alone = (number for number in range(len(likelihood.latent)) if number not in fused)
+        by_path = likelihood.mixture.sum_rows((number, self._evaluate(number)) for number in alone)
         if self._fused:
             by_path += self._fused.log_likelihood
         latent_value, self.path_weights = likelihood.mixture.mix(by_path)
@@ -50,6 +48,13 @@ class EStepState:
         self.tension = likelihood.tension(theta)
         value = self.log_likelihood - penalty - likelihood.settled_penalty - self.tension[0]
         self.value = value if np.isfinite(value) else -np.inf  # this is what a fit maximises
+
+    def _evaluate(self, number: int) -> Floats:
+        """The log-likelihood of a component's rows. Only its score is kept."""
+        likelihood = self._likelihood
+        evaluation = likelihood.latent[number].block.evaluate(self.theta[likelihood.places[number]])
+        self.scores[number] = evaluation.score
+        return evaluation.log_likelihood
 
     @cached_property
     def thetas(self) -> list[Floats]:
@@ -97,10 +102,10 @@ class EStepState:
         gradient = np.empty(len(self.theta))
         if likelihood.fusion and self._fused:
             gradient[likelihood.fusion.place] = self._fused.score(by_path)
-        for number, evaluation in self.evaluations.items():
+        for number, score in self.scores.items():
             by_row = by_path.take(likelihood.mixture.of_rows[number])
-            gradient[likelihood.places[number]] = evaluation.score(by_row)
-        self.evaluations = {}  # frees their per-row arrays, which only the gradient needs
+            gradient[likelihood.places[number]] = score(by_row)
+        self.scores = {}  # frees their per-row arrays, which only the gradient needs
         coefficients = likelihood.coefficients
         gradient[coefficients] -= likelihood.penalty.gradient(self.theta[coefficients])
         gradient[likelihood.tethered_place] -= self.tension[1]

@@ -1,11 +1,10 @@
 """The sum over the cure statuses that each subject's history allows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from curelib.base.arrays import Floats, Ints
-from curelib.hazards.block import BlockEvaluation
 from curelib.likelihood.observations import CureStatuses
 from curelib.likelihood.structure import LikelihoodComponent
 
@@ -23,30 +22,37 @@ class CureStatusMixture:
     def __init__(
         self, components: Sequence[LikelihoodComponent], statuses: CureStatuses, frequency: Floats
     ) -> None:
-        self.latent = np.flatnonzero(statuses.latent)
-        known = np.flatnonzero(statuses.may_be_cured ^ statuses.may_be_uncured)
-        count = len(self.latent)
-        self.path_count = 2 * count + len(known)
-        self.path_of = np.zeros((2, len(frequency)), np.intp)  # by cure status and subject
-        self.path_of[:, self.latent] = np.arange(2 * count).reshape(2, -1)
-        self.path_of[:, known] = 2 * count + np.arange(len(known))
+        self.latent, self._statuses = np.flatnonzero(statuses.latent), statuses
+        known = self._known()
+        self.path_count = 2 * len(self.latent) + len(known)
         self._latent_frequency, self._known_frequency = frequency[self.latent], frequency[known]
+        path_of = self._path_table()
         self._without_rows: Floats | None = None  # each path's terms that are in no row
         if statuses.population:
             self._without_rows = np.zeros(self.path_count)
             cured = np.flatnonzero(statuses.may_be_cured)
-            self._without_rows[self.path_of[1, cured]] = statuses.population.if_cured[cured]
-        self.of_rows = [self.paths_of_rows(component) for component in components]
+            self._without_rows[path_of[1, cured]] = statuses.population.if_cured[cured]
+        self.of_rows: list[Ints] = [
+            path_of.take(each.subject + len(frequency) * each.cured) for each in components
+        ]
 
-    def paths_of_rows(self, component: LikelihoodComponent) -> Ints:
-        return self.path_of.take(component.subject + self.path_of.shape[1] * component.cured)
+    def _known(self) -> Ints:
+        return np.flatnonzero(self._statuses.may_be_cured ^ self._statuses.may_be_uncured)
+
+    def _path_table(self) -> Ints:
+        """The path of each cure status and subject. It is too large to be worth keeping."""
+        count, known = len(self.latent), self._known()
+        path_of = np.zeros((2, len(self._statuses.may_be_cured)), np.intp)
+        path_of[:, self.latent] = np.arange(2 * count).reshape(2, -1)
+        path_of[:, known] = 2 * count + np.arange(len(known))
+        return path_of
 
     @np.errstate(over="ignore", invalid="ignore")
-    def sum_rows(self, evaluations: Mapping[int, BlockEvaluation]) -> Floats:
-        """Each path's log-likelihood in the components with these numbers."""
+    def sum_rows(self, by_component: Iterable[tuple[int, Floats]]) -> Floats:
+        """Each path's log-likelihood, from some components' numbers and those of their rows."""
         by_path = np.zeros(self.path_count)
-        for number, evaluation in evaluations.items():
-            np.add.at(by_path, self.of_rows[number], evaluation.log_likelihood)
+        for number, by_row in by_component:
+            np.add.at(by_path, self.of_rows[number], by_row)
         if self._without_rows is not None:
             by_path[: len(self._without_rows)] += self._without_rows
         return by_path

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from curelib.base.arrays import Bools, Floats, Ints
-from curelib.data.cohort import Cohort
+from curelib.data.cohort import CENSORED, Cohort
 from curelib.data.estimable import formula_frame
 from curelib.data.ties import reset_clock
 from curelib.hazards.patterns import CovariatePatterns
@@ -70,7 +71,6 @@ class Observations:
         self._late = late_first_stays(cohort) if is_left_truncated(cohort, model) else None
         self.population = PopulationRates(cohort, model) if model.population else None
         self._spells: dict[tuple[int, Clock], Spells] = {}
-        self._spell_patterns: dict[tuple[int, Clock, int], CovariatePatterns] = {}
         self._strata: dict[tuple[int, Clock, str], dict[str | None, Ints]] = {}
 
     def design_number(self, formula: str | None) -> int:
@@ -100,20 +100,18 @@ class Observations:
         """In one stratum, or by default in all."""
         spells = self.spells(transition)
         own = slice(None) if stratum is None else self.strata(transition)[stratum]
-        return spells.exit[own][np.equal(spells.to[own], transition.target)]
+        return spells.exit[own].compress(spells.to[own] == transition.target)
 
-    def patterns(self, transition: Transition) -> CovariatePatterns:
-        """The design matrix of a transition, with a row for each of its spells."""
-        number = self.design_number(transition.formula)
-        key = (transition.source, transition.clock, number)
-        if key not in self._spell_patterns:
-            stay = self.spells(transition).stay
-            if _uses_entry_time(transition.formula):
-                rows = np.searchsorted(self._stays_using(transition.formula), stay)
-            else:
-                rows = self.cohort.stays.record[stay]
-            self._spell_patterns[key] = self._patterns[number].take(rows)
-        return self._spell_patterns[key]
+    def patterns(
+        self, transition: Transition, spells: Ints | slice = slice(None)
+    ) -> CovariatePatterns:
+        """The design matrix of a transition, with a row for each of its spells or of these."""
+        stay = self.spells(transition).stay[spells]
+        if _uses_entry_time(transition.formula):
+            rows = np.searchsorted(self._stays_using(transition.formula), stay)
+        else:
+            rows = self.cohort.stays.record[stay]
+        return self._patterns[self.design_number(transition.formula)].take(rows)
 
     def background(self, transition: Transition, spells: Ints) -> Floats:
         """The population's hazard at the end of some of a transition's spells."""
@@ -137,14 +135,7 @@ class Observations:
         population = self.population.terms(frequency) if self.population else None
         if not self.model.cure:
             return CureStatuses(np.zeros_like(present), present, None, population=population)
-        stays = self.cohort.stays
-        # The extra, last entry is the one that CENSORED (-1) picks.
-        proves = np.append(
-            ~np.isin(range(len(self.graph.states)), [*self.graph.cured_states]), False
-        )
-        uncured = np.zeros_like(present)
-        proofs = proves[stays.state] | proves[stays.to]
-        uncured[stays.subject[self.population.proofs(proofs) if self.population else proofs]] = True
+        uncured = self._known_not_cured
         tail = self._zero_tail(present)
         by_stratum, tails = self._own_tails(present, np.inf if tail is None else tail)
         cured = ~uncured & (self.cohort.followed_until > tails)
@@ -153,12 +144,29 @@ class Observations:
             present & ~uncured, present & ~cured, tail, late, population, by_stratum
         )
 
+    @cached_property
+    def _known_not_cured(self) -> Bools:
+        stays = self.cohort.stays
+        proves = ~self._among([*self.graph.cured_states, CENSORED])
+        proofs = proves[stays.state] | proves[stays.to]
+        if self.population:
+            proofs = self.population.proofs(proofs)
+        uncured = np.zeros(self.cohort.size, bool)
+        uncured[stays.subject.compress(proofs)] = True
+        return uncured
+
+    def _among(self, states: Sequence[int]) -> Bools:
+        """A flag for each state, and an extra, last one that CENSORED (-1) picks."""
+        flags = np.zeros(len(self.graph.states) + 1, bool)
+        flags[list(states)] = True
+        return flags
+
     def _levels(self, column: str, records: Ints) -> tuple[list[str], Ints]:
         """The strata of a column, and the position among them of each of these records."""
         number = self.design_number(strata_formula(column))
         levels, indicators = self.designs[number].levels[column], self._patterns[number]
         position = (indicators.matrix @ np.arange(1, len(levels))).astype(np.intp)
-        return levels, position[indicators.index[records]]
+        return levels, position[indicators.patterns_of(records)]
 
     def _own_tails(self, present: Bools, common: float) -> tuple[dict[str, float], Floats]:
         """The zero tail of each stratum, if they differ, and that of each subject."""
@@ -182,15 +190,17 @@ class Observations:
             return None
         return float(self.cohort.stays.exit[self._shows_no_cure(present)].max(initial=0.0))
 
-    def _shows_no_cure(self, present: Bools) -> Bools:
-        """The stays that end in a subject's first non-cure state."""
+    def _shows_no_cure(self, present: Bools) -> Ints:
+        """The stays that end in the first non-cure state of a subject who is `present`."""
+        entered = self._non_cure_entries
+        return entered.compress(present[self.cohort.stays.subject[entered]])
+
+    @cached_property
+    def _non_cure_entries(self) -> Ints:
         stays, entries = self.cohort.stays, self.graph.non_cure_entries
-        entered: Bools = (
-            np.isin(stays.to, [transition.target for transition in entries])
-            & present[stays.subject]
-        )
-        entered &= np.isin(stays.state, [transition.source for transition in entries])
-        return entered
+        sources = self._among([transition.source for transition in entries])
+        targets = self._among([transition.target for transition in entries])
+        return np.flatnonzero(sources[stays.state] & targets[stays.to])
 
     def _sorted_spells(self, state: int, clock: Clock) -> Spells:
         stays = self.cohort.stays
@@ -200,7 +210,8 @@ class Observations:
             entry, exit = reset_clock(entry, exit, stays.arrival[stay])
         order = np.argsort(exit)
         stay = stay[order]
-        return Spells(stay, stays.subject[stay], entry[order], exit[order], stays.to[stay])
+        entry = entry[order] if entry.any() else np.broadcast_to(0.0, len(stay))  # saves memory
+        return Spells(stay, stays.subject[stay], entry, exit[order], stays.to[stay])
 
     def _stays_using(self, formula: str | None) -> Ints:
         """The stays that are the rows of `formula_frame`, for a formula with `entry_time`."""
@@ -232,7 +243,7 @@ def _distinct_rows(design: Design, frame: pd.DataFrame) -> CovariatePatterns:
         # Sorting counts the values of a continuous column far quicker than hashing does.
         distinct = len(np.unique(column.dropna())) if column.dtype == float else column.nunique()
         if 2 * max(count, distinct) > len(frame):
-            return CovariatePatterns(design.matrix(frame), np.arange(len(frame)))
+            return CovariatePatterns(np.ascontiguousarray(design.matrix(frame)))
         codes, values = pd.factorize(column)
         index, combinations = pd.factorize(index * len(values) + codes)
         count = len(combinations)

@@ -52,7 +52,7 @@ def hazard_rows(
         # A hazard that both statuses share cancels out of the correction for delayed entry.
         if statuses.late_entries and spec.transition.source == 0 and not one_for_both:
             rows = join([rows, _rows_before_entry(spec, observations, statuses)])
-        design = observations.patterns(spec.transition).take(rows.spell)
+        design = observations.patterns(spec.transition, rows.spell)
         # A Cox baseline absorbs whatever is constant within a period, and a parametric one cannot.
         absorbs = spec.baseline + ("" if spec.baseline_parameters else after(spec.period.start))
         segment = DesignSegment(design, spec.columns, spec.shifts, absorbs)
@@ -81,12 +81,13 @@ def observed_rows(spec: HazardSpec, observations: Observations, allowed: Bools) 
     spells = observations.spells(spec.transition)
     own = observations.strata(spec.transition)[spec.stratum]
     chosen = _positions(own, allowed[spells.subject[own]])
+    taken = slice(None) if len(chosen) == len(spells.stay) else chosen  # a slice copies nothing
     rows = SpellRows(
         spell=chosen,
-        subject=spells.subject[chosen],
-        entry=spells.entry[chosen],
-        exit=spells.exit[chosen],
-        event=spells.to[chosen] == spec.transition.target,
+        subject=spells.subject[taken],
+        entry=spells.entry[taken],
+        exit=spells.exit[taken],
+        event=spells.to[taken] == spec.transition.target,
         before_entry=np.zeros(len(chosen), bool),
     )
     return _within(spec.period, rows)

@@ -61,5 +61,5 @@ def _rough_information(
 
 
 def _covariance(design: CovariatePatterns, columns: list[int]) -> Floats:
-    counts = design.per_pattern(np.ones(len(design.index)))
+    counts = design.per_pattern(np.ones(design.row_count))
     return np.cov(design.matrix[:, columns], rowvar=False, aweights=counts, bias=True)

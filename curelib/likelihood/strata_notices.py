@@ -106,7 +106,7 @@ def _far_from_zero(observations: Observations, transition: Transition) -> Iterat
         return
     design = observations.designs[observations.design_number(transition.formula)]
     patterns = observations.patterns(transition)
-    counts = patterns.per_pattern(np.ones(len(patterns.index)))
+    counts = patterns.per_pattern(np.ones(patterns.row_count))
     changes = cuts_by_column(transition, design.columns)
     for column, values in zip(design.columns, patterns.matrix.T, strict=True):
         has_own_cuts = not set(changes[column.name]) <= set(transition.cuts)

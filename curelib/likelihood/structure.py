@@ -220,11 +220,13 @@ class ModelStructure:
             return None
         design = group.columns.stack([each.segment for each in selected])
         rows = join([each.rows for each in selected])
-        sizes = [len(each.rows.spell) for each in selected]
         by_baseline = {each.spec.baseline: each.spec for each in selected}
         baselines = tuple(by_baseline)
-        stratum = np.repeat([baselines.index(each.spec.baseline) for each in selected], sizes)
-        block_rows = Rows(rows.entry, rows.exit, rows.event, design.index, design.matrix)
+        stratum = None
+        if len(baselines) > 1:
+            sizes = [len(each.rows.spell) for each in selected]
+            stratum = np.repeat([baselines.index(each.spec.baseline) for each in selected], sizes)
+        block_rows = Rows(rows.entry, rows.exit, rows.event, design.shared_index, design.matrix)
         if (transition := group.specs[0].transition).population:
             block_rows = replace(
                 block_rows, background=observations.background(transition, rows.spell)
@@ -237,14 +239,16 @@ class ModelStructure:
             parameters=np.array([*parametric, *group.columns.parameters], np.intp),
             inflation=np.append(np.ones(len(parametric)), group.columns.inflation),
             subject=rows.subject,
-            cured=np.repeat([each.spec.cured for each in selected], sizes),
+            cured=np.concatenate(
+                [np.full(len(each.rows.spell), each.spec.cured) for each in selected]
+            ),
             before_entry=rows.before_entry,
             latent=not group.ignores_cure and bool(status_matters),
             baselines=() if parametric else baselines,
         )
 
     def _block(
-        self, group: HazardGroup, rows: Rows, strata: Sequence[HazardSpec], stratum: Ints
+        self, group: HazardGroup, rows: Rows, strata: Sequence[HazardSpec], stratum: Ints | None
     ) -> Block:
         """`strata` has one hazard for each baseline, and `stratum` is each row's place in it."""
         columns = group.columns
@@ -255,8 +259,8 @@ class ModelStructure:
         penalty = Penalty(self._with_smoothing(columns, ridge), BOUND * np.sqrt(columns.inflation))
         if not strata[0].baseline_parameters:
             cox = EfronBlock if self.model.ties == "efron" else CoxBlock
-            return cox(rows, columns.scale, penalty, stratum if len(strata) > 1 else None)
-        if len(strata) == 1:
+            return cox(rows, columns.scale, penalty, stratum)
+        if stratum is None:
             return self._parametric_block(strata[0], rows, columns, penalty)
         members = np.split(np.argsort(stratum, kind="stable"), np.bincount(stratum).cumsum()[:-1])
         blocks = [

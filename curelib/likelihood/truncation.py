@@ -37,7 +37,8 @@ class TruncatedMixture(CureStatusMixture):
         self.late_frequency = frequency[self.late]
         self.first_entry_path = self.path_count
         self.path_count += 2 * len(self.late)
-        entry_path = np.zeros_like(self.path_of)
+        path_of = self._path_table()
+        entry_path = np.zeros_like(path_of)
         entry_path[:, self.late] = np.arange(self.first_entry_path, self.path_count).reshape(2, -1)
         self.of_rows = [
             np.where(each.before_entry, entry_path[each.cured * 1, each.subject], ordinary)
@@ -45,7 +46,7 @@ class TruncatedMixture(CureStatusMixture):
         ]
         # An entry path continues as an ordinary path only if the later history allows its status.
         self._continues = np.concatenate([statuses.allows(g)[self.late] for g in (False, True)])
-        self._continuation = self.path_of[:, self.late].ravel()[self._continues]
+        self._continuation = path_of[:, self.late].ravel()[self._continues]
 
     @np.errstate(invalid="ignore")
     def mix(self, by_path: Floats) -> tuple[float, Floats]:

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from curelib.hazards.patterns import CovariatePatterns
 from curelib.hazards.risk_sets import DENSE_CELLS, RiskSets
 
 
@@ -28,7 +29,7 @@ def test_products_keep_their_digits_however_unequal_the_values(seed, size, delay
 
     assert sets.sums(values) == pytest.approx(values @ at_risk, rel=1e-6, abs=0)
     assert sets.accumulate(jumps) == pytest.approx(at_risk @ jumps, rel=1e-6, abs=0)
-    moments = sets.moments(values, pattern, design)[1]
+    moments = sets.moments(values, CovariatePatterns(design, pattern))[1]
     assert moments == pytest.approx(at_risk.T @ (values[:, None] * design[pattern]), rel=1e-6)
     factors = sets.factors(values, jumps)
     assert factors.cover @ factors.to_nodes(jumps) == pytest.approx(at_risk @ jumps, rel=1e-6)
@@ -40,7 +41,7 @@ def test_moments_with_too_many_patterns_for_a_dense_table(delayed):
     sets, at_risk = random_sets(rng, 500, 100, delayed)
     values, design = rng.uniform(1, 2, 500), rng.normal(size=(500, 3))
     assert sets.size * len(design) > DENSE_CELLS
-    moments = sets.moments(values, np.arange(500), design)[1]
+    moments = sets.moments(values, CovariatePatterns(design))[1]
     assert moments == pytest.approx(at_risk.T @ (values[:, None] * design))
 
 

@@ -32,7 +32,7 @@ def test_value_gradient_and_step_are_the_same(name):
     separate, theta = likelihood_and_theta(name)
     fused = separate.fused()
     slow, quick = separate.at(theta), fused.at(theta)
-    assert list(quick.evaluations) == [0]  # only the cure model is left to evaluate alone
+    assert list(quick.scores) == [0]  # only the cure model is left to evaluate alone
     assert quick.value == pytest.approx(slow.value, abs=1e-9)
     assert quick.gradient == pytest.approx(slow.gradient, abs=1e-9)
     assert fused.at(fused.em_step(quick)).value > quick.value
@@ -50,5 +50,5 @@ def test_a_huge_early_jump_sends_the_work_back_to_the_blocks():
     late = max(n for n, each in enumerate(separate.latent[1:], 1) if each.block.risk_sets.delayed)
     theta[separate.places[late].start + separate.latent[late].block.coefficient_count] = 30.0
     point = separate.fused().at(theta)
-    assert len(point.evaluations) == len(separate.latent)
+    assert len(point.scores) == len(separate.latent)
     assert point.value == separate.at(theta).value

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from curelib.base.arrays import Bools, Floats, ends, select, sums_by
+from curelib.base.arrays import Bools, Floats, ends, select, total_before
 from curelib.data.cohort import CENSORED, Cohort, Stays, Visits
 from curelib.estimators.reporting import group_levels
 from curelib.result.document import ResultDocument
@@ -29,18 +29,15 @@ class RiskCounts:
     @classmethod
     def of(cls, stays: Stays, weights: Floats, times: Floats) -> "RiskCounts":
         """Those who are under observation just before each time, or from time 0 on."""
-        first = np.where(stays.entry > 0, np.searchsorted(times, stays.entry, "right"), 0)
-        past = np.searchsorted(times, stays.exit * (1 + _ROUNDING), "right")
-        resumed = (stays.entry > 0) & (first < len(times))
-        # A stay that follows another must begin where that one was taken to end.
-        first[resumed] += times[first[resumed]] <= stays.entry[resumed] * (1 + _ROUNDING)
+        entry = np.where(stays.entry > 0, stays.entry * (1 + _ROUNDING), -np.inf)
+        exit = stays.exit * (1 + _ROUNDING)
 
-        def totals(values: Floats) -> Floats:
-            size = len(times) + 1
-            changes = sums_by(first, values, size) - sums_by(past, values, size)
-            return np.asarray(np.abs(changes.cumsum()[:-1].round(6)))
+        def totals(values: Floats | None) -> Floats:
+            remaining = total_before(times, entry, values) - total_before(times, exit, values)
+            return np.abs(remaining.round(6))
 
-        return cls(totals(np.ones(len(stays))), totals(weights[stays.subject]))
+        subjects = totals(None)
+        return cls(subjects, subjects if (weights == 1).all() else totals(weights[stays.subject]))
 
 
 class DescribedCohort:
@@ -65,7 +62,7 @@ class DescribedCohort:
     @cached_property
     def end(self) -> float:
         """The time after which too few are followed for anything to be stored."""
-        return largest(self.stays.exit[ends(self.stays.subject)], SMALLEST_COUNT)
+        return largest(self.stays.exit.compress(ends(self.stays.subject)), SMALLEST_COUNT)
 
     @cached_property
     def round_times(self) -> Floats:
@@ -80,7 +77,7 @@ class DescribedCohort:
 
     def _early_times(self, even: Floats) -> Floats:
         """Times in geometric steps, from the first events until the even grid is as fine."""
-        events = self.stays.exit[self.stays.to != CENSORED]
+        events = self.stays.exit.compress(self.stays.to != CENSORED)
         if len(even) < 2 or not len(events):
             return np.empty(0)
         first, last = self.scale.to_shown(np.array([np.quantile(events, 0.02), 3 * even[1]]))

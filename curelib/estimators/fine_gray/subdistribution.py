@@ -15,6 +15,7 @@ from curelib.hazards.block import Rows
 from curelib.hazards.cluster_scores import cluster_shares
 from curelib.hazards.cox import CoxBlock
 from curelib.hazards.newton import Penalty
+from curelib.hazards.patterns import CovariatePatterns
 from curelib.hazards.product_limit import KaplanMeier
 from curelib.hazards.risk_sets import RiskSets
 
@@ -48,9 +49,9 @@ class _SubdistributionRiskSets(RiskSets):
     def sums(self, values: Floats) -> Floats:
         return super().sums(values) + self.by_time * self._after.sums(values * self.by_row)[::-1]
 
-    def moments(self, values: Floats, pattern: Ints, design: Floats) -> tuple[Floats, Floats]:
-        sums, moments = super().moments(values, pattern, design)
-        more_sums, more = self._after.moments(values * self.by_row, pattern, design)
+    def moments(self, values: Floats, design: CovariatePatterns) -> tuple[Floats, Floats]:
+        sums, moments = super().moments(values, design)
+        more_sums, more = self._after.moments(values * self.by_row, design)
         return sums + self.by_time * more_sums[::-1], moments + self.by_time[:, None] * more[::-1]
 
     def accumulate(self, jumps: Floats) -> Floats:

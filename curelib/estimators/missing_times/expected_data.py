@@ -16,6 +16,7 @@ from curelib.estimators.missing_times.candidates import CandidateTimes
 from curelib.estimators.missing_times.posterior import CandidateWeights
 from curelib.estimators.missing_times.survival_matrix import SurvivalMatrix
 from curelib.hazards.cox import CoxBlock
+from curelib.hazards.patterns import CovariatePatterns
 from curelib.hazards.risk_sets import RiskSets
 
 
@@ -142,13 +143,13 @@ class _ExpectedRiskSets(RiskSets):
         untimed = self._untimed_sums(lambda rows: values[rows, None], 1)
         return self._sets.sums(values * self._timed) + np.maximum(untimed[:, 0], 0.0)
 
-    def moments(self, values: Floats, pattern: Ints, design: Floats) -> tuple[Floats, Floats]:
+    def moments(self, values: Floats, design: CovariatePatterns) -> tuple[Floats, Floats]:
         def by_row(rows: Ints) -> Floats:
             row_values = values[rows, None]
-            return np.hstack([row_values, row_values * design[pattern[rows]]])
+            return np.hstack([row_values, row_values * design.rows(rows)])
 
-        sums, moments = self._sets.moments(values * self._timed, pattern, design)
-        untimed = self._untimed_sums(by_row, 1 + design.shape[1])
+        sums, moments = self._sets.moments(values * self._timed, design)
+        untimed = self._untimed_sums(by_row, 1 + design.matrix.shape[1])
         return sums + np.maximum(untimed[:, 0], 0.0), moments + untimed[:, 1:]
 
     def accumulate(self, jumps: Floats) -> Floats:

@@ -130,7 +130,7 @@ class _ScoreCovariance:
         """A hazard's coefficients, and their scores per unit of its cumulative baseline."""
         exposure = self._exposures[number]
         design = self._blocks[exposure.component].design
-        slopes = self._loadings[:, [1 + number]] * design.matrix[design.index[exposure.rows]]
+        slopes = self._loadings[:, [1 + number]] * design.rows(exposure.rows)
         return self._coefficient_slices[exposure.component], slopes
 
     def _totals(self, by_subject: Floats) -> Floats:

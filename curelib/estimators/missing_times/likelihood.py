@@ -34,17 +34,17 @@ class MissingTimesEStep(EStepState):
 
     @np.errstate(all="ignore")
     def __init__(self, likelihood: "MissingTimesLikelihood", theta: Floats) -> None:
+        self._by_row: list[Floats] = []
         super().__init__(likelihood, theta)
         # That treated every event as timed, so the untimed subjects' terms are replaced here.
         risks, log_jumps, self.log_likelihood = [], [], 0.0
-        evaluations = self.evaluations.values()
-        for block, block_theta, evaluation, weights in zip(
-            likelihood.blocks, self.thetas, evaluations, likelihood.timed_weights, strict=True
+        for block, block_theta, by_row, weights in zip(
+            likelihood.blocks, self.thetas, self._by_row, likelihood.timed_weights, strict=True
         ):
             coefficients, block_jumps = block.split(block_theta)
             risks.append(block.risk(coefficients))
             log_jumps.append(block_jumps)
-            self.log_likelihood += float(weights @ evaluation.log_likelihood)
+            self.log_likelihood += float(weights @ by_row)
         if any(risk.max() > LARGEST_RISK for risk in risks):
             self.log_likelihood = -np.inf
         causes = likelihood.causes if np.isfinite(self.log_likelihood) else []
@@ -54,6 +54,10 @@ class MissingTimesEStep(EStepState):
         self.log_likelihood += sum(posterior.log_likelihood for posterior in self.posteriors)
         value = self.log_likelihood - likelihood.penalty.value(theta[likelihood.coefficients])
         self.value = value if np.isfinite(value) else -np.inf
+
+    def _evaluate(self, number: int) -> Floats:
+        self._by_row.append(super()._evaluate(number))
+        return self._by_row[-1]
 
     def row_weights(self, number: int) -> Floats:
         return self._likelihood.weights[number]
