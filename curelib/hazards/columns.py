@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from curelib.base.arrays import Bools, Floats, Ints
-from curelib.hazards.patterns import CovariatePatterns
+from curelib.hazards.patterns import CovariatePatterns, weighted_gram
 
 ALIASED = 1e-10  # the share of a column's variance that the earlier columns must leave unexplained
 QUANTILE_ROWS = 1000
@@ -114,8 +114,7 @@ class _SegmentMoments:
         self.mean = np.isin(parameters, segment.shifts).astype(float)
         self.mean[places] = mean
         self.squares = np.zeros((len(parameters), len(parameters)))
-        centred = matrix - mean
-        self.squares[np.ix_(places, places)] = (centred.T * counts) @ centred
+        self.squares[np.ix_(places, places)] = weighted_gram(matrix - mean, counts)
         sample = segment.design.rows(np.arange(0, self.count, 1 + self.count // QUANTILE_ROWS))
         low, median, high = np.sort(sample, axis=0)[
             (np.array([0.05, 0.5, 0.95]) * len(sample)).astype(int)

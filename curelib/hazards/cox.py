@@ -14,6 +14,7 @@ from scipy.special import xlogy
 from curelib.base.arrays import Floats, Ints, sums_by
 from curelib.hazards.block import Block, BlockEvaluation, BlockInformation, Rows
 from curelib.hazards.newton import NewtonStepper, Penalty
+from curelib.hazards.patterns import weighted_gram
 from curelib.hazards.risk_sets import RiskSets
 
 
@@ -192,7 +193,7 @@ class CoxBlock(Block):
         sums, moments = self.risk_sets.moments(weighted_risk, self.design)
         means, by_time = moments / sums[:, None], jumps * sums
         return BlockInformation(
-            self.design.gram(expected) - (means.T * by_time) @ means, by_time, means
+            self.design.gram(expected) - weighted_gram(means, by_time), by_time, means
         )
 
 

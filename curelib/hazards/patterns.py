@@ -4,6 +4,17 @@ import numpy as np
 
 from curelib.base.arrays import Floats, Ints, is_every_position, sums_by
 
+CACHED_ROWS = 2**15  # so many rows of a narrow matrix fit in the processor's cache
+
+
+def weighted_gram(matrix: Floats, weights: Floats) -> Floats:
+    """The sum over rows of weight x x'. A tall matrix is taken in parts, and never copied whole."""
+    gram: Floats = (matrix[:CACHED_ROWS].T * weights[:CACHED_ROWS]) @ matrix[:CACHED_ROWS]
+    for start in range(CACHED_ROWS, len(matrix), CACHED_ROWS):
+        part = slice(start, start + CACHED_ROWS)
+        gram += (matrix[part].T * weights[part]) @ matrix[part]
+    return gram
+
 
 class CovariatePatterns:
     """A design matrix whose row i is `matrix[index[i]]`.
@@ -44,8 +55,7 @@ class CovariatePatterns:
 
     def gram(self, by_pattern: Floats) -> Floats:
         """The sum over patterns of weight x x'."""
-        gram: Floats = (self.matrix.T * by_pattern) @ self.matrix
-        return gram
+        return weighted_gram(self.matrix, by_pattern)
 
     def take(self, rows: Ints) -> "CovariatePatterns":
         """The design of some rows, stored in full if sharing patterns would save nothing."""
