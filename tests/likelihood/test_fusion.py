@@ -4,18 +4,50 @@ import numpy as np
 import pytest
 
 from curelib.analysis import Analysis
+from curelib.hazards import fused as fused_blocks
 from curelib.likelihood.observations import Observations
 from curelib.likelihood.solution import build_likelihood
 from curelib.likelihood.starts import first_start
 from curelib.likelihood.structure import ModelStructure
+from curelib.likelihood.tether import TetheredPenalty
 from tests import cohorts
 from tests.relapse_cohorts import Scenario, relapse_model
+
+
+def unequal_widths():
+    frame, model = cohorts.illness_death(300, effect="proportional", baseline="cox")
+    model["transitions"][0]["formula"] = "x1"
+    return frame, model
+
 
 COHORTS = {
     "six states": lambda: cohorts.transplant(600),
     "separate baselines": lambda: cohorts.illness_death(300, effect="separate", baseline="cox"),
     "delayed entry": lambda: (Scenario(300, "heavy", late=0.6).draw(1), relapse_model(ridge=0.5)),
+    "blocks of unequal width": unequal_widths,
+    "no covariates": lambda: cohorts.illness_death(
+        300, effect="separate", baseline="cox", formula=None
+    ),
 }
+
+
+def tethered(likelihood, number):
+    """The likelihood with the last coefficient of one component held near 1."""
+    penalty = likelihood.latent[number].block.penalty
+    last = np.eye(len(penalty.ridge))[-1]
+    tether = TetheredPenalty(
+        penalty.ridge,
+        penalty.bound,
+        quantity=lambda coefficients: (coefficients[-1], last),
+        target=1.0,
+        stiffness=100.0,
+    )
+    return likelihood.tethered(number, tether)
+
+
+def newton_step(likelihood, theta):
+    point = likelihood.at(theta)
+    return likelihood.preconditioner(point)(point.gradient)
 
 
 def likelihood_and_theta(name):
@@ -38,8 +70,61 @@ def test_value_gradient_and_step_are_the_same(name):
     assert fused.at(fused.em_step(quick)).value > quick.value
 
 
-def test_plain_em_follows_the_same_path():
-    separate, theta = likelihood_and_theta("separate baselines")
+@pytest.mark.parametrize("name", COHORTS)
+def test_the_stacked_information_gives_the_same_newton_step(name):
+    separate, theta = likelihood_and_theta(name)
+    fused = separate.fused()
+    weights = fused.at(theta).path_row_weights
+    assert fused.fusion.blocks.information(theta[fused.fusion.place], weights)
+    assert newton_step(fused, theta) == pytest.approx(newton_step(separate, theta), rel=1e-6)
+
+
+@pytest.mark.parametrize("number", [0, 2], ids=["cure model", "hazard"])
+def test_a_tether_stiffens_the_stacked_information_too(number):
+    separate, theta = likelihood_and_theta("blocks of unequal width")
+    slow, quick = (tethered(each, number) for each in (separate, separate.fused()))
+    assert newton_step(quick, theta) == pytest.approx(newton_step(slow, theta), rel=1e-6)
+    assert quick.em_step(quick.at(theta)) == pytest.approx(slow.em_step(slow.at(theta)), abs=1e-9)
+
+
+def test_a_tethered_fit_does_not_depend_on_the_one_before():
+    """Workers take the points of a profile in any order."""
+    separate, theta = likelihood_and_theta("blocks of unequal width")
+    fused = separate.fused()
+
+    def step(start):
+        held = tethered(fused, 0)
+        return held.em_step(held.at(start))
+
+    step(theta + 0.01)
+    after_another = step(theta)
+    fused = separate.fused()
+    assert np.array_equal(step(theta), after_another)
+
+
+def test_a_stack_too_large_is_left_to_the_blocks(monkeypatch):
+    separate, theta = likelihood_and_theta("blocks of unequal width")
+    monkeypatch.setattr(fused_blocks, "LARGEST_STACK", 10)
+    fused = separate.fused()
+    point = fused.at(theta)
+    assert fused.fusion.blocks.information(theta[fused.fusion.place], point.path_weights) is None
+    assert newton_step(fused, theta) == pytest.approx(newton_step(separate, theta), rel=1e-6)
+    assert fused.em_step(point) == pytest.approx(separate.em_step(separate.at(theta)), abs=1e-9)
+
+
+def test_a_risk_set_lost_among_later_entrants_is_left_to_the_blocks():
+    separate, theta = likelihood_and_theta("six states")
+    fused = separate.fused()
+    late = max(n for n, each in enumerate(fused.latent[1:], 1) if each.block.risk_sets.delayed)
+    weights, own = fused.at(theta).path_weights, theta[fused.fusion.place]
+    assert fused.fusion.blocks.information(own, weights)
+    weights[fused.mixture.of_rows[late][fused.latent[late].block.risk_sets.first == 0]] = 1e-30
+    assert fused.fusion.blocks.information(own, weights) is None
+
+
+@pytest.mark.parametrize("name", ["separate baselines", "blocks of unequal width"])
+def test_plain_em_follows_the_same_path(name):
+    separate, theta = likelihood_and_theta(name)
     fused = separate.fused()
     stepped = separate.em_step(separate.at(theta))
     assert fused.em_step(fused.at(theta)) == pytest.approx(stepped, abs=1e-9)

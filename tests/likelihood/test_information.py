@@ -7,7 +7,8 @@ from scipy.special import expit
 import curelib
 from curelib.analysis import Analysis
 from curelib.base.arrays import starts
-from curelib.likelihood import conjugate_gradients, information
+from curelib.hazards import patterns, risk_sets
+from curelib.likelihood import conjugate_gradients, information, missing_information
 from curelib.result.parts import bin_of
 from tests import cohorts
 from tests.relapse_cohorts import Scenario, relapse_model
@@ -129,6 +130,18 @@ def test_solving_in_batches_changes_nothing(monkeypatch):
     whole = curelib.fit(frame, model, starts=1)
     monkeypatch.setattr(information, "BATCH_BUDGET", 1)
     assert column(curelib.fit(frame, model, starts=1), "se") == pytest.approx(column(whole, "se"))
+
+
+@pytest.mark.parametrize("make", [coarse_cohort, coarse_late_cohort])
+@pytest.mark.parametrize("effect", ["proportional", "separate"])
+def test_the_methods_for_a_million_subjects_change_nothing(monkeypatch, effect, make):
+    frame, model = make(effect)
+    usual = curelib.fit(frame, model, starts=1).document.uncertainty.covariance
+    monkeypatch.setattr(missing_information, "MANY_JUMPS", 1)
+    monkeypatch.setattr(patterns, "CACHED_ROWS", 64)
+    monkeypatch.setattr(risk_sets, "MANY_ROWS", 1)
+    found = curelib.fit(frame, model, starts=1).document.uncertainty.covariance
+    assert np.array(found) == pytest.approx(np.array(usual), rel=1e-5, abs=1e-8)
 
 
 def test_conjugate_gradients_take_repeated_and_zero_columns():
