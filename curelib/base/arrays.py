@@ -11,6 +11,8 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
 
+FEW_TIMES = 1000  # searching among so few is quicker than sorting
+
 Arrays = TypeVar("Arrays")
 Scalar = TypeVar("Scalar", bound=np.generic)
 
@@ -21,9 +23,12 @@ def sums_by(index: Ints, values: Floats, size: int) -> Floats:
 
 
 def total_before(times: Floats, moments: Floats, weights: Floats | None = None) -> Floats:
-    """For each of `times`, the weight of the `moments` that precede it."""
+    """For each of the sorted `times`, the weight of the `moments` that precede it."""
     if weights is None or (weights == 1).all():  # sorting alone is several times quicker
         return np.searchsorted(np.sort(moments), times).astype(float)
+    if len(times) <= FEW_TIMES:
+        next_time = np.searchsorted(times, moments, "right")
+        return sums_by(next_time, weights, len(times) + 1).cumsum()[:-1]
     order = np.argsort(moments)
     return np.append(0.0, weights[order].cumsum())[np.searchsorted(moments[order], times)]
 

@@ -12,11 +12,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from curelib.base.arrays import Floats, Ints, select
+from curelib.base.arrays import Floats, Ints, select, sums_by
 from curelib.base.listing import listing, plain_listing
 from curelib.data.cohort import Stays
 from curelib.data.covariates import formulas_of
 from curelib.data.fields import Fields
+from curelib.data.sampling import effective_size
 from curelib.spec.formula import variables
 from curelib.spec.graph import Graph, Transition
 from curelib.spec.model import ModelSpec
@@ -32,11 +33,14 @@ class ClusteredSubjects:
     weights: Floats
     clusters: Ints
 
-    def any_confined(self, subject: Ints, group: Ints) -> bool:
-        """Whether the rows of some group lie in few clusters, counted by their weights."""
+    def any_confined(self, subject: Ints, group: Ints | None = None) -> bool:
+        """Whether the rows, or those of some group, lie in few clusters, counted by weight."""
         if not len(subject):
             return False
-        sizes = sparse.csr_array((self.weights[subject], (group, self.clusters[subject])))
+        weights, clusters = self.weights[subject], self.clusters[subject]
+        if group is None:
+            return effective_size(sums_by(clusters, weights, 0)) < TOO_FEW
+        sizes = sparse.csr_array((weights, (group, clusters)))
         return bool((sizes.sum(axis=1) ** 2 < TOO_FEW * sizes.power(2).sum(axis=1)).any())
 
 
@@ -101,10 +105,8 @@ def _confined_events(graph: Graph, stays: Stays, sample: ClusteredSubjects) -> I
     """The transitions that have parameters, and whose events lie in few clusters."""
     for transition in graph.transitions:
         if variables(transition.formula) or transition.baseline != "cox":
-            own = stays.subject[
-                (stays.state == transition.source) & (stays.to == transition.target)
-            ]
-            if sample.any_confined(own, np.zeros(len(own), np.intp)):
+            own = (stays.state == transition.source) & (stays.to == transition.target)
+            if sample.any_confined(stays.subject.compress(own)):
                 yield transition.name
 
 

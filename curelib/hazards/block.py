@@ -8,7 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from curelib.base.arrays import Bools, Floats, Ints
-from curelib.hazards.newton import DAMPING, MAX_NEWTON_STEPS, NewtonStepper, Penalty, damped_inverse
+from curelib.hazards.newton import DAMPING, NewtonStepper, Penalty, damped_inverse
 from curelib.hazards.patterns import CovariatePatterns
 
 
@@ -231,9 +231,7 @@ class Block(ABC):
             lambda: self.information(theta, weights).coefficients,
         )
 
-    def fit(
-        self, weights: Floats, theta: Floats | None = None, steps: int = MAX_NEWTON_STEPS
-    ) -> Floats:
+    def fit(self, weights: Floats, theta: Floats | None = None, steps: int = 200) -> Floats:
         """Maximise the penalised weighted log-likelihood, by repeating `maximise`.
 
         Parameters

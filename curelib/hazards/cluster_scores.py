@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from curelib.base.arrays import Floats, Ints, sums_by
@@ -52,12 +53,19 @@ def sum_of_squares(parts: Sequence[ScoreColumns], width: int, shares: Floats) ->
         scores = np.zeros((width, len(shares[batch])))
         for part in parts:
             left = part.left if len(shares[batch]) == len(shares) else part.left[batch]
-            scores[part.columns] += (left @ part.right).T
+            scores[part.columns] += _by_column(left, part.right).T
         squares += scores @ scores.T
         total += scores.sum(axis=1)
         by_share += scores @ shares[batch]
     cross = np.outer(total, by_share - total * (shares @ shares) / 2)
     return squares - cross - cross.T
+
+
+def _by_column(left: Floats | sparse.csr_array | sparse.csc_array, right: Floats) -> Floats:
+    """`left` @ `right`. SciPy would first copy a `right` that is stored by column."""
+    if isinstance(left, np.ndarray) or right.flags.c_contiguous:
+        return np.asarray(left @ right)
+    return np.array([left @ column for column in right.T]).T
 
 
 def _batches(count: int, width: int) -> Iterator[slice]:
@@ -98,9 +106,7 @@ class ClusterScores:
         """Shape (clusters, p). Any jumps follow the coefficients to their best values."""
         rows = self._rows
         summing = summing_matrix(rows.clusters, rows.score_weights, rows.cluster_count)
-        return np.asarray(
-            summing @ self._block.row_scores(rows.theta, np.arange(len(rows.weights)))
-        )
+        return _by_column(summing, self._block.row_scores(rows.theta, np.arange(len(rows.weights))))
 
     def of_log_jumps(self, changes: Floats, columns: Ints) -> list[ScoreColumns]:
         """The scores along `changes` in the log jumps, of shape (k, len(columns))."""
@@ -119,8 +125,8 @@ class _BreslowScores(ClusterScores):
         self._factors = block.risk_sets.factors(rows.weights * self._risk, self._jumps)
         cover = self._factors.cover
         row = np.repeat(np.arange(len(self._risk)), np.diff(cover.indptr))
-        exposure = cover.data * (rows.score_weights * self._risk)[row]
-        self._exposure = self._matrix(exposure, row, cover.indices.astype(np.intp), cover.shape[1])
+        exposure = cover.data * (-rows.score_weights * self._risk)[row]  # it is taken away
+        self._exposure = self._matrix(exposure, row, cover.indices, cover.shape[1])
         self._events = self._of_events(np.ones(len(block.event_rows)))
 
     def of_coefficients(self) -> Floats:
@@ -133,8 +139,8 @@ class _BreslowScores(ClusterScores):
     def _integrals(self, at_event: Floats, at_risk: Floats, columns: Ints) -> list[ScoreColumns]:
         """The sum of `at_event` over the events, less that of risk x `at_risk` while at risk."""
         return [
-            ScoreColumns(self._events, np.ascontiguousarray(at_event), columns),
-            ScoreColumns(self._exposure, self._factors.to_nodes(-at_risk), columns),
+            ScoreColumns(self._events, at_event, columns),
+            ScoreColumns(self._exposure, self._factors.to_nodes(at_risk), columns),
         ]
 
     def _residuals(self) -> Floats:
@@ -147,15 +153,17 @@ class _BreslowScores(ClusterScores):
         """Each cluster's weighted sum of by_row x the design row."""
         design, rows = self._block.design, self._rows
         summing = summing_matrix(rows.clusters, rows.score_weights * by_row, rows.cluster_count)
-        return np.asarray(summing @ design.per_row(design.matrix))
+        return _by_column(summing, design.per_row(design.matrix))
 
     def _of_events(self, by_event: Floats) -> sparse.csr_array:
         block = self._block
         values = self._rows.score_weights[block.event_rows] * by_event
         return self._matrix(values, block.event_rows, block.event_jump, block.jump_count)
 
-    def _matrix(self, values: Floats, rows: Ints, columns: Ints, width: int) -> sparse.csr_array:
-        places = (self._rows.clusters[rows], columns)
+    def _matrix(
+        self, values: Floats, rows: Ints, columns: NDArray[np.integer], width: int
+    ) -> sparse.csr_array:
+        places = (self._rows.clusters[rows].astype(np.int32), columns.astype(np.int32))
         return sparse.csr_array((values, places), shape=(self._rows.cluster_count, width))
 
 
@@ -192,4 +200,4 @@ class _EfronScores(_BreslowScores):
 
 
 def _total(parts: Sequence[ScoreColumns]) -> Floats:
-    return np.asarray(sum(part.left @ part.right for part in parts))
+    return np.asarray(sum(_by_column(part.left, part.right) for part in parts))

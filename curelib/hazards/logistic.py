@@ -57,9 +57,9 @@ class LogisticBlock(Block):
         return BlockInformation.without_jumps(self.design.gram(variance))
 
     def row_scores(self, theta: Floats, rows: Ints) -> Floats:
-        scores = self.design.rows(rows)
-        scores *= (self.cured[rows] - expit(scores @ theta))[:, None]
-        return scores
+        scores = self.design.columns(rows)
+        scores *= self.cured[rows] - expit(theta @ scores)
+        return scores.T
 
     def to_reported(self, coefficients: Floats) -> tuple[Floats, Floats]:
         jacobian = np.diag(np.concatenate([[1.0], 1 / self._scale]))

@@ -16,7 +16,6 @@ BOUND = 15.0
 WALL_STIFFNESS = 1e-5
 MAX_STEP = 3.0
 MAX_HALVINGS = 30
-MAX_NEWTON_STEPS = 200
 REUSE_DISTANCE = 0.1  # a Hessian is computed afresh once a parameter has moved this far
 DAMPING = 1e-10
 

@@ -140,8 +140,8 @@ class ParametricBlock(Block):
         with np.errstate(all="ignore"):
             for term, curve in zip(self._terms, self._curves_at(theta)[0], strict=True):
                 scores[:, term.rows] += term.sign * curve.gradient()
-        chosen = scores[:, rows].T
-        return np.hstack([chosen, chosen[:, :1] * self._design.rows(rows)])
+        chosen = scores.take(rows, axis=1)
+        return np.vstack([chosen, chosen[0] * self._design.columns(rows)]).T
 
     def to_reported(self, coefficients: Floats) -> tuple[Floats, Floats]:
         size = self._baseline_size

@@ -43,6 +43,10 @@ class CovariatePatterns:
         """Some rows of the design, in full."""
         return self.matrix[self.patterns_of(rows)]
 
+    def columns(self, rows: Ints) -> Floats:
+        """The transpose of `rows`, which is quicker to take from a matrix stored by column."""
+        return self.matrix.T.take(self.patterns_of(rows), axis=1)
+
     def per_row(self, by_pattern: Floats) -> Floats:
         """Give each row the value of its pattern."""
         index = self.shared_index

@@ -207,7 +207,7 @@ def _row_of_each_entry(matrix: sparse.csr_array) -> Ints:
 
 
 def _running_sum(by_time: Floats) -> Floats:
-    running = np.zeros((len(by_time) + 1, *by_time.shape[1:]))
+    running = np.zeros_like(by_time, shape=(len(by_time) + 1, *by_time.shape[1:]))
     np.add.accumulate(by_time, out=running[1:])
     return running
 

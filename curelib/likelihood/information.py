@@ -161,7 +161,7 @@ def _score_directions(
         if number < len(responses):
             yield ScoreDirections(each.basis, own, responses[number], coupled)
         else:
-            by_bin = each.bins.T.toarray(order="C") / each.fitted.information.jumps[:, None]
+            by_bin = each.bins.multiply(1 / each.fitted.information.jumps).toarray().T
             yield ScoreDirections(each.basis, own, by_bin, np.arange(*bins[number : number + 2]))
 
 
@@ -252,7 +252,7 @@ class _LatentInformation:
             solved = _solve_in_batches(self._missing, bins / lengths, self._heartbeat)[0]
             responses = np.hstack([responses, solved * lengths])
         ends = np.cumsum([len(each.fitted.information.jumps) for each in self._components])
-        return np.split(responses / self._root_jumps[:, None], ends[:-1])
+        return np.split(np.divide(responses, self._root_jumps[:, None], order="C"), ends[:-1])
 
 
 def _scaled_bins(components: list[_Coordinates], root_jumps: Floats) -> sparse.csr_array:

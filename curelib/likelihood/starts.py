@@ -13,7 +13,6 @@ from curelib.base.pieces import IN_TURN, PieceRunner, Vector
 from curelib.base.progress import Progress, ProgressCallback
 from curelib.base.seeds import stream
 from curelib.hazards.logistic import LogisticBlock
-from curelib.hazards.newton import MAX_NEWTON_STEPS
 from curelib.likelihood.em import EMRun, maximise
 from curelib.likelihood.likelihood import EStepState, Likelihood
 from curelib.likelihood.probabilities import cure_fraction
@@ -163,15 +162,9 @@ def _starts(structure: ModelStructure, likelihood: Likelihood, options: Options)
 
 
 def first_start(
-    structure: ModelStructure,
-    likelihood: Likelihood,
-    cure_probability: float | None,
-    steps: int = MAX_NEWTON_STEPS,
+    structure: ModelStructure, likelihood: Likelihood, cure_probability: float | None
 ) -> Floats:
-    """The hazards fitted without regard to cure, no cure effects, and one cure probability.
-
-    Each hazard takes at most `steps` Newton steps.
-    """
+    """The hazards fitted without regard to cure, no cure effects, and one cure probability."""
     frequency, statuses = likelihood.frequency, likelihood.statuses
     if cure_probability is None:
         may_be_cured = statuses.may_be_cured
@@ -179,8 +172,8 @@ def first_start(
             may_be_cured = may_be_cured & (statuses.population.if_cured == 0)
         unproven = frequency @ may_be_cured / frequency.sum()
         cure_probability = float(np.clip(0.8 * unproven, 0.05, 0.95))
-    thetas = []
-    for component in likelihood.latent:
+    thetas, fused = [], likelihood.fusion.numbers if likelihood.fusion else ()
+    for number, component in enumerate(likelihood.latent):
         if isinstance(component.block, LogisticBlock):
             thetas.append(np.zeros(component.block.coefficient_count))
             thetas[-1][0] = logit(cure_probability)
@@ -192,7 +185,8 @@ def first_start(
         held = copy.copy(component.block)
         ridge = np.where(structure.cure_effects(component), HOLD_AT_ZERO, held.penalty.ridge)
         held.penalty = replace(held.penalty, ridge=ridge)
-        thetas.append(held.fit(weights, steps=steps))
+        # The M-steps that follow finish a fused block far more cheaply than its own steps would.
+        thetas.append(held.fit(weights, steps=1) if number in fused else held.fit(weights))
     return np.concatenate([np.empty(0), *thetas])
 
 

@@ -16,7 +16,9 @@ def test_order_by_is_the_stable_lexicographic_order(levels):
     assert np.array_equal(order_by(keys, 400), np.lexsort(keys[::-1]))
 
 
-def test_total_before_leaves_out_a_moment_at_the_time_itself():
+@pytest.mark.parametrize("few_times", [0, 3])
+def test_total_before_leaves_out_a_moment_at_the_time_itself(monkeypatch, few_times):
+    monkeypatch.setattr("curelib.base.arrays.FEW_TIMES", few_times)
     times, moments = np.array([0.0, 2.0, 9.0]), np.array([3.0, 1.0, 2.0])
     assert total_before(times, moments).tolist() == [0, 1, 3]
     assert total_before(times, moments, np.array([1.0, 0.5, 2.0])).tolist() == [0, 0.5, 3.5]

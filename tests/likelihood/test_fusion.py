@@ -5,6 +5,7 @@ import pytest
 
 from curelib.analysis import Analysis
 from curelib.hazards import fused as fused_blocks
+from curelib.likelihood.likelihood import OVER_RELAXATION
 from curelib.likelihood.observations import Observations
 from curelib.likelihood.solution import build_likelihood
 from curelib.likelihood.starts import first_start
@@ -47,7 +48,8 @@ def tethered(likelihood, number):
 
 def newton_step(likelihood, theta):
     point = likelihood.at(theta)
-    return likelihood.preconditioner(point)(point.gradient)
+    step = likelihood.preconditioner(point)(point.gradient)
+    return step / OVER_RELAXATION if likelihood.fusion else step
 
 
 def likelihood_and_theta(name):

@@ -10,6 +10,7 @@ from curelib.analysis.description.grid import (
     DescribedCohort,
     RiskCounts,
     largest,
+    number_at_risk,
     of_group,
 )
 from curelib.base.arrays import select, starts
@@ -43,7 +44,7 @@ def few_at_risk_table(described: DescribedCohort) -> Table:
     times = described.curve_times()
     rows: list[list[Cell]] = []
     for group, state, stays in _risk_sets(described):
-        enough = RiskCounts.of(stays, described.cohort.weights, times).subjects >= FEW_AT_RISK
+        enough = number_at_risk(stays, times) >= FEW_AT_RISK
         last_rows = np.roll(starts(stays.subject, stays.arrival), -1)
         longest = largest((stays.exit - stays.arrival)[last_rows], FEW_AT_RISK) if state else None
         rows.append([group, state, float(times[enough].max(initial=0)), _rounded_down(longest)])

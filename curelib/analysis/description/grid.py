@@ -28,16 +28,17 @@ class RiskCounts:
 
     @classmethod
     def of(cls, stays: Stays, weights: Floats, times: Floats) -> "RiskCounts":
-        """Those who are under observation just before each time, or from time 0 on."""
-        entry = np.where(stays.entry > 0, stays.entry * (1 + _ROUNDING), -np.inf)
-        exit = stays.exit * (1 + _ROUNDING)
+        subjects = number_at_risk(stays, times)
+        if (weights == 1).all():
+            return cls(subjects, subjects)
+        return cls(subjects, number_at_risk(stays, times, weights[stays.subject]))
 
-        def totals(values: Floats | None) -> Floats:
-            remaining = total_before(times, entry, values) - total_before(times, exit, values)
-            return np.abs(remaining.round(6))
 
-        subjects = totals(None)
-        return cls(subjects, subjects if (weights == 1).all() else totals(weights[stays.subject]))
+def number_at_risk(stays: Stays, times: Floats, weights: Floats | None = None) -> Floats:
+    """The stays under observation just before each time, or from time 0 on."""
+    entry = np.where(stays.entry > 0, stays.entry * (1 + _ROUNDING), -np.inf)
+    left = total_before(times, stays.exit * (1 + _ROUNDING), weights)
+    return np.abs((total_before(times, entry, weights) - left).round(6))
 
 
 class DescribedCohort:

@@ -5,7 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from curelib.analysis.description.grid import SMALLEST_COUNT, DescribedCohort, RiskCounts, of_group
+from curelib.analysis.description.grid import (
+    SMALLEST_COUNT,
+    DescribedCohort,
+    RiskCounts,
+    number_at_risk,
+    of_group,
+)
 from curelib.base.arrays import Bools, Floats, ends, previous, select, starts, sums_by
 from curelib.base.intervals import interval
 from curelib.data.cohort import CENSORED, Stays
@@ -89,7 +95,7 @@ class _ObservedCohort:
     def __init__(self, described: DescribedCohort) -> None:
         self.described, self.graph = described, described.graph
         cohort, stays, times = described.cohort, described.stays, described.curve_times()
-        initial = RiskCounts.of(select(stays, stays.state == 0), cohort.weights, times).subjects
+        initial = number_at_risk(select(stays, stays.state == 0), times)
         enough = times[initial >= SMALLEST_COUNT]
         self.start = float(enough[0]) if len(enough) and not cohort.visits else 0.0
         self.times, self.stays = times[times >= self.start], self._from_start(stays)

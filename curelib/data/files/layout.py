@@ -75,11 +75,24 @@ def check_size(rows: int, columns: int, limits: Limits) -> None:
             )
 
 
+def _filled_rows_and_columns(frame: pd.DataFrame) -> tuple[Ints, list[int]]:
+    """The rows that hold something, and the columns that hold something or have a name."""
+    has_value, kept = np.zeros(len(frame), bool), []
+    for place, name in enumerate(frame.columns):
+        if name and has_value.all():  # this is usual after the first column
+            kept.append(place)
+            continue
+        column = frame.iloc[:, place]
+        filled = (column.notna() & (column != "")).to_numpy(bool)
+        has_value |= filled
+        if name or filled.any():
+            kept.append(place)
+    return np.flatnonzero(has_value), kept
+
+
 def tidy(frame: pd.DataFrame, row_numbers: Ints, reading: Reading) -> Sheet:
     """Drop what is not data: empty rows, empty columns without a name, units, notes and totals."""
-    filled = [(column.notna() & (column != "")).to_numpy() for _, column in frame.items()]
-    rows = np.flatnonzero(np.any(filled, axis=0))
-    kept = [place for place, name in enumerate(frame.columns) if name or filled[place].any()]
+    rows, kept = _filled_rows_and_columns(frame)
     names = [frame.columns[place] or f"column {place + 1}" for place in kept]
     frame = frame.iloc[:, kept].set_axis(names, axis="columns")
     empty_rows, notes = len(frame) - len(rows), list(reading.notes)

@@ -160,10 +160,12 @@ def _names(head: list[list[str]], header: int, content: bytes) -> list[str]:
 
 def _check_size(content: bytes, width: int, limits: Limits) -> None:
     """Check the limits before parsing, since even an empty line becomes a row of cells."""
-    lines = content.count(b"\n")
-    if b"\r" in content:
-        lines += content.count(b"\r") - content.count(b"\r\n")
-    layout.check_size(lines - layout.HEAD_ROWS, width, limits)
+    layout.check_size(_line_ends(content) - layout.HEAD_ROWS, width, limits)
+
+
+def _line_ends(content: bytes) -> int:
+    ends = content.count(b"\n")
+    return ends + content.count(b"\r") - content.count(b"\r\n") if b"\r" in content else ends
 
 
 def _body(
@@ -171,7 +173,8 @@ def _body(
 ) -> tuple[list[pa.Array], Ints]:
     """The columns below the header, and the number of each row."""
     table, uneven = _parse(content, delimiter, width)
-    numbers = np.delete(np.arange(len(table) + len(uneven) + 1), [0, *uneven])
+    row_count = len(table) + len(uneven)
+    numbers = np.delete(np.arange(row_count + 1), [0, *uneven])
     if uneven := {number: text for number, text in uneven.items() if number > header_row}:
         rows = _evened(uneven, delimiter, width, last_even=_last_filled(table, numbers))
         evened = pa.table(list(zip(*rows, strict=True)), schema=table.schema)
@@ -179,7 +182,8 @@ def _body(
         table, numbers = pa.concat_tables([table, evened]).take(numbers.argsort()), np.sort(numbers)
     first = np.searchsorted(numbers, header_row, side="right")
     columns = [trimmed(column.combine_chunks()) for column in table.slice(first).columns]
-    if b'"' in content:
+    # With a row for every line, no cell holds a line break.
+    if b'"' in content and row_count < _line_ends(content) + (content[-1] not in b"\r\n"):
         _check_quotes(columns, numbers[first:], delimiter)
     return columns, numbers[first:]
 

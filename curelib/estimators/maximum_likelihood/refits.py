@@ -19,7 +19,6 @@ from curelib.spec.options import Options
 # A replicate's error is then under a hundredth of a standard error, far below the bootstrap's own.
 REPLICATE_TOLERANCE = 1e-6
 ROUGH_TOLERANCE = 1e-2  # enough to tell which of several starts leads highest
-ROUGH_STEPS = 1  # of Newton, for the hazards at a start; the M-steps that follow do the rest
 OTHER_CURE_EFFECTS = (-2.0, 2.0)
 
 
@@ -72,8 +71,7 @@ class Refit:
         theta = released(structure, likelihood, self.stored_theta)
         if not _may_be_a_trap(self._estimates):
             return self._climb(theta)
-        cure_probability = self._options.initial_cure_probability
-        ordinary = first_start(structure, likelihood, cure_probability, ROUGH_STEPS)
+        ordinary = first_start(structure, likelihood, self._options.initial_cure_probability)
         values = OTHER_CURE_EFFECTS if parts.cure_effects(self._estimates) else (0.0,)
         others = (with_cure_effects(structure, likelihood, ordinary, value) for value in values)
         ends = [self._climb(start, ROUGH_TOLERANCE).point for start in (theta, *others)]
