@@ -29,7 +29,7 @@ from benchmarks.harness import (
     timed,
 )
 
-TURNS = 2
+TURNS = 5
 REPLICATES = 30
 ASSESSMENT = ("profile likelihood", "testing for cure")
 Figures = dict[str, float]

@@ -96,7 +96,8 @@ def judge(cells, rows):
     report("Lowest in an easy cell", coverage[easy].min(), "%", at_least=round(93 - slack, 1))
     report("Highest coverage", coverage[cure].max(), "%", at_most=round(97 + slack, 1))
     report("Most silent misses", table["silent"][cure].max(), "%", at_most=7)
-    report("Most silent misses without cure", table["silent"][~cure].max(), "%", at_most=10)
+    if not cure.all():
+        report("Most silent misses without cure", table["silent"][~cure].max(), "%", at_most=10)
     report("Most serious warnings in an easy cell", table["warned"][easy].max(), "%", at_most=10)
 
 
@@ -104,9 +105,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sets", type=int, default=300, help="data sets for each cell")
     parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--cells", nargs="+", help="run only these, named as the table names them")
     add_study_arguments(parser, "curelib-cure-fraction")
     arguments = parser.parse_args()
     cells = grid(arguments.first_seed)
+    if arguments.cells:
+        cells = [cell for cell in cells if str(cell) in arguments.cells]
     run_study(dict.fromkeys(cells, arguments.sets), arguments)
     judge(cells, [summarise(cell, load_fits(cell, arguments.cache)) for cell in cells])
 

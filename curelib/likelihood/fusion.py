@@ -12,13 +12,15 @@ from curelib.hazards.newton import Penalty, joint_penalty
 from curelib.likelihood.mixture import CureStatusMixture
 from curelib.likelihood.structure import LikelihoodComponent
 
-# Past this many rows the overhead of a call no longer matters, and fusing would only take memory.
-MOST_ROWS = 150_000
+FEW_ROWS = 150_000  # past this, the overhead of a call no longer matters
+# Many large blocks still gain a third if their patterns and jumps fit in the processor's cache, as
+# they do with factors and times in days. That costs about 120 bytes a row.
+MANY_BLOCKS, CACHED_VALUES, MOST_ROWS = 4, 100_000, 3_000_000
 
 
 @dataclass(frozen=True)
 class Fusion:
-    """The small Cox components among the latent ones."""
+    """The Cox components among the latent ones."""
 
     numbers: frozenset[int]  # their positions among the latent components
     blocks: FusedCoxBlocks
@@ -31,7 +33,7 @@ class Fusion:
     ) -> "Fusion | None":
         members = {n: each.block for n, each in enumerate(latent) if type(each.block) is CoxBlock}
         blocks = list(members.values())
-        if len(blocks) < 2 or sum(len(block.rows) for block in blocks) > MOST_ROWS:
+        if not _is_worth_fusing(blocks):
             return None
         paths = [mixture.of_rows[number] for number in members]
         positions = [
@@ -45,3 +47,11 @@ class Fusion:
             np.concatenate([*coefficients, *jumps]),
             joint_penalty([block.penalty for block in blocks]),
         )
+
+
+def _is_worth_fusing(blocks: Sequence[CoxBlock]) -> bool:
+    rows = sum(len(block.rows) for block in blocks)
+    if rows <= FEW_ROWS:
+        return len(blocks) > 1
+    values = sum(len(block.design.matrix) + block.jump_count for block in blocks)
+    return len(blocks) >= MANY_BLOCKS and values <= CACHED_VALUES and rows <= MOST_ROWS

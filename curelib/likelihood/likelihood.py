@@ -164,7 +164,7 @@ class Likelihood:
         return np.concatenate([np.empty(0), *thetas])
 
     def fused(self) -> Self:
-        """A copy that evaluates its small Cox components in one pass, which rounds differently."""
+        """A copy that evaluates Cox components in one pass if that pays. It rounds differently."""
         quick = copy.copy(self)
         quick.fusion = Fusion.of(self.latent, self.places, self.mixture)
         if quick.fusion:

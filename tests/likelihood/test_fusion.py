@@ -139,3 +139,18 @@ def test_a_huge_early_jump_sends_the_work_back_to_the_blocks():
     point = separate.fused().at(theta)
     assert len(point.scores) == len(separate.latent)
     assert point.value == separate.at(theta).value
+
+
+@pytest.mark.parametrize(
+    ("name", "limits", "is_fused"),
+    [
+        ("six states", {}, True),
+        ("six states", {"CACHED_VALUES": 100}, False),
+        ("six states", {"MOST_ROWS": 100}, False),
+        ("blocks of unequal width", {}, False),
+    ],
+)
+def test_large_blocks_are_fused_only_if_many_and_coarse(monkeypatch, name, limits, is_fused):
+    for constant, value in (limits | {"FEW_ROWS": 10}).items():
+        monkeypatch.setattr(f"curelib.likelihood.fusion.{constant}", value)
+    assert (likelihood_and_theta(name)[0].fused().fusion is not None) == is_fused
