@@ -8,12 +8,13 @@ from scipy import stats
 import curelib
 from curelib.analysis import Analysis
 from curelib.base.progress import ignore_progress
+from curelib.estimators.choice import choose_estimator
 from curelib.estimators.maximum_likelihood.refits import Refit
 from curelib.inference.cure import intervals
 from curelib.likelihood.observations import Observations
 from curelib.likelihood.structure import ModelStructure
 from curelib.spec.options import Options
-from tests import shared
+from tests import cohorts, shared
 from tests.likelihood.weibull_cure import WeibullCure
 from tests.relapse_cohorts import Scenario, relapse_model
 from tests.results import by_name, codes, column, message, pick
@@ -72,6 +73,23 @@ def test_an_infinite_cure_effect_gets_an_interval_that_reaches_the_truth():
     assert effect.lower_is_infinite if effect.estimate < 0 else effect.upper_is_infinite
     assert "cure_fraction_unstable" in codes(result)
     assert "all of these events to the cured" in message(result, "infinite_coefficient")
+
+
+def test_a_step_onto_a_lower_ridge_does_not_pull_the_limit_back_to_the_estimate():
+    """The first step upwards lands on another ridge. Many small steps cross the limit at 0.608."""
+    analysis = Analysis(*cohorts.transplant(600, seed=13))
+    estimator = choose_estimator(analysis.cohort, analysis.model, analysis.options)
+    fit = estimator.estimate(ignore_progress)
+    fit = intervals.with_intervals(estimator, fit, ignore_progress, coefficients=False)
+    assert fit.cure.fraction.estimate == pytest.approx(0.516, abs=0.002)
+    assert fit.cure.fraction.upper == pytest.approx(0.608, abs=0.003)
+
+
+def test_a_profile_that_levels_off_just_inside_has_no_finite_limit():
+    frame = Scenario(150, "heavy", hazard="falling").draw(89)
+    effect = cured(curelib.fit(frame, relapse_model()))
+    assert effect.upper_is_infinite
+    assert effect.method == "profile"
 
 
 def test_a_quadratic_likelihood_keeps_the_wald_interval():
