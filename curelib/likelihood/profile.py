@@ -210,31 +210,21 @@ class ProfileLikelihood:
         return deviances
 
     def _walk(
-        self,
-        quantity: ProfiledQuantity,
-        side: int,
-        start: ProfilePoint,
-        stride: float,
-        *,
-        from_inside: bool = False,
+        self, quantity: ProfiledQuantity, side: int, start: ProfilePoint, stride: float
     ) -> float:
         """Follow the profile outwards from `start`. Positions are multiplied by `side`.
 
-        A fit starts from the one before if that was near the limit. With `from_inside`, it always
-        starts from the furthest point inside.
+        Every fit starts from the furthest point inside the limit. A point outside may be on a lower
+        ridge, and fits from there would stay too low all the way back to the estimate.
         """
         inside, inner, outer = start, side * self.value(quantity, start), math.inf
         if inner > quantity.reach:
             return side * math.inf
         wanted, shortfall = max(inner + stride, -LONGEST_STRIDE), 0.0
-        point = start
         for _ in range(MAX_FITS):
-            near = point if abs(point.root - self._critical) < 1 and not from_inside else inside
-            point = self._fit(quantity, side * (wanted + shortfall), near)
+            point = self._fit(quantity, side * (wanted + shortfall), inside)
             position, fall = side * self.value(quantity, point), -side * point.slope
             gap = self._critical - point.root
-            if gap < 0 and fall < 0 and not from_inside:
-                return self._limit_of_two_ridges(quantity, side, inside, point, stride / 2)
             newton = position + gap * point.root / fall if fall * point.root > 0 else math.inf
             # A long last step means that the profile is levelling off, perhaps short of the limit.
             if abs(gap) < CLOSE and abs(newton - position) < stride / 10:
@@ -255,33 +245,6 @@ class ProfileLikelihood:
             shortfall = float(np.clip(side * point.shortfall, 0.0, stride / 4))
         return side * outer
 
-    def _limit_of_two_ridges(
-        self,
-        quantity: ProfiledQuantity,
-        side: int,
-        inside: ProfilePoint,
-        stray: ProfilePoint,
-        stride: float,
-    ) -> float:
-        """The limit, when `stray` is outside it and yet the likelihood rises further out.
-
-        That point is on another ridge. Fits that start there would stay too low all the way back
-        to the estimate, and the ridge's own summit may be inside the limits.
-        """
-        limit = side * self._walk(quantity, side, inside, stride, from_inside=True)
-        end = maximise(self._likelihood.restarted(), stray.theta, self._options, self._report).point
-        summit = ProfilePoint(
-            end.theta, 2 * (self._solution.point.value - end.value), quantity.name
-        )
-        advance = side * (self.value(quantity, summit) - self.value(quantity, inside))
-        if summit.root < self._critical and advance > stride / 2:
-            self._points.append(summit)
-            limit = max(limit, side * self._walk(quantity, side, summit, stride, from_inside=True))
-        return side * limit
-
-    def _report(self, iteration: int, value: float) -> None:
-        self._heartbeat()
-
     def _fit(self, quantity: ProfiledQuantity, target: float, start: ProfilePoint) -> ProfilePoint:
         """Maximise the likelihood with the quantity tethered to `target`."""
         penalty = self._likelihood.latent[quantity.component].block.penalty
@@ -295,7 +258,7 @@ class ProfileLikelihood:
         )
         likelihood = self._likelihood.tethered(quantity.component, tether)
         theta = released(self._solution.structure, likelihood, start.theta)
-        end = maximise(likelihood, theta, self._options, self._report).point
+        end = maximise(likelihood, theta, self._options, lambda *_: self._heartbeat()).point
         shortfall = target - quantity.function(self._coefficients(quantity, end.theta))[0]
         deviance = 2 * (self._solution.point.value - end.value - end.tension[0])
         point = ProfilePoint(end.theta, deviance, quantity.name, -stiffness * shortfall, shortfall)
