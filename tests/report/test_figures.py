@@ -270,3 +270,12 @@ def test_rounding_error_is_not_magnified_into_a_curve():
     drawn = banded([PlottedCurve("", "", times, 1e-13 * times)], "y", probabilities=True)
     assert not [text for text in texts(drawn) if "e-" in text]
     assert "0.1%" in texts(drawn)
+
+
+def test_each_tick_of_a_huge_hazard_has_its_own_magnitude():
+    curve = PlottedCurve("Well → Death", "", np.array([0.0, 1.0]), np.array([0.0, 4e6]))
+    drawn = banded([curve], "Cumulative hazard")
+    drawn.draw_without_rendering()
+    axis = drawn.axes[0].yaxis
+    assert axis.get_offset_text().get_text() == ""
+    assert "2e+06" in [label.get_text() for label in axis.get_ticklabels()]

@@ -141,8 +141,8 @@ def _set_vertical_axis(
     peak = highest([curve.values for curve in curves])
     fitting = max(peak, min(highest([curve.upper for curve in curves]), 2.5 * peak))
     axes.set_ylim(0, 1.04 * max(top or fitting, _LOWEST_TOP))
-    if probabilities:
-        axes.yaxis.set_major_formatter(_as_percentage)
+    # By default, huge values would get a multiplier above the axis, where the panel's title is.
+    axes.yaxis.set_major_formatter(_as_percentage if probabilities else "{x:g}")
 
 
 def net_survival_top(curves: Sequence[PlottedCurve]) -> float:
