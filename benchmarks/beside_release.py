@@ -87,7 +87,8 @@ def _timed_fit(data: Any, model: Any, **options: Any) -> Figures:
 
 def _ebmt_fits(options: dict[str, Any]) -> Figures:
     files = shared("data/ebmt4.csv"), shared("models/ebmt4.json")
-    return _medians([_timed_fit(*files, **options) for _ in range(3)])
+    runs = [_timed_fit(*files, **options) for _ in range(4)]
+    return _medians(runs[1:])  # the first pays for the imports
 
 
 def _ebmt_replicates() -> Figures:

@@ -278,4 +278,4 @@ def test_each_tick_of_a_huge_hazard_has_its_own_magnitude():
     drawn.draw_without_rendering()
     axis = drawn.axes[0].yaxis
     assert axis.get_offset_text().get_text() == ""
-    assert "2e+06" in [label.get_text() for label in axis.get_ticklabels()]
+    assert "2e6" in [label.get_text() for label in axis.get_ticklabels()]

@@ -142,7 +142,7 @@ def _set_vertical_axis(
     fitting = max(peak, min(highest([curve.upper for curve in curves]), 2.5 * peak))
     axes.set_ylim(0, 1.04 * max(top or fitting, _LOWEST_TOP))
     # By default, huge values would get a multiplier above the axis, where the panel's title is.
-    axes.yaxis.set_major_formatter(_as_percentage if probabilities else "{x:g}")
+    axes.yaxis.set_major_formatter(_as_percentage if probabilities else _as_short_number)
 
 
 def net_survival_top(curves: Sequence[PlottedCurve]) -> float:
@@ -152,6 +152,11 @@ def net_survival_top(curves: Sequence[PlottedCurve]) -> float:
 
 def _as_percentage(share: float, _: object) -> str:
     return f"{round(100 * share, 4):g}%"
+
+
+def _as_short_number(value: float, _: object) -> str:
+    """A longer label would reach the title of the panel to its left."""
+    return f"{value:.4g}".replace("e+0", "e").replace("e+", "e")
 
 
 def stacked(
