@@ -23,7 +23,7 @@ def sums_by(index: Ints, values: Floats, size: int) -> Floats:
 
 
 def total_before(times: Floats, moments: Floats, weights: Floats | None = None) -> Floats:
-    """For each of the sorted `times`, the weight of the `moments` that precede it."""
+    """For each of the sorted `times`, the total weight of the `moments` strictly before it."""
     if weights is None or (weights == 1).all():  # sorting alone is several times quicker
         return np.searchsorted(np.sort(moments), times).astype(float)
     if len(times) <= FEW_TIMES:

@@ -125,7 +125,8 @@ class _BreslowScores(ClusterScores):
         self._factors = block.risk_sets.factors(rows.weights * self._risk, self._jumps)
         cover = self._factors.cover
         row = np.repeat(np.arange(len(self._risk)), np.diff(cover.indptr))
-        exposure = cover.data * (-rows.score_weights * self._risk)[row]  # it is taken away
+        # The sign is negative because a score subtracts the expected events.
+        exposure = cover.data * (-rows.score_weights * self._risk)[row]
         self._exposure = self._matrix(exposure, row, cover.indices, cover.shape[1])
         self._events = self._of_events(np.ones(len(block.event_rows)))
 

@@ -37,7 +37,7 @@ class _Terms:
 
 @dataclass(frozen=True)
 class _Risks:
-    """What depends on the coefficients alone."""
+    """The linear predictors x'b and the relative risks exp(x'b) at some coefficients."""
 
     coefficients: Floats
     linear: Floats  # by pattern
@@ -94,7 +94,7 @@ class FusedCoxBlocks:
         self._by_pattern = _PathMatrix(path, self._pattern, (path_count, 2 * self._pattern_count))
         self._events = self._event_matrix(path_count)
         self.layout = BlockDiagonal([block.coefficient_count for block in blocks])
-        self._latest = self._new_risks(np.zeros(self._coefficients[-1].stop))
+        self._latest: _Risks | None = None
 
     @np.errstate(over="ignore", invalid="ignore")
     def evaluate(self, theta: Floats) -> BlockEvaluation | None:
@@ -163,9 +163,9 @@ class FusedCoxBlocks:
         return theta[:count], theta[count:]
 
     def _risks(self, coefficients: Floats) -> _Risks:
-        """An E-step and the M-steps on either side of it ask for the same risks."""
+        """The latest risks are kept, as an E-step and the M-steps around it need the same ones."""
         risks = self._latest
-        if (risks.coefficients != coefficients).any():
+        if risks is None or (risks.coefficients != coefficients).any():
             risks = self._latest = self._new_risks(coefficients.copy())
         return risks
 
@@ -252,7 +252,8 @@ class FusedCoxBlocks:
         paths, columns = [], []
         for number, block in enumerate(self._blocks):
             paths += 2 * [self._paths[number][block.event_rows]]
-            columns.append(self._patterns[number].start + block.design.index[block.event_rows])
+            patterns = block.design.patterns_of(block.event_rows)
+            columns.append(self._patterns[number].start + patterns)
             columns.append(self._pattern_count + self._jumps[number].start + block.event_jump)
         path, column = np.concatenate(paths), np.concatenate(columns)
         order = _order(path, path_count)

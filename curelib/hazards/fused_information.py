@@ -50,10 +50,10 @@ class BlockDiagonal:
 
 
 class FusedInformation:
-    """`coefficients` is block-diagonal, and has the jumps eliminated.
+    """The complete-data information of the fused blocks, with the baseline jumps profiled out.
 
-    `means` has shape (blocks, nodes, width), and `node_of_jump` gives each jump's place among its
-    first two axes.
+    `coefficients` is block-diagonal. `means` holds each risk set's mean design row, with shape
+    (blocks, nodes, width), and `node_of_jump` gives each jump's place among its first two axes.
     """
 
     def __init__(
@@ -113,7 +113,7 @@ class StackedDesigns:
     def information(
         self, weighted_risk: Floats, expected: Floats, jumps: Floats
     ) -> FusedInformation | None:
-        """From each term's signed risk and each pattern's expected events; None if inaccurate."""
+        """The information, or None if a sum over a risk set has lost too many digits."""
         self._terms.data = weighted_risk
         by_node = (self._terms @ self._matrix).reshape(*self._shape, -1)
         moments = by_node[:, ::-1].cumsum(axis=1)[:, ::-1]

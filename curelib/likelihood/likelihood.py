@@ -38,7 +38,7 @@ class EStepState:
         self._likelihood = likelihood
         fusion = likelihood.fusion
         self._fused = fusion and fusion.blocks.evaluate(theta[fusion.place])
-        # Of the components that are not fused, or of all if the fused pass gave no answer.
+        # The score function of each component that the fused pass did not evaluate.
         self.scores: dict[int, Callable[[Floats], Floats]] = {}
         fused = fusion.numbers if fusion and self._fused else ()
         alone = (number for number in range(len(likelihood.latent)) if number not in fused)
@@ -79,7 +79,7 @@ class EStepState:
 
     @property
     def path_row_weights(self) -> Floats:
-        """The path weights from which the hazards' rows take their `weights`."""
+        """The weight that the M-step gives to the hazard rows of each path."""
         return self.path_weights
 
     @property
@@ -168,7 +168,7 @@ class Likelihood:
         quick = copy.copy(self)
         quick.fusion = Fusion.of(self.latent, self.places, self.mixture)
         if quick.fusion:
-            quick.preconditioner_life *= 2  # the information now costs as much as four E-steps
+            quick.preconditioner_life *= 2  # the information now costs as much as two E-steps
             quick._fused_stepper = _fused_stepper(quick.fusion, quick.fusion.penalty)
         return quick
 

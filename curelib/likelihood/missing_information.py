@@ -169,7 +169,7 @@ class CureStatusInformation:
 
 
 def _apply(linear: Callable[[Floats], Floats], vectors: Floats, jumps: int) -> Floats:
-    """A linear map of each column of `vectors`."""
+    """Apply a linear map to the columns of `vectors`, one at a time if there are many jumps."""
     if jumps <= MANY_JUMPS or vectors.shape[1] < 2:
         return linear(vectors)
     first = linear(vectors[:, :1])
@@ -180,7 +180,7 @@ def _apply(linear: Callable[[Floats], Floats], vectors: Floats, jumps: int) -> F
 
 
 def _stacked(pieces: list[Floats]) -> Floats:
-    """One piece is not copied, as it may have a million rows."""
+    """Stack the pieces. A lone piece is not copied, as it may have a million rows."""
     return pieces[0] if len(pieces) == 1 else np.vstack(pieces)
 
 

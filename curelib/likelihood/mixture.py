@@ -49,7 +49,7 @@ class CureStatusMixture:
 
     @np.errstate(over="ignore", invalid="ignore")
     def sum_rows(self, by_component: Iterable[tuple[int, Floats]]) -> Floats:
-        """Each path's log-likelihood, from some components' numbers and those of their rows."""
+        """Each path's log-likelihood, from pairs of a component's number and its rows' values."""
         by_path = np.zeros(self.path_count)
         for number, by_row in by_component:
             np.add.at(by_path, self.of_rows[number], by_row)

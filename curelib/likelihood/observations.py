@@ -147,7 +147,7 @@ class Observations:
     @cached_property
     def _known_not_cured(self) -> Bools:
         stays = self.cohort.stays
-        proves = ~self._among([*self.graph.cured_states, CENSORED])
+        proves = ~self._state_flags([*self.graph.cured_states, CENSORED])
         proofs = proves[stays.state] | proves[stays.to]
         if self.population:
             proofs = self.population.proofs(proofs)
@@ -155,7 +155,7 @@ class Observations:
         uncured[stays.subject.compress(proofs)] = True
         return uncured
 
-    def _among(self, states: Sequence[int]) -> Bools:
+    def _state_flags(self, states: Sequence[int]) -> Bools:
         """A flag for each state, and an extra, last one that CENSORED (-1) picks."""
         flags = np.zeros(len(self.graph.states) + 1, bool)
         flags[list(states)] = True
@@ -198,8 +198,8 @@ class Observations:
     @cached_property
     def _non_cure_entries(self) -> Ints:
         stays, entries = self.cohort.stays, self.graph.non_cure_entries
-        sources = self._among([transition.source for transition in entries])
-        targets = self._among([transition.target for transition in entries])
+        sources = self._state_flags([transition.source for transition in entries])
+        targets = self._state_flags([transition.target for transition in entries])
         return np.flatnonzero(sources[stays.state] & targets[stays.to])
 
     def _sorted_spells(self, state: int, clock: Clock) -> Spells:

@@ -35,7 +35,7 @@ class RiskCounts:
 
 
 def number_at_risk(stays: Stays, times: Floats, weights: Floats | None = None) -> Floats:
-    """The stays under observation just before each time, or from time 0 on."""
+    """The number or weight of the stays at risk just before each time, or at time 0 itself."""
     entry = np.where(stays.entry > 0, stays.entry * (1 + _ROUNDING), -np.inf)
     left = total_before(times, stays.exit * (1 + _ROUNDING), weights)
     return np.abs((total_before(times, entry, weights) - left).round(6))

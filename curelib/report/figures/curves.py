@@ -155,7 +155,7 @@ def _as_percentage(share: float, _: object) -> str:
 
 
 def _as_short_number(value: float, _: object) -> str:
-    """A longer label would reach the title of the panel to its left."""
+    """A tick label such as 1.5e6. A longer one would reach the title of the panel to its left."""
     return f"{value:.4g}".replace("e+0", "e").replace("e+", "e")
 
 
